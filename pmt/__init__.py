@@ -1,0 +1,35 @@
+"""Robust penalized regression for counts. The names in `__all__` are public; all else is private."""
+
+from pmt.diagnostics import robust_scorer
+from pmt.estimators import LSTRegressor, MLRegressor, MTRegressor, RQLRegressor
+from pmt.exceptions import DataWarning, PathEndWarning
+from pmt.families import Binomial, Gamma, Gaussian, NegativeBinomial, Poisson
+from pmt.inference import breakdown_bound
+from pmt.plots import plot_criterion, plot_path, plot_residuals
+from pmt.sharing import SharedWork
+
+__version__ = "0.1.0"
+
+# Raise this when a change moves any estimator's numbers, so that stored results are not mixed.
+ALGORITHM_VERSION = 1
+
+__all__ = [
+    "ALGORITHM_VERSION",
+    "Binomial",
+    "DataWarning",
+    "Gamma",
+    "Gaussian",
+    "LSTRegressor",
+    "MLRegressor",
+    "MTRegressor",
+    "NegativeBinomial",
+    "PathEndWarning",
+    "Poisson",
+    "RQLRegressor",
+    "SharedWork",
+    "breakdown_bound",
+    "plot_criterion",
+    "plot_path",
+    "plot_residuals",
+    "robust_scorer",
+]

@@ -1,0 +1,189 @@
+"""The estimators that users import."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from pmt.base import PenalizedRegressor
+from pmt.families import Family, Poisson
+from pmt.losses import Likelihood, Loss, QuasiLikelihood, Transformed, mt_loss
+from pmt.settings import number
+
+
+class _Classical(PenalizedRegressor):
+    """The arguments of every estimator, with the defaults of those that need no robust start."""
+
+    def __init__(
+        self,
+        penalty: str | None = "lasso",
+        *,
+        alpha: ArrayLike | None = None,
+        l1_ratio: ArrayLike = 0.5,
+        criterion: str = "bic",
+        calibrate: bool = True,
+        family: str | Family = "poisson",
+        init: str | ArrayLike = "intercept",
+        penalty_shape: float | None = None,
+        penalty_factor: ArrayLike | None = None,
+        cv: Any = 10,
+        ebic_gamma: float | None = None,
+        standardize: str = "classical",
+        tol: float = 1e-7,
+        max_iter: int = 1000,
+    ) -> None:
+        self._store(locals())
+
+
+class MTRegressor(PenalizedRegressor):
+    """Robust penalized regression: minimises `mean(rho(t(y) - m(mu))) + penalty(beta)`.
+
+    t stabilizes the variance (the square root, for Poisson), m centres it, and rho is bounded, so
+    a row that does not fit has no influence. The penalty acts on standardized columns, and never
+    on the intercept.
+
+    Parameters
+    ----------
+    penalty : {"lasso", "ridge", "elasticnet", "scad", "mcp", "bridge", "sign", None}
+    alpha : float, sequence or None
+        The strength. None tunes it on an automatic path, and a sequence tunes it on those values.
+    l1_ratio : float or sequence
+        The elastic net's share of lasso. A sequence is tuned together with `alpha`.
+    criterion : {"bic", "aic", "ebic", "cv", "cv1se"}
+    calibrate : bool
+        Put the loss on the deviance scale in the information criteria.
+    relax : bool
+        Search for the support with the lowest extended BIC, and refit it without a penalty.
+    family : "poisson", "binomial", "gaussian" or a family object
+    init : "sensitivity", "intercept" or array
+        The robust start, none, or the intercept followed by the slopes.
+    penalty_shape : float, optional
+        SCAD's a (3.7), MCP's gamma (3) or the bridge exponent (0.5).
+    penalty_factor : array of shape (n_features,), optional
+        Multiplies the strength for each column; 0 always keeps it.
+    cv : int, splitter or iterable of splits
+    ebic_gamma : float, optional
+        The extended BIC charges `log n + gamma log p` a degree of freedom. 1, or 2 with `relax`.
+    standardize : {"robust", "classical"}
+        Whether a column's wild values are left out of its mean and standard deviation.
+    c : float, optional
+        Where rho turns flat. The default gives about 95% efficiency: 2.3 for Poisson.
+    rho : {"bisquare", "smooth"}
+    n_components : int or None
+        Principal sensitivity components used by the start; None uses all.
+    tol : float
+        The largest violation of optimality, relative to the root of the column's curvature.
+    max_iter : int
+        Newton steps at one strength.
+
+    Attributes
+    ----------
+    coef_, intercept_
+        On the scale of the user's columns.
+    alpha_, l1_ratio_, df_, criterion_, objective_
+        Of the chosen model; `df_` counts the intercept. With `relax`, `alpha_` is the choice on the
+        path and the others describe the refit.
+    converged_, n_iter_
+    robust_weights_ : ndarray of shape (n_samples,)
+        From 1 for a perfect fit to 0 for a rejected row.
+    path_ : Path
+
+    Examples
+    --------
+    >>> import numpy as np, pmt
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(200, 20))
+    >>> y = rng.poisson(np.exp(2 + 0.5 * X[:, 3]))
+    >>> y[:10] = 500
+    >>> model = pmt.MTRegressor(relax=True).fit(X, y)
+    >>> np.flatnonzero(model.coef_), model.coef_[3].round(1).item()
+    (array([3]), 0.5)
+    >>> np.flatnonzero(model.outliers(X, y))
+    array([0, 1, 2, 3, 4, 5, 6, 7, 8, 9])
+    """
+
+    c: float | None
+    rho: str
+
+    def __init__(
+        self,
+        penalty: str | None = "lasso",
+        *,
+        alpha: ArrayLike | None = None,
+        l1_ratio: ArrayLike = 0.5,
+        criterion: str = "bic",
+        calibrate: bool = True,
+        relax: bool = False,
+        family: str | Family = "poisson",
+        init: str | ArrayLike = "sensitivity",
+        penalty_shape: float | None = None,
+        penalty_factor: ArrayLike | None = None,
+        cv: Any = 10,
+        ebic_gamma: float | None = None,
+        standardize: str = "robust",
+        c: float | None = None,
+        rho: str = "bisquare",
+        n_components: int | None = 2,
+        tol: float = 1e-7,
+        max_iter: int = 1000,
+    ) -> None:
+        self._store(locals())
+
+    def _loss(self, family: Family) -> Loss:
+        return mt_loss(family, self.c, self.rho)
+
+
+class MLRegressor(_Classical):
+    """Penalized maximum likelihood. For Poisson it is glmnet's `mean(mu - y eta) + penalty(beta)`.
+
+    Not robust. The arguments and attributes are those of `MTRegressor`, less `relax`, `c`, `rho`
+    and `n_components`; by default `init="intercept"` and `standardize="classical"`.
+    """
+
+    def _loss(self, family: Family) -> Loss:
+        return Likelihood(family)
+
+
+class LSTRegressor(_Classical):
+    """Least squares on the transformed response: `mean((t(y) - E t(Y))^2) + penalty(beta)`.
+
+    Not robust. The arguments and attributes are those of `MLRegressor`.
+    """
+
+    def _loss(self, family: Family) -> Loss:
+        return Transformed(family)
+
+
+class RQLRegressor(PenalizedRegressor):
+    """Cantoni and Ronchetti's robust quasi-likelihood, penalized, for Poisson responses.
+
+    It clips Pearson residuals at `c` and has no covariate weights, so it does not resist leverage
+    points. The other arguments and the attributes are those of `MLRegressor`.
+    """
+
+    c: float
+
+    def __init__(
+        self,
+        penalty: str | None = "lasso",
+        *,
+        alpha: ArrayLike | None = None,
+        l1_ratio: ArrayLike = 0.5,
+        criterion: str = "bic",
+        calibrate: bool = True,
+        family: str | Family = "poisson",
+        init: str | ArrayLike = "intercept",
+        penalty_shape: float | None = None,
+        penalty_factor: ArrayLike | None = None,
+        cv: Any = 10,
+        ebic_gamma: float | None = None,
+        standardize: str = "classical",
+        c: float = 1.345,
+        tol: float = 1e-7,
+        max_iter: int = 1000,
+    ) -> None:
+        self._store(locals())
+
+    def _loss(self, family: Family) -> Loss:
+        if not isinstance(family, Poisson):
+            raise ValueError(f"family={family!r}: RQLRegressor has only 'poisson'. Use MTRegressor.")
+        return QuasiLikelihood(family, number("c", self.c, 0))

@@ -1,0 +1,58 @@
+"""Forward selection under a loss that is only as narrow as the residuals allow.
+
+Far from the solution, MT's fixed c rejects most rows, and its gradient says little about which
+column matters. Widening c to the residuals' own spread keeps the bulk and still drops outliers.
+"""
+
+import math
+
+import numpy as np
+
+from pmt.design import quantiles
+from pmt.losses import Transformed
+from pmt.problem import SEED, Problem
+from pmt.solver import structures as s
+from pmt.solver.structures import Array
+
+_WIDTH = 5.5  # c, in median absolute residuals: 3.7 standard deviations at the normal
+_TRIED = 3
+_LIMITS = s.Limits(1e-3, 15, 0)
+
+
+def extensions(beta: Array, gradient: Array, count: int) -> Array:
+    """Return copies of `beta`, each with one of the most promising other columns added."""
+    score = np.abs(gradient) * (beta == 0)
+    score[0] = 0.0
+    best = score.argpartition(-count)[-count:] if count < len(score) else np.arange(len(score))
+    best = np.sort(best[score[best] > 0])
+    betas = beta[None].repeat(len(best), axis=0)
+    betas[np.arange(len(best)), best] = SEED
+    return betas
+
+
+def forward_search(mt: Problem) -> Array:
+    """Add columns while they pay their price in BIC, narrowing the loss as the fit improves."""
+    assert isinstance(mt.loss, Transformed)
+    design, narrowest = mt.design, mt.loss.rho.c
+    price = math.log(max(design.n, 2) * max(design.p, 1)) / (mt.loss.kappa * design.n)
+    rows = design.tame[None] if design.weights @ design.tame > 0.5 else design.weights[None] > 0
+    beta, misses, c = mt.intercepts()[0], 0, math.inf
+    kept = beta
+    for _ in range(min(design.p, int(design.n / 4), 100) + 8):
+        spread = float(quantiles(np.abs(mt.residuals(beta)[0]), design.weights)[0])
+        wider, c = c, max(narrowest, min(c, _WIDTH * spread))
+        current = mt.refit(beta[None].copy(), _LIMITS, rows, c=c)
+        gradient = design.X @ design.workspace.rows[s.SLOPE]
+        candidates = extensions(current.betas[0], gradient, _TRIED)
+        fits = mt.refit(candidates, _LIMITS, rows.repeat(len(candidates), axis=0), c=c)
+        room = len(candidates) > 0 and np.count_nonzero(beta) <= design.n / 4
+        if room and current.loss[0] - fits.loss.min() > price:
+            kept = beta = fits.betas[fits.loss.argmin()]
+            misses = 0
+        elif room and c > narrowest and misses < 2:  # a wide loss understates the gain
+            beta, misses = fits.betas[fits.loss.argmin()], misses + 1
+        elif c < 0.5 * wider and c > narrowest:
+            kept = beta = current.betas[0]
+        else:
+            return current.betas[0] if misses == 0 or c == narrowest else kept
+    return beta

@@ -1,0 +1,85 @@
+"""Diagnostic plots of a fitted model. Each draws on `ax`, or on a new figure, and returns the axes."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils.validation import check_is_fitted
+
+from pmt.base import PenalizedRegressor
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_NAMED = 8
+_BLUE, _RED = "#0072B2", "#D55E00"
+
+
+def _axes(ax: "Axes | None") -> "Axes":
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot  # slow to import, and most fits draw nothing
+
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def _path_axes(model: PenalizedRegressor, ax: "Axes | None", label: str) -> tuple["Axes", Any]:
+    check_is_fitted(model)
+    shown = model.path_.alphas > 0
+    if shown.sum() < 2:
+        raise ValueError("The model has no path to plot. Fit it with a penalty and alpha=None.")
+    ax = _axes(ax)
+    if model.alpha_ > 0:
+        ax.axvline(model.alpha_, color="0.3", linestyle="--", linewidth=1, label="chosen")
+    ax.set(xscale="log", xlabel="penalty strength (alpha)", ylabel=label)
+    ax.xaxis.set_inverted(True)
+    ax.tick_params(axis="x", which="minor", labelsize="x-small")
+    return ax, shown
+
+
+def plot_path(model: PenalizedRegressor, ax: "Axes | None" = None) -> "Axes":
+    """Plot the coefficients against the strength, naming the first columns to enter."""
+    ax, shown = _path_axes(model, ax, "coefficient")
+    alphas, coefs = model.path_.alphas[shown], model.path_.coefs[shown]
+    order = np.lexsort((-np.abs(coefs[-1]), (coefs != 0).argmax(axis=0)))
+    order = order[coefs.any(axis=0)[order]]
+    ax.plot(alphas, coefs[:, order[_NAMED:]], color="0.8", linewidth=0.7)
+    named = ax.plot(alphas, coefs[:, order[:_NAMED]]) if len(order) else []
+    chosen = ax.get_legend_handles_labels()
+    legend = ax.legend([*chosen[0], *named], [*chosen[1], *model._names()[order[:_NAMED]]], fontsize="small")
+    for text in legend.get_texts():
+        text.set_parse_math(False)
+    return ax
+
+
+def plot_criterion(model: PenalizedRegressor, ax: "Axes | None" = None) -> "Axes":
+    """Plot the information criterion, or the held-out loss with its standard error."""
+    name = model.get_params()["criterion"]
+    ax, shown = _path_axes(model, ax, "held-out loss" if name.startswith("cv") else name.upper())
+    path = model.path_
+    error = None if path.criterion_se is None else path.criterion_se[shown]
+    ax.errorbar(path.alphas[shown], path.criterion[shown], error, fmt="o-", ms=3, color=_BLUE)
+    ax.legend(fontsize="small")
+    return ax
+
+
+def plot_residuals(
+    model: PenalizedRegressor,
+    X: ArrayLike,
+    y: ArrayLike,
+    offset: ArrayLike | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Plot deviance residuals by row, with the bootstrap bounds and the outliers marked."""
+    residuals, flagged = model.deviance_residuals(X, y, offset), model.outliers(X, y, offset)
+    ax, rows = _axes(ax), np.arange(len(residuals))
+    ax.scatter(rows[~flagged], residuals[~flagged], s=8, color=_BLUE, label="other rows")
+    label = f"outliers ({flagged.sum()})"
+    ax.scatter(rows[flagged], residuals[flagged], s=18, marker="x", color=_RED, label=label)
+    for bound in model.outlier_bounds(X, offset):
+        ax.axhline(bound, color="0.3", linestyle="--", linewidth=1)
+    if np.abs(residuals).max() > 50:
+        ax.set_yscale("symlog", linthresh=10)
+    ax.set(xlabel="row", ylabel="deviance residual")
+    ax.legend(fontsize="small")
+    return ax

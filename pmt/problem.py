@@ -1,0 +1,106 @@
+"""A loss and a penalty on one design: the Python side of the compiled solver."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pmt import penalties, tables
+from pmt.design import Design, quantiles
+from pmt.losses import Loss
+from pmt.solver import structures as s
+from pmt.solver.compiled import kernels
+from pmt.solver.structures import Array
+
+SEED = 1e-200  # as a coefficient, puts a column in the support without changing the fit
+_NONE = np.zeros((0, 0))
+
+
+class Values(NamedTuple):
+    """For each of several coefficient vectors."""
+
+    loss: Array
+    penalty: Array
+    curvature: Array
+    gradients: Array
+
+
+class Problem:
+    """Coefficients are rows on the standardized scale, intercept first."""
+
+    def __init__(
+        self, design: Design, loss: Loss, penalty: penalties.Penalty = penalties.LASSO
+    ) -> None:
+        self.design, self.loss, self.penalty = design, loss, penalty
+        self.bound_loss = loss.bind(design.y, design.offset, design.weights)
+        self.bound_penalty = penalty.bind(design.factors)
+        self.kernels = kernels()
+
+    def inspect(self, betas: Array, alpha: float = 1.0, gradients: bool = False) -> Values:
+        """Evaluate each row of `betas`."""
+        out, full = np.empty((3, len(betas))), np.empty(betas.shape) if gradients else _NONE
+        self.kernels.inspect(
+            self.design.X, self.bound_loss, self.bound_penalty, alpha, betas, out, full,
+            self.design.workspace,
+        )  # fmt: skip
+        return Values(out[0], out[1], out[2], full)
+
+    def rows(self, beta: Array) -> Array:
+        """Return eta and each row's loss, weighted slope and weighted curvature."""
+        self.inspect(beta[None])
+        return self.design.workspace.rows.copy()
+
+    def residuals(self, beta: Array) -> tuple[Array, Array]:
+        """Return t(y) - s(eta) and eta. Only for the transformed losses."""
+        eta = self.rows(beta)[s.ETA]
+        return self.bound_loss.data[0] - tables.interpolate(self.bound_loss.table, eta)[0], eta
+
+    def refit(
+        self,
+        betas: Array,
+        limits: s.Limits,
+        subsets: Array | None = None,
+        fraction: float = 0.0,
+        c: float | None = None,
+    ) -> s.Solutions:
+        """Refit each row of `betas` on its support, in place, without a penalty.
+
+        `subsets` holds a mask of rows for each fit, and `c` replaces the loss's constant. With a
+        `fraction`, a lasso follows at that share of the strength at which the next column enters.
+        """
+        loss, weights = self.bound_loss, _NONE
+        if subsets is not None:
+            weights = subsets * self.design.weights
+            weights /= weights.sum(axis=1, keepdims=True)
+            loss = loss._replace(weights=np.empty(weights.shape[1]))
+        if c is not None:
+            loss = loss._replace(constant=c)
+        fits = s.Solutions.starting_at(betas)
+        lasso = penalties.LASSO.bind(self.design.factors)
+        self.kernels.fit_each(
+            self.design.X, loss, lasso, weights, fraction, fits, limits, self.design.workspace
+        )
+        return fits
+
+    def sweep(
+        self, alphas: Array, first: int, direction: int, beta: Array, path: s.Solutions,
+        rule: s.StopRule, limits: s.Limits,
+    ) -> int:  # fmt: skip
+        """Carry `beta` along `path` (see `solver.entries.sweep`); it is overwritten."""
+        return self.kernels.sweep(
+            self.design.X, self.bound_loss, self.bound_penalty, alphas, first, direction, beta,
+            path, rule, limits, self.design.workspace,
+        )  # fmt: skip
+
+    def intercepts(self, levels: tuple[float, ...] = (0.5,)) -> Array:
+        """Return models with no slopes, at these quantiles of the response."""
+        design = self.design
+        eta = self.loss.family.rough_eta(design.y) - design.offset
+        betas = np.zeros((len(levels), len(design.X)))
+        betas[:, 0] = [quantiles(eta, design.weights, level)[0] for level in levels]
+        return betas
+
+    def empty_model(self, limits: s.Limits) -> Array:
+        """Fit the intercept and the unpenalized columns; from several starts if that can matter."""
+        starts = self.intercepts((0.5, 0.2, 0.8) if self.loss.bounded else (0.75,))
+        fits = self.refit(starts, limits)
+        return fits.betas[np.argmax(fits.loss <= fits.loss.min() + 1e-9)]

@@ -1,0 +1,81 @@
+"""Relaxed MT: the unpenalized fit on the support with the lowest extended BIC that we can find."""
+
+import numpy as np
+
+from pmt.forward import extensions
+from pmt.problem import Problem
+from pmt.solver import structures as s
+from pmt.solver.structures import Array
+
+_LIMITS = s.Limits(1e-3, 25, 0)
+_ADDED, _DROPPED, _SWAPPED = 3, 10, 2  # columns tried in each kind of move
+
+
+class _Search:
+    """Scores supports by `mean loss + price * size`, and remembers the best."""
+
+    def __init__(self, problem: Problem, price: float) -> None:
+        self.problem, self.price = problem, price
+        self.optional = problem.design.factors > 0
+        self.largest = problem.design.n_rows // 2  # beyond this, half of the rows fit exactly
+        self.seen: set[bytes] = set()
+        self.best, self.lowest = np.zeros(0), np.inf
+
+    def score(self, betas: Array, again: bool = False) -> tuple[Array, Array]:
+        """Refit the supports not met before (all, if `again`); return fits and scores."""
+        supports = (betas != 0) & self.optional
+        sizes, new = supports.sum(axis=1), []
+        for row, support in enumerate(np.packbits(supports, axis=1)):
+            key = support.tobytes()
+            if (again or key not in self.seen) and sizes[row] <= self.largest:
+                self.seen.add(key)
+                new.append(row)
+        fits = self.problem.refit(betas[new], _LIMITS)
+        scores = fits.loss + self.price * sizes[new]
+        if new and scores.min() < self.lowest - 1e-7:
+            self.best, self.lowest = fits.betas[scores.argmin()], scores.min()
+        return fits.betas, scores
+
+    def nested(self, seeds: Array) -> None:
+        """Score each seed's largest coefficients, in growing numbers, while that pays."""
+        columns = np.flatnonzero(seeds.any(axis=0) & self.optional)
+        ranks = (-np.abs(seeds[:, columns])).argsort(axis=1, kind="stable").argsort(axis=1)
+        low, high = 0, 4
+        while low <= len(columns):
+            kept = ranks[:, None, :] < np.arange(low, high)[:, None]
+            betas = seeds.repeat(high - low, axis=0)
+            betas[:, columns] *= kept.reshape(len(betas), len(columns))
+            self.score(betas)
+            if np.count_nonzero(self.best[self.optional]) < high - 3:
+                break
+            low, high = high, high + max(3, high // 2)
+
+    def extend(self, betas: Array, count: int) -> tuple[Array, Array]:
+        gradients = self.problem.inspect(betas, gradients=True).gradients
+        more = [extensions(*pair, count) for pair in zip(betas, gradients, strict=True)]
+        return self.score(np.vstack([betas[:0], *more]))
+
+    def climb(self) -> None:
+        """Add one column or two, drop one or swap one, until none of these helps."""
+        before = np.inf
+        while self.lowest < before:
+            before, beta = self.lowest, self.best
+            active = np.flatnonzero((beta != 0) & self.optional)
+            weakest = active[np.abs(beta[active]).argsort()[:_DROPPED]]
+            dropped = beta[None].repeat(len(weakest), axis=0)
+            dropped[np.arange(len(weakest)), weakest] = 0.0
+            added, scores = self.extend(beta[None], _ADDED)
+            dropped, drop_scores = self.score(dropped, again=True)
+            near = before + 2 * self.price  # a second move can hardly make up for more
+            second = np.vstack([added[scores < before + 0.6 * self.price], dropped[drop_scores < near]])
+            if len(second):
+                self.extend(second, _SWAPPED + 1)
+
+
+def relax(problem: Problem, path: Array, starts: Array, price: float) -> Array:
+    """Return the best unpenalized fit among supports grown from the path and the starts."""
+    search = _Search(problem, price)
+    search.score(starts, again=True)
+    search.nested(np.vstack([starts, path[::-1]]))
+    search.climb()
+    return search.best

@@ -1,0 +1,1 @@
+"""Compiled kernels on plain arrays. `compiled.kernels()` is the only way in from Python."""

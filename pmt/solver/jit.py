@@ -1,0 +1,22 @@
+"""The options shared by all kernels."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+from numba.extending import register_jitable
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# "contract" allows fused multiply-adds and nothing else, so NaN and infinity keep their meaning.
+# Kernels never allocate, so they run without reference counting.
+OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
+
+
+def kernel(function: F) -> F:
+    """Let compiled code call `function`."""
+    return cast(F, register_jitable(**OPTIONS)(function))
+
+
+def inline_kernel(function: F) -> F:
+    """Like `kernel`, for a helper that must dissolve into the loop that calls it."""
+    return cast(F, register_jitable(forceinline=True, **OPTIONS)(function))

@@ -1,0 +1,235 @@
+"""Small dense linear algebra. Every vector and matrix row is padded to the vector width."""
+
+import math
+from typing import Any
+
+from pmt.solver.jit import inline_kernel, kernel
+from pmt.solver.simd import WIDTH, add, fma, get, load, multiply, splat, store, subtract, total
+from pmt.solver.structures import Array
+
+_ROW_BLOCK = 512  # rows of the design whose Gram products are formed while they sit in cache
+
+
+@inline_kernel
+def round_up(length: int) -> int:
+    """Round up to a multiple of the vector width."""
+    return (length + WIDTH - 1) & -WIDTH
+
+
+@inline_kernel
+def dot(a: Array, b: Array, length: int) -> float:
+    """Return the inner product over `length` entries and their padding."""
+    acc = splat(0.0)
+    for i in range(0, length, WIDTH):
+        acc = fma(load(a, i), load(b, i), acc)
+    return total(acc)
+
+
+@inline_kernel
+def axpy(scale: float, x: Array, y: Array, length: int) -> None:
+    """Add `scale * x` to `y`."""
+    factor = splat(scale)
+    for i in range(0, length, WIDTH):
+        store(y, i, fma(factor, load(x, i), load(y, i)))
+
+
+@inline_kernel
+def copy(source: Array, target: Array, length: int) -> None:
+    """Copy `length` entries and their padding."""
+    for i in range(0, length, WIDTH):
+        store(target, i, load(source, i))
+
+
+@inline_kernel
+def clear(target: Array, length: int) -> None:
+    """Zero `length` entries and their padding."""
+    for i in range(0, length, WIDTH):
+        store(target, i, splat(0.0))
+
+
+@kernel
+def project(X: Array, index: Array, count: int, v: Array, length: int, out: Array) -> None:
+    """Set `out[a] = X[index[a]] . v` for a < count."""
+    last = count - 1
+    for a in range(0, count, 4):
+        b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
+        j0, j1, j2, j3 = index[a], index[b], index[c], index[d]
+        s0 = s1 = s2 = s3 = splat(0.0)
+        for i in range(0, length, WIDTH):
+            x = load(v, i)
+            s0, s1 = fma(load(X, (j0, i)), x, s0), fma(load(X, (j1, i)), x, s1)
+            s2, s3 = fma(load(X, (j2, i)), x, s2), fma(load(X, (j3, i)), x, s3)
+        out[a], out[b], out[c], out[d] = total(s0), total(s1), total(s2), total(s3)
+
+
+@kernel
+def accumulate(X: Array, index: Array, count: int, scales: Array, out: Array) -> None:
+    """Add `scales[a] * X[index[a]]` to `out` for a < count."""
+    n, whole = X.shape[1], count & -4
+    for a in range(0, whole, 4):
+        j0, j1, j2, j3 = index[a], index[a + 1], index[a + 2], index[a + 3]
+        s0, s1 = splat(scales[a]), splat(scales[a + 1])
+        s2, s3 = splat(scales[a + 2]), splat(scales[a + 3])
+        for i in range(0, n, WIDTH):
+            acc = fma(s1, load(X, (j1, i)), fma(s0, load(X, (j0, i)), load(out, i)))
+            store(out, i, fma(s3, load(X, (j3, i)), fma(s2, load(X, (j2, i)), acc)))
+    for a in range(whole, count):
+        axpy(scales[a], X[index[a]], out, n)
+
+
+@inline_kernel
+def _four(x: Any, y0: Any, y1: Any, y2: Any, y3: Any, acc: Any) -> Any:
+    return fma(x, y0, acc[0]), fma(x, y1, acc[1]), fma(x, y2, acc[2]), fma(x, y3, acc[3])
+
+
+@inline_kernel
+def _deposit(out: Array, a: int, b: int, acc: Any) -> None:
+    out[a, b] += total(acc[0])
+    out[a, b + 1] += total(acc[1])
+    out[a, b + 2] += total(acc[2])
+    out[a, b + 3] += total(acc[3])
+
+
+@kernel
+def gram(Z: Array, k: int, n: int, out: Array) -> None:
+    """Set `out = Z Z'` for the first k rows and n columns of `Z`, in 4 by 4 tiles."""
+    tiled = (k + 3) & -4
+    for a in range(k, tiled):
+        clear(Z[a], n)
+    for a in range(tiled):
+        clear(out[a], k)
+    zero = splat(0.0)
+    for first in range(0, n, _ROW_BLOCK):
+        for a in range(0, tiled, 4):
+            for b in range(0, a + 1, 4):
+                r0 = r1 = r2 = r3 = (zero, zero, zero, zero)
+                for i in range(first, min(first + _ROW_BLOCK, n), WIDTH):
+                    y0, y1 = load(Z, (b, i)), load(Z, (b + 1, i))
+                    y2, y3 = load(Z, (b + 2, i)), load(Z, (b + 3, i))
+                    r0 = _four(load(Z, (a, i)), y0, y1, y2, y3, r0)
+                    r1 = _four(load(Z, (a + 1, i)), y0, y1, y2, y3, r1)
+                    r2 = _four(load(Z, (a + 2, i)), y0, y1, y2, y3, r2)
+                    r3 = _four(load(Z, (a + 3, i)), y0, y1, y2, y3, r3)
+                _deposit(out, a, b, r0)
+                _deposit(out, a + 1, b, r1)
+                _deposit(out, a + 2, b, r2)
+                _deposit(out, a + 3, b, r3)
+    for a in range(k):
+        for b in range(a & -4):
+            out[b, a] = out[a, b]
+
+
+@inline_kernel
+def _eliminate(U: Array, j: int, M: Array, begin: int, end: int, lower: bool) -> None:
+    """Subtract `U[i, j] * M[i, begin:end]` from row j of `M`, for each i < j.
+
+    `lower` says that `M` is lower triangular, so that its zero blocks can be skipped.
+    """
+    column = begin
+    while column + 3 * WIDTH < end:
+        c1, c2, c3 = column + WIDTH, column + 2 * WIDTH, column + 3 * WIDTH
+        acc = (load(M, (j, column)), load(M, (j, c1)), load(M, (j, c2)), load(M, (j, c3)))
+        for i in range(column if lower else 0, j):
+            y0, y1, y2, y3 = load(M, (i, column)), load(M, (i, c1)), load(M, (i, c2)), load(M, (i, c3))
+            acc = _four(splat(-get(U, (i, j))), y0, y1, y2, y3, acc)
+        store(M, (j, column), acc[0])
+        store(M, (j, c1), acc[1])
+        store(M, (j, c2), acc[2])
+        store(M, (j, c3), acc[3])
+        column += 4 * WIDTH
+    while column < end:
+        s0 = s1 = s2 = s3 = splat(0.0)
+        i = column if lower else 0
+        while i + 4 <= j:
+            s0 = fma(splat(get(U, (i, j))), load(M, (i, column)), s0)
+            s1 = fma(splat(get(U, (i + 1, j))), load(M, (i + 1, column)), s1)
+            s2 = fma(splat(get(U, (i + 2, j))), load(M, (i + 2, column)), s2)
+            s3 = fma(splat(get(U, (i + 3, j))), load(M, (i + 3, column)), s3)
+            i += 4
+        while i < j:
+            s0 = fma(splat(get(U, (i, j))), load(M, (i, column)), s0)
+            i += 1
+        store(M, (j, column), subtract(load(M, (j, column)), add(add(s0, s1), add(s2, s3))))
+        column += WIDTH
+
+
+@kernel
+def cholesky(U: Array, k: int) -> int:
+    """Overwrite a semi-definite matrix A with U, where U'U = A, and return its rank.
+
+    A vanishing pivot is raised to a small floor, so the factor can always be solved with.
+    """
+    rank = 0
+    for j in range(k):
+        diagonal, first = U[j, j], j & -WIDTH
+        _eliminate(U, j, U, first, k, False)
+        rank += U[j, j] > 1e-9 * diagonal
+        pivot = math.sqrt(max(U[j, j], 1e-12 * diagonal))
+        scale = splat(1.0 / pivot)
+        for column in range(first, k, WIDTH):
+            store(U, (j, column), multiply(scale, load(U, (j, column))))
+        for column in range(first, j):
+            U[j, column] = 0.0
+        U[j, j] = pivot
+    return rank
+
+
+@kernel
+def cholesky_solve(U: Array, k: int, b: Array, x: Array) -> None:
+    """Solve U'U x = b. `b` is overwritten."""
+    for j in range(k):
+        x[j] = b[j] / U[j, j]
+        scale = splat(-x[j])
+        for column in range(j & -WIDTH, k, WIDTH):
+            store(b, column, fma(scale, load(U, (j, column)), load(b, column)))
+    copy(x, b, k)
+    clear(x, k)
+    for j in range(k - 1, -1, -1):
+        acc = splat(0.0)
+        for column in range((k - 1) & -WIDTH, (j & -WIDTH) - 1, -WIDTH):
+            acc = fma(load(U, (j, column)), load(x, column), acc)
+        x[j] = (b[j] - total(acc)) / U[j, j]
+
+
+@kernel
+def inverse_diagonal(U: Array, k: int, V: Array, out: Array) -> None:
+    """Set `out` to the diagonal of the inverse of U'U. `V` is scratch space."""
+    clear(out, k)
+    for j in range(k):
+        clear(V[j], min(j + 4 * WIDTH, k))
+        V[j, j] = 1.0
+        _eliminate(U, j, V, 0, j, True)
+        scale = splat(1.0 / U[j, j])
+        for column in range(0, j + 1, WIDTH):
+            row = multiply(scale, load(V, (j, column)))
+            store(V, (j, column), row)
+            store(out, column, fma(row, row, load(out, column)))
+
+
+@kernel
+def weighted_select(values: Array, weights: Array, level: float) -> float:
+    """Return the lower weighted quantile by quickselect, reordering both arrays."""
+    low, high, wanted = 0, len(values), 0.0
+    for i in range(high):
+        wanted += weights[i]
+    wanted *= level * (1.0 - 1e-12)
+    while True:
+        pivot, below, equal, split = values[(low + high) // 2], 0.0, 0.0, low
+        for i in range(low, high):  # without branches, which the processor could not predict
+            v, w = values[i], weights[i]
+            values[i], weights[i] = values[split], weights[split]
+            values[split], weights[split] = v, w
+            split += v < pivot
+            below += w * (v < pivot)
+            equal += w * (v == pivot)
+        if below >= wanted and split > low:
+            high = split
+            continue
+        wanted -= below + equal
+        low = high
+        for i in range(high - 1, split - 1, -1):
+            v, w = values[i], weights[i]
+            values[low - 1], weights[low - 1] = v, w
+            low -= v > pivot
+        if wanted <= 0.0 or low == high:
+            return pivot

@@ -1,0 +1,164 @@
+"""Row-wise losses: value, slope in eta, and the non-negative curvature used as a weight."""
+
+import math
+
+from pmt.solver.jit import inline_kernel, kernel
+from pmt.solver.linalg import dot
+from pmt.solver.simd import WIDTH, load, multiply, power_of_two, store
+from pmt.solver.structures import (
+    BISQUARE,
+    CURVATURE,
+    ETA,
+    GAMMA,
+    LOGISTIC,
+    POISSON,
+    QUASI,
+    SLOPE,
+    SMOOTH,
+    VALUE,
+    Array,
+    Loss,
+    Table,
+)
+
+_ETA_LIMIT = 200.0  # exponents are clipped here, so that sums and squares stay finite
+_ROUNDER = 1.5 * 2.0**52
+
+
+@inline_kernel
+def exp(x: float) -> float:
+    """Return exp(x) to a few units in the last place. Unlike the C library's, it vectorizes."""
+    x = min(max(x, -_ETA_LIMIT), _ETA_LIMIT)
+    shifted = x * 1.4426950408889634 + _ROUNDER
+    k = shifted - _ROUNDER
+    r = (x - k * 0.6931471803691238) - k * 1.9082149292705877e-10
+    high = 1 / 40320 + r * (1 / 362880 + r * (1 / 3628800 + r * (1 / 39916800 + r * (1 / 479001600))))
+    middle = 1 / 24 + r * (1 / 120 + r * (1 / 720 + r * (1 / 5040 + r * high)))
+    return (1.0 + r * (1.0 + r * (0.5 + r * (1 / 6 + r * middle)))) * power_of_two(shifted)
+
+
+@kernel
+def look_up(table: Table, eta: Array, value: Array, slope: Array) -> None:
+    """Evaluate a tabulated function and its derivative."""
+    pieces, tails, density = table
+    low, count = tails[0, 0], float(len(pieces))
+    for i in range(len(eta)):
+        position = (eta[i] - low) * density
+        if 0.0 <= position < count:
+            j = max(int(position), 0)
+            t = position - j
+            c1, c2, c3 = pieces[j, 1], pieces[j, 2], pieces[j, 3]
+            value[i] = pieces[j, 0] + t * (c1 + t * (c2 + t * c3))
+            slope[i] = (c1 + t * (2.0 * c2 + 3.0 * t * c3)) * density
+        else:
+            side = int(position > 0.0)
+            growth = tails[side, 3] * exp(0.5 * eta[i])
+            gap = tails[side, 4] * exp(-tails[side, 5] * abs(eta[i] - tails[side, 0]))
+            value[i] = tails[side, 1] + tails[side, 2] * eta[i] + growth + gap
+            slope[i] = tails[side, 2] + 0.5 * growth + (1 - 2 * side) * tails[side, 5] * gap
+
+
+@kernel
+def _bounded(t: Array, c: float, smooth: bool, value: Array, slope: Array, curve: Array) -> None:
+    """rho(t - s), given s in `value` and s' in `slope`. The weight is s'^2 psi(u) / u."""
+    inverse = 1.0 / (c * c)
+    scale = (8.0 if smooth else 6.0) * inverse
+    for i in range(len(t)):
+        u, derivative = t[i] - value[i], slope[i]
+        inside = max(1.0 - u * u * inverse, 0.0)
+        power = inside * inside * (inside if smooth else 1.0)
+        value[i] = 1.0 - power * inside
+        slope[i] = -scale * power * derivative * u
+        curve[i] = scale * power * derivative * derivative
+
+
+@kernel
+def _squares(t: Array, value: Array, slope: Array, curve: Array) -> None:
+    """(t - s)^2, given s in `value` and s' in `slope`."""
+    for i in range(len(t)):
+        u, derivative = t[i] - value[i], slope[i]
+        value[i] = u * u
+        slope[i] = -2.0 * derivative * u
+        curve[i] = 2.0 * derivative * derivative
+
+
+@kernel
+def _poisson(data: Array, eta: Array, value: Array, slope: Array, curve: Array) -> None:
+    """Half the Poisson deviance. `data` holds y and log y."""
+    y, log_y = data[0], data[1]
+    for i in range(len(eta)):
+        mu = exp(eta[i])
+        value[i] = mu * max(1.0, eta[i] - _ETA_LIMIT) - y[i] - y[i] * (eta[i] - log_y[i])
+        slope[i] = mu - y[i]
+        curve[i] = mu
+
+
+@kernel
+def _logistic(data: Array, shift: float, eta: Array, rows: Array) -> None:
+    """Half the (negative) binomial deviance. `data` holds successes, failures and the minimum."""
+    for i in range(len(eta)):
+        z = eta[i] - shift
+        small = exp(-abs(z))
+        common = math.log1p(small)
+        p, q = 1.0 / (1.0 + small), small / (1.0 + small)
+        if z < 0.0:
+            p, q = q, p
+        successes, failures = data[0, i], data[1, i]
+        value = successes * (common + max(-z, 0.0)) + failures * (common + max(z, 0.0))
+        rows[VALUE, i] = value - data[2, i]
+        rows[SLOPE, i] = failures * p - successes * q
+        rows[CURVATURE, i] = (successes + failures) * p * q
+
+
+@kernel
+def _gamma(log_y: Array, shape: float, eta: Array, rows: Array) -> None:
+    """Half the gamma deviance, with the expected curvature."""
+    for i in range(len(eta)):
+        ratio = exp(log_y[i] - eta[i])
+        rows[VALUE, i] = shape * (ratio - 1.0 - (log_y[i] - eta[i]))
+        rows[SLOPE, i] = shape * (1.0 - ratio)
+        rows[CURVATURE, i] = shape
+
+
+@kernel
+def _quasi(data: Array, c: float, eta: Array, value: Array, slope: Array, curve: Array) -> None:
+    """Half the robust quasi-deviance, given its consistency term in `value` and `slope`.
+
+    With v = sqrt(mu), Huber's part is Poisson's loss while the Pearson residual is within c, and
+    linear in v beyond. `data` holds y, the range of eta within c, and the loss at mu = y.
+    """
+    for i in range(len(eta)):
+        y, v = data[0, i], exp(0.5 * eta[i])
+        inner = min(max(eta[i], data[1, i]), data[2, i])
+        w = exp(0.5 * inner)
+        value[i] += w * w - y * inner + 2.0 * c * abs(v - w) - data[3, i]
+        curve[i] = v * v
+        raw = y - v * v
+        weight = min(1.0, c * v / (abs(raw) + 1e-300))
+        slope[i] -= weight * raw
+        curve[i] *= weight
+
+
+@kernel
+def evaluate(loss: Loss, rows: Array) -> float:
+    """Fill `rows` from `rows[ETA]` and return the mean loss. Slope and curvature carry weights."""
+    eta, value, slope, curve = rows[ETA], rows[VALUE], rows[SLOPE], rows[CURVATURE]
+    if loss.kind == POISSON:
+        _poisson(loss.data, eta, value, slope, curve)
+    elif loss.kind == LOGISTIC:
+        _logistic(loss.data, loss.constant, eta, rows)
+    elif loss.kind == GAMMA:
+        _gamma(loss.data[0], loss.constant, eta, rows)
+    else:
+        look_up(loss.table, eta, value, slope)
+        if loss.kind == QUASI:
+            _quasi(loss.data, loss.constant, eta, value, slope, curve)
+        elif loss.kind == BISQUARE or loss.kind == SMOOTH:
+            _bounded(loss.data[0], loss.constant, loss.kind == SMOOTH, value, slope, curve)
+        else:
+            _squares(loss.data[0], value, slope, curve)
+    for i in range(0, len(eta), WIDTH):
+        weights = load(loss.weights, i)
+        store(slope, i, multiply(weights, load(slope, i)))
+        store(curve, i, multiply(weights, load(curve, i)))
+    return dot(value, loss.weights, len(eta))

@@ -1,0 +1,166 @@
+"""The quadratic model of the loss on the working set.
+
+The model's Hessian is the weighted Gram matrix of reweighted least squares, with the columns
+centred at their weighted means. Between rebuilds, BFGS updates bend it toward the true Hessian.
+A working set too large for the Gram matrix keeps only its diagonal.
+"""
+
+import math
+
+from pmt.solver import penalty
+from pmt.solver import structures as s
+from pmt.solver.jit import kernel
+from pmt.solver.linalg import (
+    axpy,
+    cholesky,
+    clear,
+    dot,
+    gram,
+    inverse_diagonal,
+    project,
+    round_up,
+)
+from pmt.solver.simd import WIDTH, fma, load, multiply, splat, store, subtract, total
+from pmt.solver.structures import Array, Workspace
+
+_FLOOR = 1e-15  # of the mean curvature: keeps a column with no weighted spread solvable
+
+
+@kernel
+def rebuild(X: Array, w: Workspace) -> None:
+    """Centre the working set at the current weights, and form its Gram matrix."""
+    k, n, members = w.state[s.SIZE], X.shape[1], w.index[s.MEMBERS]
+    curve, root = w.rows[s.CURVATURE], w.trial[s.CURVATURE]
+    centre, diagonal = w.local[s.CENTRE], w.local[s.DIAGONAL]
+    for i in range(n):
+        root[i] = math.sqrt(curve[i])
+    project(X, members, k, curve, n, centre)
+    mass = centre[0] + 1e-100
+    centre[0] = 0.0
+    fits = k <= len(w.gram)
+    for a in range(k):
+        centre[a] /= mass
+        j, row, mean, squares = members[a], a if fits else 0, splat(centre[a]), splat(0.0)
+        for i in range(0, n, WIDTH):
+            z = multiply(load(root, i), subtract(load(X, (j, i)), mean))
+            store(w.weighted, (row, i), z)
+            squares = fma(z, z, squares)
+        diagonal[a] = total(squares) + _FLOOR * mass
+    if fits:
+        gram(w.weighted, k, n, w.gram)
+        for a in range(k):
+            w.gram[a, a] = diagonal[a]
+    w.state[s.GRAM_AGE], w.state[s.FACTOR_AGE] = 0, s.OBSOLETE
+
+
+@kernel
+def learn(w: Workspace) -> None:
+    """Apply Powell's damped BFGS update for the step just taken."""
+    k, H = w.state[s.SIZE], w.gram
+    w.state[s.GRAM_AGE] += 1
+    if k > len(H):
+        return
+    step, product, change = w.local[s.STEP], w.local[s.PRODUCT], w.local[s.SCRATCH]
+    for a in range(round_up(k)):
+        inside = a < k
+        step[a] = w.local[s.PROPOSED, a] - w.local[s.CURRENT, a] if inside else 0.0
+        change[a] = w.local[s.GRADIENT, a] - w.local[s.OLD_GRADIENT, a] if inside else 0.0
+        product[a] = 0.0
+    project(H, w.index[s.EVERY], k, step, k, product)
+    modelled, seen = dot(step, product, k), dot(step, change, k)
+    if not modelled > 1e-24 * H[0, 0]:
+        return
+    if seen < 0.3 * modelled:
+        share = 0.7 * modelled / (modelled - seen)
+        for a in range(k):
+            change[a] = share * change[a] + (1.0 - share) * product[a]
+        seen = 0.3 * modelled
+    for a in range(k):
+        up, down = splat(change[a] / seen), splat(-product[a] / modelled)
+        for b in range(0, k, WIDTH):
+            row = fma(up, load(change, b), fma(down, load(product, b), load(H, (a, b))))
+            store(H, (a, b), row)
+        if not H[a, a] > 1e-6 * w.local[s.DIAGONAL, a]:
+            w.state[s.GRAM_AGE] = s.OBSOLETE
+
+
+@kernel
+def find_face(kind: int, shape: float, alpha: float, b: Array, w: Workspace) -> int:
+    """List the members free to move (non-zero, or with a smooth penalty); return their number."""
+    face, size = w.index[s.FACE], 0
+    for a in range(w.state[s.SIZE]):
+        if b[a] != 0.0 or penalty.is_smooth(kind, shape, alpha * w.local[s.FACTOR, a]):
+            if face[size] != a:
+                face[size], w.state[s.FACTOR_AGE] = a, s.OBSOLETE
+            size += 1
+    if size != w.state[s.FACE_SIZE]:
+        w.state[s.FACE_SIZE], w.state[s.FACTOR_AGE] = size, s.OBSOLETE
+    return size
+
+
+@kernel
+def factorize(kind: int, shape: float, alpha: float, b: Array, w: Workspace) -> int:
+    """Factor the Hessian of model plus penalty on the face, and return its rank."""
+    face, size, U, H = w.index[s.FACE], w.state[s.FACE_SIZE], w.factor, w.gram
+    for u in range(size):
+        a = face[u]
+        if size == w.state[s.SIZE]:
+            for v in range(u & -WIDTH, size, WIDTH):
+                store(U, (u, v), load(H, (u, v)))
+        else:
+            clear(U[u], size)
+            for v in range(u, size):
+                U[u, v] = H[a, face[v]]
+        U[u, u] += penalty.convexity(kind, shape, alpha * w.local[s.FACTOR, a], abs(b[a]))
+    w.state[s.FACTOR_AGE] = 0
+    return cholesky(U, size)
+
+
+@kernel
+def _wide_trace(X: Array, size: int, ridge: Array, w: Workspace) -> float:
+    """The hat trace as `1 + n - tr (I + Z D^-1 Z')^-1`, for a face larger than the sample."""
+    n, U, z, root = X.shape[1], w.factor, w.trial[s.VALUE], w.trial[s.CURVATURE]
+    for i in range(n):
+        clear(U[i], n)
+        U[i, i] = 1.0
+    for u in range(1, size):
+        a = w.index[s.FACE, u]
+        column, mean = X[w.index[s.MEMBERS, a]], w.local[s.CENTRE, a]
+        inverse = 1.0 / max(ridge[u], 1e-8 * w.local[s.DIAGONAL, a])
+        for i in range(n):
+            z[i] = root[i] * (column[i] - mean)
+        for i in range(n):
+            axpy(z[i] * inverse, z, U[i], n)
+    cholesky(U, n)
+    inverse_diagonal(U, n, w.weighted, z)
+    w.state[s.FACTOR_AGE] = s.OBSOLETE
+    trace = 1.0 + n
+    for i in range(n):
+        trace -= z[i]
+    return trace
+
+
+@kernel
+def degrees_of_freedom(
+    X: Array, kind: int, shape: float, alpha: float, beta: Array, w: Workspace
+) -> float:
+    """Return `tr Z (Z'Z + D)^-1 Z'` on the active set, D being the penalty's convexity."""
+    b, ridge, inverse = w.local[s.PROPOSED], w.local[s.STEP], w.local[s.PRODUCT]
+    for a in range(w.state[s.SIZE]):
+        b[a] = beta[w.index[s.MEMBERS, a]]
+    size, shrinks = find_face(kind, shape, alpha, b, w), False
+    for u in range(size):
+        a = w.index[s.FACE, u]
+        ridge[u] = penalty.convexity(kind, shape, alpha * w.local[s.FACTOR, a], abs(b[a]))
+        shrinks |= ridge[u] > 0.0
+    wide = w.state[s.SIZE] > len(w.gram)
+    if wide or w.state[s.GRAM_AGE] == s.OBSOLETE or (shrinks and w.state[s.GRAM_AGE] != 0):
+        rebuild(X, w)
+    if wide:
+        return _wide_trace(X, size, ridge, w)
+    trace = float(factorize(kind, shape, alpha, b, w))
+    if shrinks:
+        inverse_diagonal(w.factor, size, w.weighted, inverse)
+        for u in range(size):
+            trace -= ridge[u] * inverse[u]
+    return trace

@@ -1,0 +1,236 @@
+"""One penalized fit: damped proximal Newton steps on a working set that grows until it suffices."""
+
+import math
+
+from pmt.solver import penalty
+from pmt.solver import structures as s
+from pmt.solver.jit import kernel
+from pmt.solver.linalg import accumulate, clear, copy, dot, project
+from pmt.solver.loss import evaluate
+from pmt.solver.model import learn, rebuild
+from pmt.solver.structures import Array, Limits, Loss, Penalty, Workspace
+from pmt.solver.subproblem import propose
+
+_NEAR = 0.9  # columns this close to their threshold join the working set with the violators
+
+
+@kernel
+def _evaluate_at(X: Array, loss: Loss, b: Array, rows: Array, w: Workspace) -> float:
+    """Fill `rows` for the working set's coefficients `b`, and return the mean loss."""
+    chosen, scales, count = w.index[s.CHOSEN], w.local[s.SCRATCH], 0
+    for a in range(w.state[s.SIZE]):
+        if b[a] != 0.0:
+            chosen[count], scales[count] = w.index[s.MEMBERS, a], b[a]
+            count += 1
+    copy(loss.offset, rows[s.ETA], X.shape[1])
+    accumulate(X, chosen, count, scales, rows[s.ETA])
+    return evaluate(loss, rows)
+
+
+@kernel
+def begin(X: Array, loss: Loss, pen: Penalty, beta: Array, w: Workspace) -> None:
+    """Make the support of `beta`, with the unpenalized columns, the working set."""
+    k, b = 0, w.local[s.CURRENT]
+    for j in range(len(beta)):
+        inside = beta[j] != 0.0 or pen.factors[j] == 0.0
+        w.index[s.IS_MEMBER, j] = inside
+        if inside:
+            w.index[s.MEMBERS, k], w.local[s.FACTOR, k], b[k] = j, pen.factors[j], beta[j]
+            k += 1
+    w.state[s.SIZE], w.state[s.GRAM_AGE] = k, s.OBSOLETE
+    w.totals[s.MEAN_LOSS] = _evaluate_at(X, loss, b, w.rows, w)
+    w.totals[s.OBJECTIVE] = math.inf
+
+
+@kernel
+def full_gradient(X: Array, w: Workspace) -> None:
+    """Compute the gradient of the mean loss on all columns."""
+    project(X, w.index[s.EVERY], len(X), w.rows[s.SLOPE], X.shape[1], w.gradient)
+
+
+@kernel
+def _local_gradient(X: Array, w: Workspace, known: bool) -> None:
+    """Compute the gradient on the centred working set, from the full one if that is `known`."""
+    k, g = w.state[s.SIZE], w.local[s.GRADIENT]
+    clear(g, k)
+    if known:
+        for a in range(k):
+            g[a] = w.gradient[w.index[s.MEMBERS, a]]
+    else:
+        project(X, w.index[s.MEMBERS], k, w.rows[s.SLOPE], X.shape[1], g)
+    for a in range(1, k):
+        g[a] -= w.local[s.CENTRE, a] * g[0]
+
+
+@kernel
+def _linearize(pen: Penalty, alpha: float, beta: Array, w: Workspace) -> tuple[float, float]:
+    """Set up the subproblem at `beta`; return its strength and the distance from optimality."""
+    k, b, r = w.state[s.SIZE], w.local[s.CURRENT], w.local[s.MODEL_GRADIENT]
+    factors = w.local[s.FACTOR]
+    clear(b, k)
+    for a in range(k):
+        b[a] = beta[w.index[s.MEMBERS, a]]
+        b[0] += w.local[s.CENTRE, a] * b[a]
+    copy(w.local[s.GRADIENT], r, k)
+    if pen.kind == s.SIGN:
+        l1, l2 = penalty.norms(factors, b, k)
+        alpha /= l2
+        for a in range(k):
+            if factors[a] > 0.0:
+                r[a] -= alpha * (l1 / l2) * (b[a] / l2)
+    worst = 0.0
+    for a in range(k):
+        gap = penalty.distance(pen.kind, pen.shape, alpha * factors[a], b[a], r[a])
+        worst = max(worst, gap * gap / w.local[s.DIAGONAL, a])
+    return alpha, math.sqrt(worst)
+
+
+@kernel
+def _try_step(X: Array, loss: Loss, pen: Penalty, alpha: float, beta: Array, w: Workspace) -> bool:
+    """Move to the proposal unless the objective rises by more than its rounding error."""
+    k, b = w.state[s.SIZE], w.local[s.STEP]
+    copy(w.local[s.PROPOSED], b, k)
+    for a in range(1, k):
+        b[0] -= w.local[s.CENTRE, a] * b[a]
+    mean_loss = _evaluate_at(X, loss, b, w.trial, w)
+    objective = mean_loss + penalty.total(pen.kind, pen.shape, alpha, w.local[s.FACTOR], b, k)
+    old, mass = w.totals[s.OBJECTIVE], w.local[s.DIAGONAL, 0]
+    noise = mass if loss.kind >= s.POISSON else math.sqrt(mass * (1.0 + old))
+    if not objective <= old + 1e-14 * (abs(old) + noise * (1.0 + abs(b[0]))):
+        return False
+    w.totals[s.MEAN_LOSS], w.totals[s.OBJECTIVE] = mean_loss, objective
+    for a in range(k):
+        beta[w.index[s.MEMBERS, a]] = b[a]
+    for row in range(4):
+        copy(w.trial[row], w.rows[row], X.shape[1])
+    return True
+
+
+@kernel
+def _iterate(
+    X: Array, loss: Loss, pen: Penalty, alpha: float, beta: Array, limits: Limits, w: Workspace,
+    known: bool,
+) -> bool:  # fmt: skip
+    """Minimise over the working set, and tell whether that converged.
+
+    A step that would raise the objective is halved by doubling the model's Hessian. Unlike a
+    search along the line, this also finds descent under a concave penalty.
+    """
+    k, state = w.state[s.SIZE], w.state
+    wide, damping, previous = k > len(w.gram), 1.0, math.inf
+    must_try = known and pen.kind == s.BRIDGE  # zero is always stationary for exponents below 1
+    if state[s.GRAM_AGE] != s.OBSOLETE:
+        _local_gradient(X, w, known)
+    while True:
+        if state[s.GRAM_AGE] == s.OBSOLETE:
+            rebuild(X, w)
+            _local_gradient(X, w, known)
+        strength, violation = _linearize(pen, alpha, beta, w)
+        w.totals[s.OBJECTIVE] = w.totals[s.MEAN_LOSS] + penalty.total(
+            pen.kind, pen.shape, alpha, w.local[s.FACTOR], w.local[s.CURRENT], k
+        )
+        if violation <= limits.tol and not must_try:
+            return True
+        if state[s.ITERATIONS] >= limits.max_iter or damping > 1e30:
+            return False
+        age = state[s.GRAM_AGE]
+        if age >= 2 + k // 8 and violation > 0.5 * previous and (age >= 12 or violation > 0.01):
+            state[s.GRAM_AGE] = s.OBSOLETE
+            continue
+        goal = max(0.02 * violation, 0.2 * limits.tol) ** 2 / damping
+        propose(X, pen.kind, pen.shape, strength, goal, damping, w)
+        if _try_step(X, loss, pen, alpha, beta, w):
+            state[s.ITERATIONS] += 1
+            known, must_try, previous = False, False, violation
+            copy(w.local[s.GRADIENT], w.local[s.OLD_GRADIENT], k)
+            _local_gradient(X, w, False)
+            learn(w)
+            mass = dot(X[0], w.rows[s.CURVATURE], X.shape[1]) / w.local[s.DIAGONAL, 0]
+            if wide or damping > 2.0 or not 0.5 < mass < 2.0:
+                state[s.GRAM_AGE] = s.OBSOLETE
+            damping = 1.0
+        elif age > 0:
+            state[s.GRAM_AGE] = s.OBSOLETE
+        else:
+            growth = 2.0 if damping < 8.0 else 8.0
+            damping *= growth
+            state[s.FACTOR_AGE] = s.OBSOLETE
+            for a in range(0 if wide else k):
+                for c in range(k):
+                    w.gram[a, c] *= growth
+
+
+@kernel
+def _admit(pen: Penalty, alpha: float, beta: Array, max_members: int, w: Workspace) -> bool:
+    """If a column outside the working set violates optimality, renew the set and say so."""
+    k, members, is_member = w.state[s.SIZE], w.index[s.MEMBERS], w.index[s.IS_MEMBER]
+    factors, g, b = pen.factors, w.gradient, w.local[s.CURRENT]
+    for a in range(k):
+        b[a] = beta[members[a]]
+    if pen.kind == s.SIGN:
+        alpha /= penalty.norms(w.local[s.FACTOR], b, k)[1]
+    bar = penalty.threshold(pen.kind, pen.shape, alpha, w.local[s.DIAGONAL, 0])
+    power = 1.0 / (2.0 - pen.shape) if pen.kind == s.BRIDGE and pen.shape < 1.0 else 1.0
+    scores, violators = w.local[s.STEP], 0
+    for j in range(len(g)):
+        scores[j] = 0.0 if is_member[j] else abs(g[j]) / factors[j]
+    if power != 1.0:
+        for j in range(len(g)):
+            scores[j] *= factors[j] ** (1.0 - power)
+    for j in range(len(g)):
+        violators += scores[j] > bar * (1.0 + 1e-10)
+    if violators == 0:
+        return False
+    size = 0
+    for a in range(k):
+        j = members[a]
+        if b[a] != 0.0 or abs(g[j]) >= _NEAR * _NEAR * bar * factors[j] or power != 1.0:
+            members[size], w.local[s.FACTOR, size] = j, factors[j]
+            size += 1
+        else:
+            is_member[j] = 0
+    w.state[s.SIZE] = size
+    if size < k:
+        w.state[s.GRAM_AGE] = s.OBSOLETE
+    room = min(max_members - size, len(g) if bar == 0.0 else max(8, size // 2))
+    if room <= 0:
+        return False
+    chosen, count = w.index[s.CHOSEN], 0
+    for j in range(len(g)):  # keep the `room` highest scores, by insertion
+        if scores[j] > _NEAR * bar and (count < room or scores[j] > scores[chosen[count - 1]]):
+            place = min(count, room - 1)
+            while room < len(g) - size and place > 0 and scores[chosen[place - 1]] < scores[j]:
+                chosen[place] = chosen[place - 1]
+                place -= 1
+            chosen[place], count = j, min(count + 1, room)
+    for u in range(count):
+        j = chosen[u]
+        members[size + u], w.local[s.FACTOR, size + u], is_member[j] = j, factors[j], 1
+    w.state[s.SIZE], w.state[s.GRAM_AGE] = size + count, s.OBSOLETE
+    return True
+
+
+@kernel
+def solve(
+    X: Array, loss: Loss, pen: Penalty, alpha: float, beta: Array, limits: Limits, w: Workspace,
+    warm: bool,
+) -> bool:  # fmt: skip
+    """Minimise from `beta`, in place, and tell whether that converged.
+
+    `warm` says that the workspace holds the working set and full gradient of `beta`.
+    """
+    w.state[s.ITERATIONS] = 0
+    if warm:
+        _admit(pen, alpha, beta, limits.max_members, w)
+    else:
+        begin(X, loss, pen, beta, w)
+    for _ in range(limits.max_iter + 1):
+        converged = _iterate(X, loss, pen, alpha, beta, limits, w, warm)
+        if limits.max_members == 0:
+            return converged
+        if not warm or w.state[s.ITERATIONS] > 0:
+            full_gradient(X, w)
+        warm = True
+        if not converged or not _admit(pen, alpha, beta, limits.max_members, w):
+            return converged
+    return False

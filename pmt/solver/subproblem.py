@@ -1,0 +1,126 @@
+"""Minimise the quadratic model plus the penalty: from `CURRENT` to `PROPOSED`.
+
+Coordinate descent finds which coefficients are zero. Where it crawls (correlated columns, a nearly
+saturated model), a Cholesky step on the non-zero ones finishes the job.
+"""
+
+import math
+
+from pmt.solver import penalty
+from pmt.solver import structures as s
+from pmt.solver.jit import kernel
+from pmt.solver.linalg import axpy, cholesky_solve, clear, copy, dot, project
+from pmt.solver.model import factorize, find_face
+from pmt.solver.simd import WIDTH, fma, load, multiply, splat, store, subtract
+from pmt.solver.structures import Array, Workspace
+
+
+@kernel
+def _descend(kind: int, shape: float, alpha: float, goal: float, w: Workspace) -> bool:
+    """Run coordinate descent for about the cost of one factorization; tell if it finished."""
+    k, H = w.state[s.SIZE], w.gram
+    b, r, factors = w.local[s.PROPOSED], w.local[s.MODEL_GRADIENT], w.local[s.FACTOR]
+    for _ in range(4 + k // 16):
+        largest = 0.0
+        for a in range(k):
+            h = H[a, a]
+            new = penalty.prox(kind, shape, alpha * factors[a], h, b[a] - r[a] / h)
+            change = new - b[a]
+            if change != 0.0:
+                b[a] = new
+                axpy(change, H[a], r, k)
+                largest = max(largest, h * change * change)
+        if largest <= goal:
+            return True
+    return False
+
+
+@kernel
+def _face_step(kind: int, shape: float, alpha: float, w: Workspace) -> float:
+    """Take a Newton step on the face, up to the first sign change; return the squared length.
+
+    A factor left by an earlier step serves a few more as a preconditioner.
+    """
+    k, face = w.state[s.SIZE], w.index[s.FACE]
+    b, r, factors = w.local[s.PROPOSED], w.local[s.MODEL_GRADIENT], w.local[s.FACTOR]
+    step, product, scratch = w.local[s.STEP], w.local[s.PRODUCT], w.local[s.SCRATCH]
+    size = find_face(kind, shape, alpha, b, w)
+    if w.state[s.FACTOR_AGE] == s.OBSOLETE or w.state[s.FACTOR_AGE] > size // 8:
+        factorize(kind, shape, alpha, b, w)
+    w.state[s.FACTOR_AGE] += 1
+    clear(scratch, k)
+    for u in range(size):
+        a = face[u]
+        pull = penalty.slope(kind, shape, alpha * factors[a], abs(b[a]))
+        scratch[u] = -r[a] - math.copysign(pull, b[a])
+    copy(scratch, step, k)
+    clear(product, k)
+    cholesky_solve(w.factor, size, step, product)
+    descent = dot(scratch, product, size)
+    clear(step, k)
+    curvature, reach, blocker = 0.0, math.inf, -1
+    for u in range(size):
+        a, d, lam = face[u], product[u], alpha * factors[face[u]]
+        step[a] = d
+        curvature += penalty.convexity(kind, shape, lam, abs(b[a])) * d * d
+        if b[a] * d < 0.0 and not penalty.is_smooth(kind, shape, lam) and -b[a] / d < reach:
+            reach, blocker = -b[a] / d, a
+    project(w.gram, w.index[s.EVERY], k, step, k, product)
+    curvature += dot(step, product, k)
+    if not (descent > 0.0 and curvature > 0.0):
+        return 0.0
+    length = min(descent / curvature, reach)
+    axpy(length, step, b, k)
+    axpy(length, product, r, k)
+    if length == reach:
+        b[blocker] = 0.0
+    return length * descent
+
+
+@kernel
+def _descend_on_rows(
+    X: Array, kind: int, shape: float, alpha: float, goal: float, damping: float, w: Workspace
+) -> None:
+    """Coordinate descent without a Gram matrix: `moved` is the weighted change in eta."""
+    n, b = X.shape[1], w.local[s.PROPOSED]
+    moved, curve = w.trial[s.SLOPE], w.rows[s.CURVATURE]
+    clear(moved, n)
+    for _ in range(200):
+        largest, level = 0.0, 0.0
+        for a in range(w.state[s.SIZE]):
+            column, mean = X[w.index[s.MEMBERS, a]], w.local[s.CENTRE, a]
+            h, product = damping * w.local[s.DIAGONAL, a], dot(column, moved, n)
+            r = w.local[s.MODEL_GRADIENT, a] + damping * (product - mean * level)
+            new = penalty.prox(kind, shape, alpha * w.local[s.FACTOR, a], h, b[a] - r / h)
+            change = new - b[a]
+            if a == 0:  # centred columns leave the sum of `moved` alone
+                level = product + change * w.local[s.DIAGONAL, 0]
+            if change != 0.0:
+                b[a], largest = new, max(largest, h * change * change)
+                scale, centre = splat(change), splat(mean)
+                for i in range(0, n, WIDTH):
+                    z = multiply(load(curve, i), subtract(load(column, i), centre))
+                    store(moved, i, fma(scale, z, load(moved, i)))
+        if largest <= goal:
+            return
+
+
+@kernel
+def propose(
+    X: Array, kind: int, shape: float, alpha: float, goal: float, damping: float, w: Workspace
+) -> None:
+    """Solve until no squared move, in the model's metric, exceeds `goal`."""
+    k = w.state[s.SIZE]
+    copy(w.local[s.CURRENT], w.local[s.PROPOSED], k)
+    if k > len(w.gram):
+        _descend_on_rows(X, kind, shape, alpha, goal, damping, w)
+        return
+    curved = kind == s.BRIDGE and shape > 1.0  # a Newton step on it may overshoot
+    quadratic = penalty.is_smooth(kind, shape, alpha) and not curved
+    for _ in range(50):
+        if not quadratic and _descend(kind, shape, alpha, goal, w):
+            return
+        if not curved:
+            length = _face_step(kind, shape, alpha, w)
+            if quadratic and (length <= 30.0 * goal or w.state[s.FACTOR_AGE] == 1):
+                return

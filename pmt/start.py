@@ -1,0 +1,96 @@
+"""Robust starting values: the paper's two stages, and a forward search that complements them.
+
+All are sparse whatever the penalty, since a dense fit to half of a wide sample predicts the
+other half too poorly to expose its outliers.
+"""
+
+import numpy as np
+
+from pmt.design import quantiles
+from pmt.forward import forward_search
+from pmt.losses import Transformed
+from pmt.problem import Problem
+from pmt.solver import structures as s
+from pmt.solver.structures import Array
+
+_FRACTIONS = (0.3, 0.03)  # LST's strengths, as shares of the one that empties its own model
+_ROUNDS = 3
+
+
+def sensitivity_components(Z: Array, residuals: Array, count: int | None) -> Array:
+    """Return, as rows, the leading principal sensitivity components of a least-squares fit.
+
+    `Z` holds the weighted active columns as rows. With hat matrix QQ', leaving row j out moves the
+    fitted values by `a_j Q q_j`, where `a_j = residual_j / (1 - leverage_j)`. So the sensitivity
+    matrix is diag(a) Q Q', and its components come from the small matrix Q' diag(a)^2 Q.
+    """
+    variances, axes = np.linalg.eigh(Z @ Z.T)
+    real = variances > 1e-13 * variances[-1]
+    Q = (axes[:, real] / np.sqrt(variances[real])).T @ Z
+    moves = Q * (residuals / np.maximum(1 - np.einsum("ki,ki->i", Q, Q), 1e-6))
+    return np.linalg.eigh(moves @ moves.T)[1][:, ::-1][:, :count].T @ moves
+
+
+class _Search:
+    """The two stages. Candidates are LST fits, judged by the MT objective."""
+
+    def __init__(self, mt: Problem, support: int, components: int | None) -> None:
+        self.mt, self.design, self.components = mt, mt.design, components
+        self.lst = Problem(mt.design, Transformed(mt.loss.family))
+        self.limits = s.Limits(2e-2, 8, int(np.count_nonzero(mt.design.factors == 0)) + support)
+        self.empty = self.lst.intercepts()
+
+    def fit(self, subsets: Array, fraction: float) -> Array:
+        starts = self.empty.repeat(len(subsets), axis=0)
+        return self.lst.refit(starts, self.limits, subsets, fraction).betas
+
+    def halves(self, beta: Array, kept: Array) -> Array:
+        """Return three half-samples for each sensitivity component of the fit to `kept`."""
+        rows, weights = self.lst.rows(beta), self.design.weights * kept
+        root = np.sqrt(rows[s.CURVATURE] * kept)
+        residuals = -rows[s.SLOPE] * kept / np.maximum(root, 1e-150)
+        Z = self.design.X[np.flatnonzero((beta != 0) | (self.design.factors == 0))] * root
+        z = sensitivity_components(Z, residuals, self.components)
+        z /= np.maximum(weights, 1e-300)  # the move for one of a row's repeats
+        both = np.vstack([z, np.abs(z)])
+        middle = quantiles(both, weights)[:, None]
+        return np.vstack([both <= middle, z >= middle[: len(z)]]) & kept
+
+    def central(self, beta: Array) -> Array:
+        """Return the rows within the central 95% under `beta`, and at least the closest half."""
+        assert isinstance(self.mt.loss, Transformed)
+        residuals, eta = self.mt.residuals(beta)
+        weights = self.design.weights
+        kept = self.mt.loss.centring.is_central(residuals, eta) & (weights > 0)
+        if weights @ kept < 0.5:
+            size = np.abs(residuals)
+            kept |= (size <= quantiles(size, weights)[0]) & (weights > 0)
+        return kept
+
+    def run(self, fraction: float, alpha: float) -> Array:
+        tame = self.design.tame
+        kept = tame if self.design.weights @ tame > 0.5 else self.design.weights > 0
+        best, lowest = self.empty[0], np.inf
+        for _ in range(_ROUNDS):
+            whole = self.fit(kept[None], fraction)
+            candidates = np.vstack([whole, self.fit(self.halves(whole[0], kept), fraction)])
+            values = self.mt.inspect(candidates, alpha)
+            objective = values.loss + values.penalty
+            gain = lowest - objective.min()
+            if gain > 0:
+                best, lowest = candidates[objective.argmin()], objective.min()
+            previous, kept = kept, self.central(best)
+            if gain < 0.01 or np.array_equal(kept, previous):
+                break
+        restored = kept | self.central(self.fit(kept[None], fraction)[0])
+        return self.fit(restored[None], fraction)[0]
+
+
+def robust_starts(mt: Problem, components: int | None, sparse: bool) -> Array:
+    """Return starting coefficients, as rows. Unless `sparse`, they may use every column."""
+    design, forward = mt.design, forward_search(mt)
+    support = min(2 * np.count_nonzero(forward) + 4, design.n / 5) if sparse else design.p
+    search = _Search(mt, max(int(support), 2), components)
+    gradient = np.abs(mt.inspect(search.empty, gradients=True).gradients[0])
+    top = min(float(np.max(gradient / np.where(design.factors > 0, design.factors, np.inf))), 1.0)
+    return np.array([forward, *(search.run(share, share * top) for share in _FRACTIONS)])

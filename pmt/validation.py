@@ -1,0 +1,94 @@
+"""Checks on the user's data."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.utils.validation import check_array, validate_data
+
+from pmt.design import Sample
+from pmt.exceptions import DataWarning
+from pmt.families import Family
+from pmt.solver.structures import Array
+
+
+def _is_plain(array: Any, ndim: int) -> bool:
+    """Tell whether scikit-learn's checks, which cost more than a small fit, would change nothing."""
+    plain = type(array) is np.ndarray and array.dtype == np.float64 and array.ndim == ndim
+    return plain and array.size > 0 and array.flags.aligned and bool(np.isfinite(array).all())
+
+
+def _refuse_sparse(X: Any) -> None:
+    if sparse.issparse(X):
+        raise TypeError("Sparse input is not supported, since X is centred. Pass X.toarray().")
+
+
+def column(name: str, values: Any, n: int, default: float = 0.0) -> Array:
+    """Return one finite number for each row."""
+    if values is None:
+        return np.full(n, default)
+    if np.isscalar(values):
+        values = np.full(n, values)
+    values = check_array(values, ensure_2d=False, dtype=np.float64, input_name=name)
+    if values.shape != (n,):
+        raise ValueError(f"{name} has shape {values.shape}, but X has {n} rows.")
+    return values
+
+
+def check_response(y: Array, family: Family) -> None:
+    """Refuse responses that the family cannot produce."""
+    bad, rule = family.invalid(y)
+    if not bad.any():
+        bad, rule = np.abs(y) > 1e100, "below 1e100"
+    if bad.any():
+        row = int(bad.argmax())
+        raise ValueError(
+            f"y must be {rule} for {family}, but y[{row}] = {y[row]:g} "
+            f"({np.count_nonzero(bad)} of {len(y)} rows break this)."
+        )
+
+
+def read_sample(model: Any, family: Family, X: Any, y: Any, weights: Any, offset: Any) -> Sample:
+    """Validate the arguments of `fit`, and record the columns on `model`."""
+    _refuse_sparse(X)
+    if _is_plain(X, 2) and _is_plain(y, 1) and len(X) == len(y):
+        model.n_features_in_ = X.shape[1]
+        vars(model).pop("feature_names_in_", None)
+    else:
+        X, y = validate_data(model, X, y, dtype=np.float64, y_numeric=True)
+        X, y = np.require(X, requirements="A"), column("y", y, len(X))
+    weights, offset = column("sample_weight", weights, len(y), 1.0), column("offset", offset, len(y))
+    if weights.min() < 0:
+        raise ValueError(f"sample_weight[{weights.argmin()}] = {weights.min():g} is negative.")
+    if weights.max() == 0:
+        raise ValueError("sample_weight is zero in every row; at least one must be non-zero.")
+    check_response(y, family)
+    used = y[weights > 0]
+    if len(used) < 2:
+        raise ValueError("A fit needs at least 2 rows with positive weight, but got 1 sample.")
+    if used.min() == used.max() and family.on_boundary(used[:1])[0]:
+        raise ValueError(
+            f"y is {'zero' if used[0] == 0 else used[0]} in every row, so the intercept is "
+            "infinite and there is nothing to estimate."
+        )
+    if family.has_log_link and np.abs(offset).max() > 100:
+        raise ValueError(
+            f"offset reaches {offset[np.abs(offset).argmax()]:g}, but it is on the log scale: "
+            "pass offset=np.log(exposure)."
+        )
+    if family.counts and (fractional := used != np.rint(used)).any():
+        warnings.warn(
+            f"y is not integer (for example {used[fractional.argmax()]:g}), but {family} describes "
+            "counts. If y holds rates, pass the counts as y and offset=np.log(exposure).",
+            DataWarning,
+            stacklevel=3,
+        )
+    return Sample(X, y, weights, offset)
+
+
+def read_rows(model: Any, X: Any, offset: Any) -> tuple[Array, Array]:
+    """Validate new rows for a fitted model."""
+    _refuse_sparse(X)
+    X = validate_data(model, X, dtype=np.float64, reset=False)
+    return X, column("offset", offset, len(X))
