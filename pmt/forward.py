@@ -15,7 +15,6 @@ from pmt.solver import structures as s
 from pmt.solver.structures import Array
 
 _WIDTH = 5.5  # c, in median absolute residuals: 3.7 standard deviations at the normal
-_TRIED = 3
 _LIMITS = s.Limits(1e-3, 15, 0)
 
 
@@ -30,8 +29,11 @@ def extensions(beta: Array, gradient: Array, count: int) -> Array:
     return betas
 
 
-def forward_search(mt: Problem) -> Array:
-    """Add columns while they pay their price in BIC, narrowing the loss as the fit improves."""
+def forward_search(mt: Problem, width: float = _WIDTH, tried: int = 3) -> Array:
+    """Add columns while they pay their price in BIC, narrowing the loss as the fit improves.
+
+    Each step refits with the `tried` columns of largest gradient, and keeps the best.
+    """
     assert isinstance(mt.loss, Transformed)
     design, narrowest = mt.design, mt.loss.rho.c
     price = math.log(max(design.n, 2) * max(design.p, 1)) / (mt.loss.kappa * design.n)
@@ -40,10 +42,10 @@ def forward_search(mt: Problem) -> Array:
     kept = beta
     for _ in range(min(design.p, int(design.n / 4), 100) + 8):
         spread = float(quantiles(np.abs(mt.residuals(beta)[0]), design.weights)[0])
-        wider, c = c, max(narrowest, min(c, _WIDTH * spread))
+        wider, c = c, max(narrowest, min(c, width * spread))
         current = mt.refit(beta[None].copy(), _LIMITS, rows, c=c)
         gradient = design.X @ design.workspace.rows[s.SLOPE]
-        candidates = extensions(current.betas[0], gradient, _TRIED)
+        candidates = extensions(current.betas[0], gradient, tried)
         fits = mt.refit(candidates, _LIMITS, rows.repeat(len(candidates), axis=0), c=c)
         room = len(candidates) > 0 and np.count_nonzero(beta) <= design.n / 4
         if room and current.loss[0] - fits.loss.min() > price:

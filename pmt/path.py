@@ -39,11 +39,29 @@ def first_minimum(scores: Array) -> int:
     return int(np.argmax(scores <= lowest + 1e-7 * abs(lowest)))
 
 
+def _distinct(problem: Problem, starts: Array) -> Array:
+    """Keep a start only if it fits some of the rows that each earlier one rejects.
+
+    Without selection, the local minima differ only in which rows they give up on.
+    """
+    if not problem.loss.bounded:
+        return starts
+    weights, kept = problem.design.weights, [0]
+    losses = np.array([problem.rows(start)[s.VALUE] for start in starts])
+    for m in range(1, len(starts)):
+        rescued = (losses[kept] > 0.9) & (losses[m] < 0.5)
+        if (rescued @ weights).min() > 0.02:
+            kept.append(m)
+    return starts[kept]
+
+
 class PathFinder:
     """Traces one problem from the empty model and from each start, and keeps the best of them."""
 
     def __init__(self, problem: Problem, starts: Array, tol: float, max_iter: int) -> None:
         design, self._space = problem.design, None
+        if len(starts) > 1 and not problem.penalty.selects:
+            starts = _distinct(problem, starts)
         self._start_sizes = np.count_nonzero(starts, axis=1)
         if problem.penalty == penalties.RIDGE and design.p > design.n_rows:
             self._space = RowSpace(design)

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from pmt.forward import extensions
+from pmt.forward import extensions, forward_search
 from pmt.problem import Problem
 from pmt.solver import structures as s
 from pmt.solver.structures import Array
 
 _LIMITS = s.Limits(1e-3, 25, 0)
 _ADDED, _DROPPED, _SWAPPED = 3, 10, 2  # columns tried in each kind of move
+_SECOND_WIDTHS, _SECOND_TRIED = (3.0, 4.0), 10
 
 
 class _Search:
@@ -78,4 +79,11 @@ def relax(problem: Problem, path: Array, starts: Array, price: float) -> Array:
     search.score(starts, again=True)
     search.nested(np.vstack([starts, path[::-1]]))
     search.climb()
+    if problem.design.p >= problem.design.n_rows:  # noise columns can lead one search astray
+        again = np.array([forward_search(problem, width, _SECOND_TRIED) for width in _SECOND_WIDTHS])
+        lowest = search.lowest
+        search.score(again, again=True)
+        search.nested(again)
+        if search.lowest < lowest:
+            search.climb()
     return search.best

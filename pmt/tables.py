@@ -9,7 +9,7 @@ from scipy import special
 from pmt.families import Family, Tail
 from pmt.rho import Rho
 from pmt.solver.compiled import kernels
-from pmt.solver.structures import Array, Table
+from pmt.solver.structures import Array, Table, padded
 
 TRIMMING = 0.05
 _DENSITY = 64  # nodes for each unit of eta
@@ -18,9 +18,10 @@ _QUASI_DENSITY = 1024  # that function has a kink wherever a count crosses Huber
 
 def interpolate(table: Table, eta: Array) -> tuple[Array, Array]:
     """Return a tabulated function and its derivative."""
-    value, slope = np.empty((2, len(eta)))
-    kernels().interpolate(table, np.array(eta, dtype=float), value, slope)
-    return value, slope
+    rows = np.zeros((3, padded(len(eta))))
+    rows[0, : len(eta)] = eta
+    kernels().interpolate(table, rows[0], rows[1], rows[2])
+    return rows[1, : len(eta)], rows[2, : len(eta)]
 
 
 def _grid(tails: tuple[Tail, Tail], density: int) -> Array:

@@ -4,7 +4,7 @@ import math
 
 from pmt.solver.jit import inline_kernel, kernel
 from pmt.solver.linalg import dot
-from pmt.solver.simd import WIDTH, load, multiply, power_of_two, store
+from pmt.solver.simd import WIDTH, fma, load, locate, multiply, power_of_two, splat, store, subtract, total
 from pmt.solver.structures import (
     BISQUARE,
     CURVATURE,
@@ -39,18 +39,22 @@ def exp(x: float) -> float:
 
 @kernel
 def look_up(table: Table, eta: Array, value: Array, slope: Array) -> None:
-    """Evaluate a tabulated function and its derivative."""
+    """Evaluate a tabulated function and its derivative. The arrays are padded."""
     pieces, tails, density = table
     low, count = tails[0, 0], float(len(pieces))
-    for i in range(len(eta)):
+    whole = len(eta) if count > 0.0 else 0
+    scale, missed = splat(density), splat(0.0)
+    for i in range(0, whole, WIDTH):
+        wanted = multiply(subtract(load(eta, i), splat(low)), scale)
+        found, t, c0, c1, c2, c3 = locate(pieces, wanted)
+        missed = fma(subtract(wanted, found), subtract(wanted, found), missed)
+        inner = fma(t, c3, c2)
+        middle = fma(t, inner, c1)
+        store(value, i, fma(t, middle, c0))
+        store(slope, i, multiply(scale, fma(t, fma(t, c3, inner), middle)))
+    for i in range(whole if total(missed) == 0.0 else 0, len(eta)):
         position = (eta[i] - low) * density
-        if 0.0 <= position < count:
-            j = max(int(position), 0)
-            t = position - j
-            c1, c2, c3 = pieces[j, 1], pieces[j, 2], pieces[j, 3]
-            value[i] = pieces[j, 0] + t * (c1 + t * (c2 + t * c3))
-            slope[i] = (c1 + t * (2.0 * c2 + 3.0 * t * c3)) * density
-        else:
+        if not 0.0 <= position < count:
             side = int(position > 0.0)
             growth = tails[side, 3] * exp(0.5 * eta[i])
             gap = tails[side, 4] * exp(-tails[side, 5] * abs(eta[i] - tails[side, 0]))

@@ -40,8 +40,15 @@ def _address(context: Any, builder: Any, signature: Any, args: Any, to: Any = _V
     return builder.bitcast(item, to.as_pointer())
 
 
-def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INDEX, WIDTH), order))
+def _shuffle(builder: Any, *arguments: Any) -> Any:
+    """Pick lanes, given two vectors and the eight places to read in their concatenation."""
+    first, second, order = arguments
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INDEX, WIDTH), order))
+
+
+def _broadcast(builder: Any, value: Any) -> Any:
+    first = builder.insert_element(ir.Constant(_VECTOR, None), value, _INDEX(0))
+    return _shuffle(builder, first, first, [0] * WIDTH)
 
 
 @intrinsic
@@ -80,8 +87,7 @@ def splat(_: Any, value: Any) -> Any:
     """Repeat one value eight times."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        first = builder.insert_element(ir.Constant(_VECTOR, None), args[0], _INDEX(0))
-        return _shuffle(builder, first, [0] * WIDTH)
+        return _broadcast(builder, args[0])
 
     return _LANES(types.float64), build
 
@@ -117,11 +123,44 @@ def total(_: Any, lanes: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         vector = args[0]
         for half in (4, 2, 1):
-            shifted = _shuffle(builder, vector, [(i + half) % WIDTH for i in range(WIDTH)])
+            shifted = _shuffle(builder, vector, vector, [(i + half) % WIDTH for i in range(WIDTH)])
             vector = builder.fadd(vector, shifted)
         return builder.extract_element(vector, _INDEX(0))
 
     return types.float64(lanes), build
+
+
+@intrinsic
+def locate(_: Any, table: Any, position: Any) -> Any:
+    """Clip eight positions to the rows of a four-column table, and read those rows.
+
+    Return the clipped positions, their fractional parts, and the table's four columns.
+    """
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        array = context.make_array(table)(context, builder, args[0])
+        count = builder.sitofp(cgutils.unpack_tuple(builder, array.shape)[0], ir.DoubleType())
+        zero = ir.Constant(_VECTOR, None)
+        last = _broadcast(builder, builder.fsub(count, ir.DoubleType()(1e-9)))
+        clipped = builder.select(builder.fcmp_ordered(">", args[1], zero), args[1], zero)
+        clipped = builder.select(builder.fcmp_ordered("<", clipped, last), clipped, last)
+        whole = builder.fptosi(clipped, ir.VectorType(_INDEX, WIDTH))
+        fraction = builder.fsub(clipped, builder.sitofp(whole, _VECTOR))
+        first = builder.bitcast(array.data, ir.VectorType(ir.DoubleType(), 4).as_pointer())
+        parts = [
+            builder.load(builder.gep(first, [builder.extract_element(whole, _INDEX(i))]), align=8)
+            for i in range(WIDTH)
+        ]
+        pairs = [_shuffle(builder, *parts[i : i + 2], list(range(8))) for i in (0, 2, 4, 6)]
+        columns = []
+        for c in (0, 2):
+            order = [c + 4 * i + d for d in (0, 1) for i in range(4)]
+            low, high = (_shuffle(builder, *pairs[i : i + 2], order) for i in (0, 2))
+            columns += [_shuffle(builder, low, high, [d + i for i in (0, 1, 2, 3, 8, 9, 10, 11)])
+                        for d in (0, 4)]  # fmt: skip
+        return context.make_tuple(builder, signature.return_type, [clipped, fraction, *columns])
+
+    return types.UniTuple(_LANES, 6)(table, position), build
 
 
 @intrinsic
