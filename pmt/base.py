@@ -112,7 +112,9 @@ class PenalizedRegressor(RegressorMixin, BaseEstimator, ABC):
         family, eta = self._eta(X, offset)
         return family.mean(eta)
 
-    def deviance_residuals(self, X: ArrayLike, y: ArrayLike, offset: ArrayLike | None = None) -> Array:
+    def deviance_residuals(
+        self, X: ArrayLike, y: ArrayLike, offset: ArrayLike | None = None
+    ) -> Array:
         """Return the signed roots of the rows' deviances."""
         family, eta = self._eta(X, offset)
         response = validation.column("y", y, len(eta))
@@ -164,7 +166,9 @@ class PenalizedRegressor(RegressorMixin, BaseEstimator, ABC):
         random_state: Any = 0,
     ) -> Array:
         """Return a mask of the rows whose deviance residual lies outside `outlier_bounds`."""
-        low, high = self.outlier_bounds(X, offset, n_bootstrap=n_bootstrap, random_state=random_state)
+        low, high = self.outlier_bounds(
+            X, offset, n_bootstrap=n_bootstrap, random_state=random_state
+        )
         residuals = self.deviance_residuals(X, y, offset)
         return (residuals < low) | (residuals > high)
 

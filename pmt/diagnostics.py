@@ -76,7 +76,9 @@ def _undetermined(fit: Sandwich, curvature: Array, tol: float) -> int | None:
     flat = fit.penalty.kind in (s.SCAD, s.MCP, s.SIGN)
     free = np.flatnonzero((fit.strengths == 0) | flat)
     Z = fit.Z[free]
-    floor = max(1e-9, 100 * min(tol, 1e-4) ** 2) * (1 if fit.loss.family.counts else curvature.sum())
+    floor = max(1e-9, 100 * min(tol, 1e-4) ** 2) * (
+        1 if fit.loss.family.counts else curvature.sum()
+    )
     if len(free) == 1:
         return 0 if curvature.sum() <= floor else None
     sizes, directions = np.linalg.eigh((Z * curvature) @ Z.T)

@@ -185,5 +185,7 @@ class RQLRegressor(PenalizedRegressor):
 
     def _loss(self, family: Family) -> Loss:
         if not isinstance(family, Poisson):
-            raise ValueError(f"family={family!r}: RQLRegressor has only 'poisson'. Use MTRegressor.")
+            raise ValueError(
+                f"family={family!r}: RQLRegressor has only 'poisson'. Use MTRegressor."
+            )
         return QuasiLikelihood(family, number("c", self.c, 0))

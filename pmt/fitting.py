@@ -64,7 +64,9 @@ class Fitter:
     def _drop_aliased(self) -> Array:
         """Unpenalized columns must be few and independent. Like R, keep the first of each set."""
         design = self.design
-        free = 1 + np.flatnonzero((design.scale > 0) & ((design.factors[1:] == 0) | (not self._sparse)))
+        free = 1 + np.flatnonzero(
+            (design.scale > 0) & ((design.factors[1:] == 0) | (not self._sparse))
+        )
         if len(free) >= design.n_rows:
             raise ValueError(
                 f"{len(free)} unpenalized columns and the intercept cannot be estimated from "
@@ -123,7 +125,9 @@ class Fitter:
 
     def _cross_validate(self, penalty: penalties.Penalty, trace: Trace) -> Tuned:
         def fit(k: int) -> tuple[Array, Array]:
-            fold = Fitter(self.sample.take(self._folds[k][0]), self.loss, self.settings, SharedWork())
+            fold = Fitter(
+                self.sample.take(self._folds[k][0]), self.loss, self.settings, SharedWork()
+            )
             fits = fold._finder(penalty).at(trace.alphas, exact=False).fits
             return fold.design.to_original(fits.betas), fits.converged
 
@@ -143,7 +147,9 @@ class Fitter:
     def _relax(self, tuned: Tuned) -> tuple[Trace, float]:
         problem, price = Problem(self.design, self.loss), self._complexity("ebic") / self._scale
         beta = relax(problem, tuned.trace.fits.betas, self.starts, price)
-        fits = problem.refit(beta[None].copy(), s.Limits(self.settings.tol, self.settings.max_iter, 0))
+        fits = problem.refit(
+            beta[None].copy(), s.Limits(self.settings.tol, self.settings.max_iter, 0)
+        )
         final = Trace(np.zeros(1), fits._replace(df=np.array([1.0 + np.count_nonzero(beta[1:])])))
         return final, self._scale * final.scores(price)[0]
 

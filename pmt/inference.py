@@ -34,7 +34,9 @@ class Sandwich:
     n: float
 
     @classmethod
-    def of(cls, design: Design, loss: Loss, penalty: Penalty, alpha: float, beta: Array) -> "Sandwich":
+    def of(
+        cls, design: Design, loss: Loss, penalty: Penalty, alpha: float, beta: Array
+    ) -> "Sandwich":
         """Keep the active part of a design."""
         active = np.flatnonzero(beta[1:])
         rows = slice(None) if len(active) == len(beta) - 1 else np.append(0, active + 1)

@@ -131,7 +131,7 @@ class QuasiLikelihood(Loss):
         table = tables.quasi_correction(self.c)
         high = np.log((self.c + np.sqrt(self.c**2 + 4 * y)) / 2) * 2
         log_y = np.log(np.maximum(y, 1e-300))
-        at_y = y - y * log_y + tables.interpolate(table, log_y)[0]
+        at_y = tables.interpolate(table, log_y)[0]
         return s.QUASI, self.c, [y, 2 * log_y - high, high, at_y], table
 
     def robust_weights(self, y: Array, eta: Array) -> Array:

@@ -86,7 +86,9 @@ class PathFinder:
         self._full_df = float(min(design.p + 1, design.n_rows))
         self._saturated_df = _SATURATION * design.n_rows if design.p >= design.n_rows else math.inf
 
-    def _carry(self, trace: Trace, beta: Array, at: int, rule: s.StopRule, limits: s.Limits) -> bool:
+    def _carry(
+        self, trace: Trace, beta: Array, at: int, rule: s.StopRule, limits: s.Limits
+    ) -> bool:
         """Solve from `beta` at one strength, go on down and up, and tell if anything improved."""
         sweep, beta = self._problem.sweep, beta.copy()
         improved = sweep(trace.alphas, at, 0, beta, trace.fits, rule, limits)
@@ -119,7 +121,9 @@ class PathFinder:
         if np.isfinite(self._crossings).any():  # the best start must get its chance
             leader = np.argmin(self._start_losses + price * self._start_sizes)
             earliest = int(np.count_nonzero(self.ladder > self._crossings[leader]))
-        rule = s.StopRule(price, _MARGIN, _EMPTY_MARGIN, self._full_df, self._saturated_df, earliest)
+        rule = s.StopRule(
+            price, _MARGIN, _EMPTY_MARGIN, self._full_df, self._saturated_df, earliest
+        )
         trace, tried = self._explore(self.ladder, rule, self._loose), set()
         while True:
             length = self._length(trace, rule, self._loose)

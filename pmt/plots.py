@@ -46,7 +46,9 @@ def plot_path(model: PenalizedRegressor, ax: "Axes | None" = None) -> "Axes":
     ax.plot(alphas, coefs[:, order[_NAMED:]], color="0.8", linewidth=0.7)
     named = ax.plot(alphas, coefs[:, order[:_NAMED]]) if len(order) else []
     chosen = ax.get_legend_handles_labels()
-    legend = ax.legend([*chosen[0], *named], [*chosen[1], *model._names()[order[:_NAMED]]], fontsize="small")
+    legend = ax.legend(
+        [*chosen[0], *named], [*chosen[1], *model._names()[order[:_NAMED]]], fontsize="small"
+    )
     for text in legend.get_texts():
         text.set_parse_math(False)
     return ax

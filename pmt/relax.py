@@ -68,7 +68,9 @@ class _Search:
             added, scores = self.extend(beta[None], _ADDED)
             dropped, drop_scores = self.score(dropped, again=True)
             near = before + 2 * self.price  # a second move can hardly make up for more
-            second = np.vstack([added[scores < before + 0.6 * self.price], dropped[drop_scores < near]])
+            second = np.vstack(
+                [added[scores < before + 0.6 * self.price], dropped[drop_scores < near]]
+            )
             if len(second):
                 self.extend(second, _SWAPPED + 1)
 
@@ -80,7 +82,9 @@ def relax(problem: Problem, path: Array, starts: Array, price: float) -> Array:
     search.nested(np.vstack([starts, path[::-1]]))
     search.climb()
     if problem.design.p >= problem.design.n_rows:  # noise columns can lead one search astray
-        again = np.array([forward_search(problem, width, _SECOND_TRIED) for width in _SECOND_WIDTHS])
+        again = np.array(
+            [forward_search(problem, width, _SECOND_TRIED) for width in _SECOND_WIDTHS]
+        )
         lowest = search.lowest
         search.score(again, again=True)
         search.nested(again)

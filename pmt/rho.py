@@ -7,7 +7,7 @@ import numpy as np
 from pmt.solver.structures import Array
 
 POWERS = {"bisquare": 3, "smooth": 4}
-SMOOTH_WIDENING = 1.145  # gives the smooth rho the bisquare's efficiency at the normal
+SMOOTH_WIDENING = 1.18  # gives the smooth rho the bisquare's efficiency at the normal
 
 
 @dataclass(frozen=True)

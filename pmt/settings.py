@@ -42,7 +42,11 @@ def choice(name: str, value: Any, allowed: tuple[Any, ...]) -> Any:
 def number(name: str, value: Any, above: float, whole: bool = False) -> Any:
     """Return `value`, which must be a finite number greater than `above`."""
     kind, noun = (Integral, "whole number") if whole else (Real, "number")
-    if isinstance(value, bool) or not isinstance(value, kind) or not above < float(value) < math.inf:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, kind)
+        or not above < float(value) < math.inf
+    ):
         raise ValueError(f"{name}={value!r} must be a {noun} greater than {above:g}.")
     return int(value) if whole else float(value)  # type: ignore[call-overload]
 
@@ -92,7 +96,9 @@ def read_settings(model: Any, p: int) -> Settings:
     if isinstance(model.init, str) or model.init is None:
         init = choice("init", model.init, ("sensitivity", "intercept"))
     else:
-        init = _numbers("init (the intercept, then the slopes)", model.init, -math.inf, math.inf, p + 1)
+        init = _numbers(
+            "init (the intercept, then the slopes)", model.init, -math.inf, math.inf, p + 1
+        )
     gamma, components = model.ebic_gamma, getattr(model, "n_components", 2)
     if gamma is not None:
         gamma = float(_numbers("ebic_gamma", gamma, 0, math.inf, 1)[0])

@@ -38,7 +38,9 @@ class SharedWork:
         if self._data is None:
             self._data = data
         elif any(a is not b for a, b in zip(data, self._data, strict=True)):
-            raise ValueError("This SharedWork belongs to other arrays. Make a new one for new data.")
+            raise ValueError(
+                "This SharedWork belongs to other arrays. Make a new one for new data."
+            )
 
     def _get(self, key: Hashable, compute: Callable[[], T]) -> T:
         if key in self._results:

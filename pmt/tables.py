@@ -31,7 +31,9 @@ def _grid(tails: tuple[Tail, Tail], density: int) -> Array:
 
 def _hermite(value: Array, slope: Array, tails: tuple[Tail, Tail], density: int) -> Table:
     rise, left, right = np.diff(value), slope[:-1] / density, slope[1:] / density
-    pieces = np.column_stack([value[:-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise])
+    pieces = np.column_stack(
+        [value[:-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise]
+    )
     rows = []
     for tail, end, sign in zip(tails, (0, -1), (1, -1), strict=True):
         rest = value[end] - tail.slope * tail.edge - tail.root * np.exp(tail.edge / 2)

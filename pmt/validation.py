@@ -58,7 +58,10 @@ def read_sample(model: Any, family: Family, X: Any, y: Any, weights: Any, offset
     else:
         X, y = validate_data(model, X, y, dtype=np.float64, y_numeric=True)
         X, y = np.require(X, requirements="A"), column("y", y, len(X))
-    weights, offset = column("sample_weight", weights, len(y), 1.0), column("offset", offset, len(y))
+    weights, offset = (
+        column("sample_weight", weights, len(y), 1.0),
+        column("offset", offset, len(y)),
+    )
     if weights.min() < 0:
         raise ValueError(f"sample_weight[{weights.argmin()}] = {weights.min():g} is negative.")
     if weights.max() == 0:

@@ -130,7 +130,12 @@ def _eliminate(U: Array, j: int, M: Array, begin: int, end: int, lower: bool) ->
         c1, c2, c3 = column + WIDTH, column + 2 * WIDTH, column + 3 * WIDTH
         acc = (load(M, (j, column)), load(M, (j, c1)), load(M, (j, c2)), load(M, (j, c3)))
         for i in range(column if lower else 0, j):
-            y0, y1, y2, y3 = load(M, (i, column)), load(M, (i, c1)), load(M, (i, c2)), load(M, (i, c3))
+            y0, y1, y2, y3 = (
+                load(M, (i, column)),
+                load(M, (i, c1)),
+                load(M, (i, c2)),
+                load(M, (i, c3)),
+            )
             acc = _four(splat(-get(U, (i, j))), y0, y1, y2, y3, acc)
         store(M, (j, column), acc[0])
         store(M, (j, c1), acc[1])

@@ -4,7 +4,18 @@ import math
 
 from pmt.solver.jit import inline_kernel, kernel
 from pmt.solver.linalg import dot
-from pmt.solver.simd import WIDTH, fma, load, locate, multiply, power_of_two, splat, store, subtract, total
+from pmt.solver.simd import (
+    WIDTH,
+    fma,
+    load,
+    locate,
+    multiply,
+    power_of_two,
+    splat,
+    store,
+    subtract,
+    total,
+)
 from pmt.solver.structures import (
     BISQUARE,
     CURVATURE,
@@ -32,7 +43,9 @@ def exp(x: float) -> float:
     shifted = x * 1.4426950408889634 + _ROUNDER
     k = shifted - _ROUNDER
     r = (x - k * 0.6931471803691238) - k * 1.9082149292705877e-10
-    high = 1 / 40320 + r * (1 / 362880 + r * (1 / 3628800 + r * (1 / 39916800 + r * (1 / 479001600))))
+    high = 1 / 40320 + r * (
+        1 / 362880 + r * (1 / 3628800 + r * (1 / 39916800 + r * (1 / 479001600)))
+    )
     middle = 1 / 24 + r * (1 / 120 + r * (1 / 720 + r * (1 / 5040 + r * high)))
     return (1.0 + r * (1.0 + r * (0.5 + r * (1 / 6 + r * middle)))) * power_of_two(shifted)
 
@@ -129,13 +142,15 @@ def _quasi(data: Array, c: float, eta: Array, value: Array, slope: Array, curve:
     """Half the robust quasi-deviance, given its consistency term in `value` and `slope`.
 
     With v = sqrt(mu), Huber's part is Poisson's loss while the Pearson residual is within c, and
-    linear in v beyond. `data` holds y, the range of eta within c, and the loss at mu = y.
+    linear in v beyond. `data` holds y, the range of eta within c (centred on log y), and the
+    consistency term at mu = y.
     """
     for i in range(len(eta)):
         y, v = data[0, i], exp(0.5 * eta[i])
         inner = min(max(eta[i], data[1, i]), data[2, i])
         w = exp(0.5 * inner)
-        value[i] += w * w - y * inner + 2.0 * c * abs(v - w) - data[3, i]
+        poisson = w * w - y - y * (inner - 0.5 * (data[1, i] + data[2, i]))
+        value[i] += poisson + 2.0 * c * abs(v - w) - data[3, i]
         curve[i] = v * v
         raw = y - v * v
         weight = min(1.0, c * v / (abs(raw) + 1e-300))
