@@ -1,0 +1,27 @@
+# The paper's study: python -m experiments.run
+defaults:
+  - common
+  - _self_
+
+settings: [AVY, AVY2, AMR]  # files in setting/; `setting=` means the same
+estimators: null  # files in estimator/; null: the setting's own list, or else the one below
+default_estimators: [mt_lasso, mt_ridge, ml_lasso, ml_ridge, rql_lasso, mt_relaxed, oracle]
+
+# A value or a list replaces that axis of each setting's grid. epsilon=0 is the clean cell.
+n: null
+p: null
+epsilon: null
+y0: null
+
+reps: 1000
+seed: 231204661  # the paper's arXiv number
+
+n_jobs: all  # all the CPUs allotted, or a number
+shard: null  # i/K with i from 0; null: detect a Slurm array, or else run everything
+backend: loky  # or dask
+dask:
+  address: null  # of a running scheduler; null starts a local cluster
+
+# Changes to single files, such as estimator.mt_lasso.c=3 or setting.AMR.correlation=0.8.
+setting: {}
+estimator: {}

@@ -1,0 +1,6 @@
+_target_: pmt.MTRegressor
+penalty: lasso
+criterion: bic
+standardize: classical  # glmnet's, for every estimator of the study
+tol: 1.0e-5
+study: {label: MT lasso, colour: "#0072B2", marker: o}

@@ -1,0 +1,6 @@
+# AMR with y0 far beyond the paper's grid, to tell a bounded error from an unbounded one.
+defaults: [AMR, _self_]
+grid: {p: [100], n: [100, 200], epsilon: [0.1], y0: [100, 1000, 10000, 100000, 1000000]}
+study:
+  figure: far
+  estimators: [mt_lasso, mt_ridge, ml_lasso, ml_ridge, rql_lasso]

@@ -1,0 +1,3 @@
+# AVY with larger counts.
+defaults: [AVY, _self_]
+intercept: 2.0

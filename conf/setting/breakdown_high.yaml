@@ -1,0 +1,3 @@
+# AVY2 (mean count 12) with up to 45% of outliers.
+defaults: [breakdown_low, _self_]
+intercept: 2.0

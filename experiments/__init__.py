@@ -1,0 +1,1 @@
+"""The Monte Carlo study and the case study. Public: the commands, and `designs.PoissonDesign`."""
