@@ -163,7 +163,7 @@ def run_task(task: Task, folders: list[Path]) -> tuple[int, pa.Table]:
                 (epsilon, y0), entry = group.cells[cell], group.estimators[e]
                 if cell != drawn:
                     sample, shared, drawn = replication.sample(epsilon, y0), pmt.SharedWork(), cell
-                keys = {"epsilon": epsilon, "y0": y0, "rep": rep}
+                keys: dict[str, Any] = {"epsilon": epsilon, "y0": y0, "rep": rep}
                 keys |= {"estimator": entry.name, "estimator_id": entry.id}
                 rows.append(common | keys | replication.measure(entry, models[e], sample, shared))
     return task.number, pa.Table.from_pylist(rows, SCHEMA)

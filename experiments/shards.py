@@ -4,6 +4,7 @@ import os
 import re
 import time
 from dataclasses import dataclass
+from typing import Any
 
 from experiments.errors import UserError
 from experiments.plan import Plan
@@ -32,7 +33,7 @@ class Share:
     count: int = 1
     length: int = 1
 
-    def __contains__(self, rep: int) -> bool:
+    def __contains__(self, rep: Any) -> bool:
         return rep < self.reps and rep // self.length % self.count == self.turn
 
     def __len__(self) -> int:
@@ -91,8 +92,8 @@ def detect_shard(plan: Plan, store: Store) -> Shard:
                 return Shard(former.index(index), len(former))
     if not even:
         raise UserError(
-            f"This Slurm array ({count} tasks from {low} to {high}) is uneven, and no earlier array "
-            "ran this study here. Submit a whole range, or give shard=$SLURM_ARRAY_TASK_ID/K."
+            f"This Slurm array ({count} tasks from {low} to {high}) is uneven, and no earlier "
+            "array ran this study here. Submit a whole range, or give shard=$SLURM_ARRAY_TASK_ID/K."
         )
     note = {"range": [low, high + 1, indices.step], "time": time.time()}
     store.write_note(f"array-{plan.id}-{low}-{high}-{indices.step}", note)

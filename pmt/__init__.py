@@ -1,4 +1,4 @@
-"""Robust penalized regression for counts. The names in `__all__` are public; all else is private."""
+"""Robust penalized regression for counts. Only the names in `__all__` are public."""
 
 from pmt.diagnostics import robust_scorer
 from pmt.estimators import LSTRegressor, MLRegressor, MTRegressor, RQLRegressor

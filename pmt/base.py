@@ -29,7 +29,7 @@ class PenalizedRegressor(RegressorMixin, BaseEstimator, ABC):
 
     def _store(self, arguments: dict[str, Any]) -> None:
         """Keep the arguments of `__init__` untouched, as scikit-learn requires."""
-        vars(self).update({name: value for name, value in arguments.items() if value is not self})
+        self.__dict__.update({key: value for key, value in arguments.items() if value is not self})
 
     @abstractmethod
     def _loss(self, family: Family) -> Loss: ...
@@ -60,7 +60,7 @@ class PenalizedRegressor(RegressorMixin, BaseEstimator, ABC):
             Added to the linear predictor; `np.log(exposure)` for rates.
         shared : SharedWork, optional
         """
-        vars(self).pop("coef_", None)  # a failed refit must not leave the old model in place
+        self.__dict__.pop("coef_", None)  # a failed refit must not leave the old model in place
         loss = self._loss(resolve_family(self.family))
         sample = validation.read_sample(self, loss.family, X, y, sample_weight, offset)
         settings = read_settings(self, sample.X.shape[1])

@@ -76,9 +76,9 @@ def _undetermined(fit: Sandwich, curvature: Array, tol: float) -> int | None:
     flat = fit.penalty.kind in (s.SCAD, s.MCP, s.SIGN)
     free = np.flatnonzero((fit.strengths == 0) | flat)
     Z = fit.Z[free]
-    floor = max(1e-9, 100 * min(tol, 1e-4) ** 2) * (
-        1 if fit.loss.family.counts else curvature.sum()
-    )
+    floor = max(1e-9, 100 * min(tol, 1e-4) ** 2)
+    # For counts, 1e-3 / n is a standard error of about 30 on the standardized scale.
+    floor = max(floor, 1e-3 / len(fit.y)) if fit.loss.family.counts else floor * curvature.sum()
     if len(free) == 1:
         return 0 if curvature.sum() <= floor else None
     sizes, directions = np.linalg.eigh((Z * curvature) @ Z.T)
@@ -104,8 +104,8 @@ def warn_about(model: Any, fit: Fit, settings: Settings, rejected: float) -> Non
         warn("A cross-validation fit did not converge. Raise max_iter.", ConvergenceWarning)
     if 0 < tuned.best == len(tuned.criterion) - 1 and model.alpha_ > 0 and not settings.relax:
         warn(
-            f"Tuning chose alpha={model.alpha_:.3g}, the smallest on the path. The data may need no "
-            "penalty, or be more dispersed than the family allows.",
+            f"Tuning chose alpha={model.alpha_:.3g}, the smallest on the path. The data may need "
+            "no penalty, or be more dispersed than the family allows.",
             PathEndWarning,
         )
     tunes = settings.relax or settings.alphas is None or len(settings.alphas) > 1
@@ -119,9 +119,9 @@ def warn_about(model: Any, fit: Fit, settings: Settings, rejected: float) -> Non
         warn(f"Collinear with earlier unpenalized columns, and so set to 0: {names}.")
     if rejected > _TOO_MANY_REJECTED:
         warn(
-            f"The fit rejects {rejected:.0%} of the rows, so {sandwich.loss.family} is probably the "
-            "wrong family (for overdispersed counts, try pmt.NegativeBinomial), or the model is "
-            "missing variables."
+            f"The fit rejects {rejected:.0%} of the rows, so {sandwich.loss.family} is probably "
+            "the wrong family (for overdispersed counts, try pmt.NegativeBinomial), or the model "
+            "is missing variables."
         )
     curvature = Problem(design, sandwich.loss).rows(fit.final.fits.betas[fit.row])[s.CURVATURE]
     if (worst := _undetermined(sandwich, curvature, settings.tol)) is not None:

@@ -257,7 +257,7 @@ class Gamma(Family):
 
     def atoms(self, eta: Array) -> tuple[Array, Array, Array]:
         ends = np.maximum(special.gammaincinv(self.shape, [1e-14, 1 - 1e-14]), 1e-250)
-        unit = np.geomspace(*ends, 8 * _ATOMS) * np.ones_like(eta)
+        unit = np.geomspace(ends[0], ends[1], 8 * _ATOMS) * np.ones_like(eta)
         return unit * np.exp(eta) / self.shape, self.shape * np.log(unit) - unit, unit - self.shape
 
     def tails(self) -> tuple[Tail, Tail]:

@@ -1,4 +1,4 @@
-"""Diagnostic plots of a fitted model. Each draws on `ax`, or on a new figure, and returns the axes."""
+"""Diagnostic plots. Each draws on `ax`, or on a new figure, and returns the axes."""
 
 from typing import TYPE_CHECKING, Any
 

@@ -17,18 +17,19 @@ _FRACTIONS = (0.3, 0.03)  # LST's strengths, as shares of the one that empties i
 _ROUNDS = 3
 
 
-def sensitivity_components(Z: Array, residuals: Array, count: int | None) -> Array:
+def sensitivity_components(Z: Array, residuals: Array, repeats: Array, count: int | None) -> Array:
     """Return, as rows, the leading principal sensitivity components of a least-squares fit.
 
     `Z` holds the weighted active columns as rows. With hat matrix QQ', leaving row j out moves the
     fitted values by `a_j Q q_j`, where `a_j = residual_j / (1 - leverage_j)`. So the sensitivity
     matrix is diag(a) Q Q', and its components come from the small matrix Q' diag(a)^2 Q.
+    Of a row that stands for several `repeats`, only one is left out.
     """
     variances, axes = np.linalg.eigh(Z @ Z.T)
     real = variances > 1e-13 * variances[-1]
     Q = (axes[:, real] / np.sqrt(variances[real])).T @ Z
-    moves = Q * (residuals / np.maximum(1 - np.einsum("ki,ki->i", Q, Q), 1e-6))
-    return np.linalg.eigh(moves @ moves.T)[1][:, ::-1][:, :count].T @ moves
+    moves = Q * (residuals / np.maximum(repeats - np.einsum("ki,ki->i", Q, Q), 1e-6))
+    return np.linalg.eigh((moves * repeats) @ moves.T)[1][:, ::-1][:, :count].T @ moves
 
 
 class _Search:
@@ -39,6 +40,7 @@ class _Search:
         self.lst = Problem(mt.design, Transformed(mt.loss.family))
         self.limits = s.Limits(2e-2, 8, int(np.count_nonzero(mt.design.factors == 0)) + support)
         self.empty = self.lst.intercepts()
+        self.repeats = np.maximum(mt.design.weights * mt.design.n, 1.0)
 
     def fit(self, subsets: Array, fraction: float) -> Array:
         starts = self.empty.repeat(len(subsets), axis=0)
@@ -50,8 +52,7 @@ class _Search:
         root = np.sqrt(rows[s.CURVATURE] * kept)
         residuals = -rows[s.SLOPE] * kept / np.maximum(root, 1e-150)
         Z = self.design.X[np.flatnonzero((beta != 0) | (self.design.factors == 0))] * root
-        z = sensitivity_components(Z, residuals, self.components)
-        z /= np.maximum(weights, 1e-300)  # the move for one of a row's repeats
+        z = sensitivity_components(Z, residuals, self.repeats, self.components)
         both = np.vstack([z, np.abs(z)])
         middle = quantiles(both, weights)[:, None]
         return np.vstack([both <= middle, z >= middle[: len(z)]]) & kept
@@ -89,7 +90,7 @@ class _Search:
 def robust_starts(mt: Problem, components: int | None, sparse: bool) -> Array:
     """Return starting coefficients, as rows. Unless `sparse`, they may use every column."""
     design, forward = mt.design, forward_search(mt)
-    support = min(2 * np.count_nonzero(forward) + 4, design.n / 5) if sparse else design.p
+    support = min(2 * int(np.count_nonzero(forward)) + 4, design.n / 5) if sparse else design.p
     search = _Search(mt, max(int(support), 2), components)
     gradient = np.abs(mt.inspect(search.empty, gradients=True).gradients[0])
     top = min(float(np.max(gradient / np.where(design.factors > 0, design.factors, np.inf))), 1.0)

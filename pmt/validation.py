@@ -14,7 +14,7 @@ from pmt.solver.structures import Array
 
 
 def _is_plain(array: Any, ndim: int) -> bool:
-    """Tell whether scikit-learn's checks, which cost more than a small fit, would change nothing."""
+    """Tell whether scikit-learn's checks, dearer than a small fit, would change nothing."""
     plain = type(array) is np.ndarray and array.dtype == np.float64 and array.ndim == ndim
     return plain and array.size > 0 and array.flags.aligned and bool(np.isfinite(array).all())
 

@@ -69,9 +69,10 @@ def _signatures() -> Kernels:
 
 def build(folder: Path | None) -> Kernels:
     """Load the kernels from `folder`, compiling whatever it lacks. None means no cache."""
+    options: dict[str, Any] = OPTIONS | {"nogil": True, "no_cfunc_wrapper": True}
     functions = []
     for name, signature in zip(Kernels._fields, _signatures(), strict=True):
-        function = numba.njit(nogil=True, no_cfunc_wrapper=True, **OPTIONS)(getattr(entries, name))
+        function = numba.njit(**options)(getattr(entries, name))
         if folder is not None:
             usual = numba.config.CACHE_DIR  # type: ignore[attr-defined]
             numba.config.CACHE_DIR = str(folder)  # type: ignore[attr-defined]

@@ -31,7 +31,7 @@ class Table(NamedTuple):
 
 
 class Loss(NamedTuple):
-    """A loss bound to a sample. `solver.loss` says what `data` and `constant` hold for each kind."""
+    """A loss bound to a sample. `solver.loss` says what `data` and `constant` hold."""
 
     kind: int
     constant: float
@@ -112,7 +112,7 @@ class Workspace(NamedTuple):
     trial: Array
     gradient: Array
     local: Array
-    index: Array
+    index: Array  # type: ignore[assignment]
     weighted: Array  # the working set's columns, centred and weighted
     gram: Array
     factor: Array
