@@ -73,6 +73,7 @@ def _compute(accounts: list[Account], store: Store, workers: Workers, record: An
             store.write(account.group, table, record)
             account.add(table)
             bar.update(len(table) * account.group.cost)
+        bar.n = bar.total
 
 
 def run(config: cli.Config) -> None:

@@ -2,6 +2,7 @@
 
 import sys
 from datetime import timedelta
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,8 @@ from experiments.parallel import Workers
 from experiments.plan import Plan, make_plan
 from experiments.shards import Shard, parse_shard
 from experiments.store import Store
+
+_LONGEST_TABLE = 18
 
 
 def tally(accounts: list[Account]) -> str:
@@ -27,7 +30,7 @@ def tally(accounts: list[Account]) -> str:
 
 def error_table(accounts: list[Account]) -> str:
     """Show, for each group, the MSE of the clean cell and of each estimator's worst other cell."""
-    rows = []
+    rows: list[dict[str, Any]] = []
     for account in accounts:
         group, used = account.group, account.total("done") - account.total("failed")
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -36,16 +39,23 @@ def error_table(accounts: list[Account]) -> str:
         clean = np.array([epsilon == 0 for epsilon, _ in group.cells])
         for label, cells in (("clean", np.flatnonzero(clean)), ("worst", np.flatnonzero(~clean))):
             if account.total("done")[cells].any():
-                row = {"setting": group.setting.name, "p": group.p, "n": group.n, "cell": label}
+                rows.append({"setting": group.setting.name, "p": group.p, "n": group.n})
+                rows[-1]["cell"] = label
                 for e, entry in enumerate(group.estimators):
                     at = cells[np.nan_to_num(mse[cells, e], nan=-1).argmax()], e
-                    row[entry.name] = f"{mse[at]:.3g}" if used[at] else "failed"
-                    row[entry.name] += f" ({mcse[at]:.1g})" * bool(used[at] > 1)
-                rows.append(row)
+                    shown = f"{mse[at]:.3g}" if used[at] else "failed"
+                    error = f" ({float(f'{mcse[at]:.1g}'):g})" if used[at] > 1 else ""
+                    rows[-1][entry.name] = shown + error
     if not rows:
         return "Nothing falls to this shard."
     title = "MSE (Monte Carlo error), in the clean cell and in each estimator's worst other cell:\n"
-    return title + pd.DataFrame(rows).fillna("").to_string(index=False)
+    table = pd.DataFrame(rows).fillna("")
+    if len(table) > _LONGEST_TABLE:
+        by_setting = table.groupby("setting")
+        table = table[table["p"].eq(by_setting["p"].transform("max"))]
+        table = table[table["n"].eq(table.groupby("setting")["n"].transform("min"))]
+        title = f"At each setting's largest p and smallest n: {title}"
+    return title + table.to_string(index=False)
 
 
 def _seconds_left(accounts: list[Account]) -> list[float]:

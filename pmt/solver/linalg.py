@@ -4,10 +4,21 @@ import math
 from typing import Any
 
 from pmt.solver.jit import inline_kernel, kernel
-from pmt.solver.simd import WIDTH, add, fma, get, load, multiply, splat, store, subtract, total
+from pmt.solver.simd import (
+    MANY_REGISTERS,
+    WIDTH,
+    fma,
+    get,
+    load,
+    multiply,
+    splat,
+    store,
+    subtract,
+    total,
+)
 from pmt.solver.structures import Array
 
-_ROW_BLOCK = 512  # rows of the design whose Gram products are formed while they sit in cache
+_ROW_BLOCK = 336  # rows of the design whose Gram products are formed while they sit in cache
 
 
 @inline_kernel
@@ -90,86 +101,102 @@ def _deposit(out: Array, a: int, b: int, acc: Any) -> None:
     out[a, b + 3] += total(acc[3])
 
 
+@inline_kernel
+def _large_tile(Z: Array, a: int, b: int, begin: int, end: int, out: Array) -> None:
+    zero = splat(0.0)
+    r0 = r1 = r2 = r3 = (zero, zero, zero, zero)
+    for i in range(begin, end, WIDTH):
+        y0, y1 = load(Z, (b, i)), load(Z, (b + 1, i))
+        y2, y3 = load(Z, (b + 2, i)), load(Z, (b + 3, i))
+        r0 = _four(load(Z, (a, i)), y0, y1, y2, y3, r0)
+        r1 = _four(load(Z, (a + 1, i)), y0, y1, y2, y3, r1)
+        r2 = _four(load(Z, (a + 2, i)), y0, y1, y2, y3, r2)
+        r3 = _four(load(Z, (a + 3, i)), y0, y1, y2, y3, r3)
+    _deposit(out, a, b, r0)
+    _deposit(out, a + 1, b, r1)
+    _deposit(out, a + 2, b, r2)
+    _deposit(out, a + 3, b, r3)
+
+
+@inline_kernel
+def _small_tile(Z: Array, a: int, b: int, begin: int, end: int, out: Array) -> None:
+    s0 = s1 = s2 = s3 = splat(0.0)
+    for i in range(begin, end, WIDTH):
+        x0, x1, y0, y1 = load(Z, (a, i)), load(Z, (a + 1, i)), load(Z, (b, i)), load(Z, (b + 1, i))
+        s0, s1, s2, s3 = fma(x0, y0, s0), fma(x0, y1, s1), fma(x1, y0, s2), fma(x1, y1, s3)
+    out[a, b] += total(s0)
+    out[a, b + 1] += total(s1)
+    out[a + 1, b] += total(s2)
+    out[a + 1, b + 1] += total(s3)
+
+
 @kernel
 def gram(Z: Array, k: int, n: int, out: Array) -> None:
-    """Set `out = Z Z'` for the first k rows and n columns of `Z`, in 4 by 4 tiles."""
-    tiled = (k + 3) & -4
+    """Set `out = Z Z'` for the first k rows and n columns of `Z`.
+
+    A tile is as large as the registers allow. Its size does not change the result.
+    """
+    side = 4 if MANY_REGISTERS else 2
+    tiled = (k + side - 1) & -side
     for a in range(k, tiled):
         clear(Z[a], n)
     for a in range(tiled):
         clear(out[a], k)
-    zero = splat(0.0)
-    for first in range(0, n, _ROW_BLOCK):
-        for a in range(0, tiled, 4):
-            for b in range(0, a + 1, 4):
-                r0 = r1 = r2 = r3 = (zero, zero, zero, zero)
-                for i in range(first, min(first + _ROW_BLOCK, n), WIDTH):
-                    y0, y1 = load(Z, (b, i)), load(Z, (b + 1, i))
-                    y2, y3 = load(Z, (b + 2, i)), load(Z, (b + 3, i))
-                    r0 = _four(load(Z, (a, i)), y0, y1, y2, y3, r0)
-                    r1 = _four(load(Z, (a + 1, i)), y0, y1, y2, y3, r1)
-                    r2 = _four(load(Z, (a + 2, i)), y0, y1, y2, y3, r2)
-                    r3 = _four(load(Z, (a + 3, i)), y0, y1, y2, y3, r3)
-                _deposit(out, a, b, r0)
-                _deposit(out, a + 1, b, r1)
-                _deposit(out, a + 2, b, r2)
-                _deposit(out, a + 3, b, r3)
+    for begin in range(0, n, _ROW_BLOCK):
+        end = min(begin + _ROW_BLOCK, n)
+        for band in range(0, tiled, 8):  # eight rows stay in the fastest cache
+            for b in range(0, min(band + 8, tiled), side):
+                for a in range(max(band, b), min(band + 8, tiled), side):
+                    if MANY_REGISTERS:
+                        _large_tile(Z, a, b, begin, end, out)
+                    else:
+                        _small_tile(Z, a, b, begin, end, out)
     for a in range(k):
-        for b in range(a & -4):
+        for b in range(a & -side):
             out[b, a] = out[a, b]
 
 
 @inline_kernel
-def _eliminate(U: Array, j: int, M: Array, begin: int, end: int, lower: bool) -> None:
-    """Subtract `U[i, j] * M[i, begin:end]` from row j of `M`, for each i < j.
+def _eliminate(U: Array, j: int, k: int, M: Array, begin: int, end: int, lower: bool) -> None:
+    """Subtract `U[i, j] * M[i, begin:end]` from row j of `M`, for each i < j; j runs up to k.
 
-    `lower` says that `M` is lower triangular, so that its zero blocks can be skipped.
+    Every fourth call does most of the work for the next three. `lower` says that `M` is lower
+    triangular, so that its zero blocks can be skipped.
     """
-    column = begin
-    while column + 3 * WIDTH < end:
-        c1, c2, c3 = column + WIDTH, column + 2 * WIDTH, column + 3 * WIDTH
-        acc = (load(M, (j, column)), load(M, (j, c1)), load(M, (j, c2)), load(M, (j, c3)))
-        for i in range(column if lower else 0, j):
-            y0, y1, y2, y3 = (
-                load(M, (i, column)),
-                load(M, (i, c1)),
-                load(M, (i, c2)),
-                load(M, (i, c3)),
-            )
-            acc = _four(splat(-get(U, (i, j))), y0, y1, y2, y3, acc)
-        store(M, (j, column), acc[0])
-        store(M, (j, c1), acc[1])
-        store(M, (j, c2), acc[2])
-        store(M, (j, c3), acc[3])
-        column += 4 * WIDTH
-    while column < end:
-        s0 = s1 = s2 = s3 = splat(0.0)
-        i = column if lower else 0
-        while i + 4 <= j:
-            s0 = fma(splat(get(U, (i, j))), load(M, (i, column)), s0)
-            s1 = fma(splat(get(U, (i + 1, j))), load(M, (i + 1, column)), s1)
-            s2 = fma(splat(get(U, (i + 2, j))), load(M, (i + 2, column)), s2)
-            s3 = fma(splat(get(U, (i + 3, j))), load(M, (i + 3, column)), s3)
-            i += 4
-        while i < j:
-            s0 = fma(splat(get(U, (i, j))), load(M, (i, column)), s0)
-            i += 1
-        store(M, (j, column), subtract(load(M, (j, column)), add(add(s0, s1), add(s2, s3))))
-        column += WIDTH
+    if j & 3 == 0:
+        j1, j2, j3 = min(j + 1, k - 1), min(j + 2, k - 1), min(j + 3, k - 1)
+        for c in range(begin, end, WIDTH):
+            acc = (splat(0.0), splat(0.0), splat(0.0), splat(0.0))
+            for i in range(c if lower else 0, j):
+                u0, u1 = splat(get(U, (i, j))), splat(get(U, (i, j + 1)))
+                u2, u3 = splat(get(U, (i, j + 2))), splat(get(U, (i, j + 3)))
+                acc = _four(load(M, (i, c)), u0, u1, u2, u3, acc)
+            m0, m1, m2, m3 = load(M, (j, c)), load(M, (j1, c)), load(M, (j2, c)), load(M, (j3, c))
+            store(M, (j3, c), subtract(m3, acc[3]))  # past the last row, later stores overwrite
+            store(M, (j2, c), subtract(m2, acc[2]))
+            store(M, (j1, c), subtract(m1, acc[1]))
+            store(M, (j, c), subtract(m0, acc[0]))
+    for i in range(j & -4, j):
+        scale = splat(-get(U, (i, j)))
+        for c in range(begin, end, WIDTH):
+            store(M, (j, c), fma(scale, load(M, (i, c)), load(M, (j, c))))
 
 
 @kernel
-def cholesky(U: Array, k: int) -> int:
+def cholesky(U: Array, k: int, diagonal: Array) -> int:
     """Overwrite a semi-definite matrix A with U, where U'U = A, and return its rank.
 
     A vanishing pivot is raised to a small floor, so the factor can always be solved with.
+    `diagonal` is scratch space.
     """
     rank = 0
     for j in range(k):
-        diagonal, first = U[j, j], j & -WIDTH
-        _eliminate(U, j, U, first, k, False)
-        rank += U[j, j] > 1e-9 * diagonal
-        pivot = math.sqrt(max(U[j, j], 1e-12 * diagonal))
+        diagonal[j] = U[j, j]
+    for j in range(k):
+        first = j & -WIDTH
+        _eliminate(U, j, k, U, first, k, False)
+        rank += U[j, j] > 1e-9 * diagonal[j]
+        pivot = math.sqrt(max(U[j, j], 1e-12 * diagonal[j]))
         scale = splat(1.0 / pivot)
         for column in range(first, k, WIDTH):
             store(U, (j, column), multiply(scale, load(U, (j, column))))
@@ -201,9 +228,10 @@ def inverse_diagonal(U: Array, k: int, V: Array, out: Array) -> None:
     """Set `out` to the diagonal of the inverse of U'U. `V` is scratch space."""
     clear(out, k)
     for j in range(k):
-        clear(V[j], min(j + 4 * WIDTH, k))
+        clear(V[j], j + 1)
         V[j, j] = 1.0
-        _eliminate(U, j, V, 0, j, True)
+    for j in range(k):
+        _eliminate(U, j, k, V, 0, j, True)
         scale = splat(1.0 / U[j, j])
         for column in range(0, j + 1, WIDTH):
             row = multiply(scale, load(V, (j, column)))

@@ -113,7 +113,7 @@ def factorize(kind: int, shape: float, alpha: float, b: Array, w: Workspace) -> 
                 U[u, v] = H[a, face[v]]
         U[u, u] += penalty.convexity(kind, shape, alpha * w.local[s.FACTOR, a], abs(b[a]))
     w.state[s.FACTOR_AGE] = 0
-    return cholesky(U, size)
+    return cholesky(U, size, w.local[s.PIVOTS])
 
 
 @kernel
@@ -131,7 +131,7 @@ def _wide_trace(X: Array, size: int, ridge: Array, w: Workspace) -> float:
             z[i] = root[i] * (column[i] - mean)
         for i in range(n):
             axpy(z[i] * inverse, z, U[i], n)
-    cholesky(U, n)
+    cholesky(U, n, z)
     inverse_diagonal(U, n, w.weighted, z)
     w.state[s.FACTOR_AGE] = s.OBSOLETE
     trace = 1.0 + n

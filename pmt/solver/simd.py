@@ -7,7 +7,7 @@ linear algebra is written on these values. LLVM maps them to AVX-512, AVX2 or NE
 
 from typing import Any
 
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import extending, types
 from numba.core import cgutils
 from numba.extending import models, register_model
@@ -15,6 +15,7 @@ from numba.extending import models, register_model
 intrinsic: Any = extending.intrinsic  # callers omit the first argument, which its type demands
 
 WIDTH = 8
+MANY_REGISTERS = "+avx512f" in binding.get_host_cpu_features().flatten()  # 32 such values, not 8
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _INDEX = ir.IntType(32)
 
@@ -115,7 +116,7 @@ def _binary(instruction: str) -> Any:
     return intrinsic(define)
 
 
-add, subtract, multiply = _binary("fadd"), _binary("fsub"), _binary("fmul")
+subtract, multiply = _binary("fsub"), _binary("fmul")
 
 
 @intrinsic

@@ -98,7 +98,7 @@ MEAN_LOSS, OBJECTIVE = range(2)
 ETA, VALUE, SLOPE, CURVATURE = range(4)
 # Rows of Workspace.local, each with one entry for each member of the working set.
 CENTRE, DIAGONAL, FACTOR, CURRENT, PROPOSED, GRADIENT, OLD_GRADIENT = range(7)
-MODEL_GRADIENT, STEP, PRODUCT, SCRATCH = range(7, 11)
+MODEL_GRADIENT, STEP, PRODUCT, SCRATCH, PIVOTS = range(7, 12)
 # Rows of Workspace.index.
 EVERY, MEMBERS, IS_MEMBER, FACE, CHOSEN = range(5)
 
@@ -126,7 +126,7 @@ class Workspace(NamedTuple):
         side += WIDTH * (side % 32 == 0)  # a power-of-two stride would thrash the cache
         index = np.zeros((5, length), np.int64)
         index[EVERY] = np.arange(length)
-        local = aligned(11, length)
+        local = aligned(12, length)
         local.fill(0.0)
         return cls(
             np.zeros(5, np.int64), np.zeros(2), aligned(4, n), aligned(4, n), np.zeros(columns),
