@@ -2,6 +2,7 @@
 # case that it covers (experiments/report/claims.py), and the share that pass gives the verdict.
 reproduced: 0.9
 partly: 0.5
+settings: [AVY, AVY2, AMR]  # the paper makes no claim about others
 
 claims:
   - text: MT's MSE stays bounded as y0 grows.

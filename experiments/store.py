@@ -123,6 +123,17 @@ class Store:
         content = json.dumps(note | {"format_version": FORMAT_VERSION})
         write_atomically(self.root / "_runs" / f"{name}.json", content)
 
+    def runs(self) -> list[dict[str, Any]]:
+        """Return the records of all runs, the latest first. If lost, they are read off the files."""
+        runs = self.notes("run")
+        if not runs:
+            tables = (
+                table for folder in self.root.glob("[!._]*/n*") for table in self.read(folder)
+            )
+            records = {table.schema.metadata[b"pmt.provenance"] for table in tables}
+            runs = sorted(map(json.loads, records), key=lambda run: -run["time"])
+        return runs
+
     def notes(self, prefix: str) -> list[dict[str, Any]]:
         """Return the records whose names begin with `prefix`, the latest first."""
         notes = []

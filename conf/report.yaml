@@ -1,0 +1,21 @@
+# Figures, tables and verdicts: python -m experiments.report
+defaults:
+  - common
+  - _self_
+
+summarise: true  # false: leave the store alone, and draw from the summaries in results/
+seed: null  # null: that of the latest run
+reps: null  # use only the first so many replications; null: all that are stored
+n_jobs: all
+
+# Estimators that share a figure. Any that no list names go with `reference` into "other".
+paper:
+  ridge: [mt_ridge, ml_ridge]
+  lasso: [mt_lasso, ml_lasso, rql_lasso]
+relaxed: [mt_relaxed, oracle]
+reference: mt_lasso  # paired differences are shown against it
+
+headline:
+  - {setting: AVY, p: 50, n: 100, epsilon: 0.1}
+  - {setting: AMR, p: 1600, n: 50, epsilon: 0.1}
+without_selection_tables: [AVY, AVY2]

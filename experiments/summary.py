@@ -1,0 +1,175 @@
+"""From stored replications to one row for each cell and estimator."""
+
+import itertools
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+import pmt
+from experiments.catalogue import Entry
+from experiments.designs import PoissonDesign
+from experiments.errors import UserError
+from experiments.files import write_atomically
+from experiments.plain_text import csv_text
+from experiments.store import FORMAT_VERSION, Store
+
+CELL = ["setting", "n", "p", "epsilon", "y0"]
+PARTS = {"study": "results", "theory": "results/theory"}
+_MEANS = {"squared_error": "mse", "exact": "exact", "coverage": "coverage", "seconds": "seconds"}
+_MEDIANS = ("squared_error", "size", "fn", "fp", "alpha", "criterion", "df")
+_PAIRED = ["estimator", "against", "reps", "difference", "difference_mcse", "ratio", "ratio_mcse"]
+
+
+@dataclass(frozen=True)
+class Summary:
+    """The files summary.csv, paired.csv and provenance.json of one part."""
+
+    cells: pd.DataFrame
+    paired: pd.DataFrame
+    provenance: dict[str, Any]
+
+    @classmethod
+    def read(cls, folder: Path) -> "Summary | None":
+        """Return the summary in `folder`, if there is one."""
+        if not (folder / "summary.csv").exists():
+            return None
+        names = dict.fromkeys(("setting", "estimator", "against"), str)
+        try:
+            cells, paired = (
+                pd.read_csv(folder / name, dtype=names, keep_default_na=False, na_values=[""])
+                for name in ("summary.csv", "paired.csv")
+            )
+            return cls(cells, paired, json.loads((folder / "provenance.json").read_text()))
+        except (OSError, ValueError) as error:
+            raise UserError(f"Cannot read the summary in {folder}: {error}") from error
+
+
+def summarise_cells(rows: pd.DataFrame) -> pd.DataFrame:
+    """Failed fits are counted and have no error; unconverged ones are counted and averaged."""
+    failed = rows["status"] == "failed"
+    rows = rows.assign(
+        failures=rows["status"] != "ok",
+        unconverged=rows["status"] == "unconverged",
+        exact=(rows["fn"] + rows["fp"] == 0).astype(float).mask(failed),
+    )
+    groups = rows.groupby([*CELL, "estimator"], sort=False)
+    columns = {"reps": groups.size()} | {k: groups[k].sum() for k in ("failures", "unconverged")}
+    for source, name in _MEANS.items():
+        columns |= {name: groups[source].mean(), f"{name}_mcse": groups[source].sem()}
+    for name in _MEDIANS:
+        deviation = (rows[name] - groups[name].transform("median")).abs()
+        columns[f"{name}_median"] = groups[name].median()
+        columns[f"{name}_mad"] = deviation.groupby(groups.ngroup()).median().to_numpy()
+    return pd.DataFrame(columns).reset_index()
+
+
+def summarise_pairs(rows: pd.DataFrame) -> pd.DataFrame:
+    """Compare each two estimators on the replications that both have."""
+    wide = rows.pivot(index=[*CELL, "rep"], columns="estimator", values="squared_error")
+    tables = [pd.DataFrame(columns=[*CELL, *_PAIRED])]
+    for first, second in itertools.combinations(rows["estimator"].unique(), 2):
+        both = wide[[first, second]].dropna()
+        a, b = both[first], both[second]
+        mean_a, mean_b = (v.groupby(CELL).transform("mean") for v in (a, b))
+        difference = (a - b).groupby(CELL)
+        influence = ((a - mean_a / mean_b * b) / mean_b).groupby(CELL)  # the delta method
+        values = (first, second, difference.size(), difference.mean(), difference.sem(),
+                  (mean_a / mean_b).groupby(CELL).first(), influence.sem())  # fmt: skip
+        tables.append(pd.DataFrame(dict(zip(_PAIRED, values, strict=True))).reset_index())
+    return pd.concat(tables[1:] or tables)
+
+
+def _choose(runs: list[Any], part: str, seed: int | None) -> dict[str, Any] | None:
+    """Take the seed, and each name's variant, from the latest run that has them."""
+    chosen: dict[str, Any] = {"seed": seed, "settings": {}, "estimators": {}, "runs": []}
+    for run in runs:
+        plan = run["plan"]
+        settings = {
+            name: entry
+            for name, entry in plan["settings"].items()
+            if ("figure" in entry["study"]) == (part == "theory")
+        }
+        if settings and chosen["seed"] in (None, plan["seed"]):
+            used = {name for group in plan["groups"] if group[0] in settings for name in group[4]}
+            estimators = {k: entry for k, entry in plan["estimators"].items() if k in used}
+            chosen["seed"] = plan["seed"]
+            chosen["settings"] = settings | chosen["settings"]
+            chosen["estimators"] = estimators | chosen["estimators"]
+            config = {k: v for k, v in run["config"].items() if k not in ("out", "dask")}
+            chosen["runs"].append({"config": config, "software": run["software"]})
+    return chosen if chosen["runs"] else None
+
+
+def _breakdown_bound(setting: dict[str, Any]) -> float | None:
+    if setting["arguments"]["_target_"] != f"{PoissonDesign.__module__}.PoissonDesign":
+        return None
+    design = Entry(**setting).build()
+    p = max((int(name[1:]) for name in design.slopes), default=1)
+    beta, X = design.coefficients(p), design.sample(100_000, p, np.random.default_rng(0))[0]
+    return pmt.breakdown_bound(np.exp(beta[0] + X @ beta[1:]))
+
+
+def _group_rows(store: Store, folder: Path, chosen: dict[str, Any], reps: int | None) -> Any:
+    """Return a group's rows of the chosen estimators, each once, and note what is left out."""
+    tables = list(store.read(folder))
+    if not tables:
+        return pd.DataFrame()
+    for table in tables:
+        software = json.loads(table.schema.metadata[b"pmt.provenance"])["software"]
+        chosen["software"] += [software] * (software not in chosen["software"])
+    rows = pa.concat_tables(tables).to_pandas()
+    ids = {name: entry["id"] for name, entry in chosen["estimators"].items()}
+    current = rows["estimator_id"] == rows["estimator"].map(ids)
+    chosen["left_out"] |= {f"another variant of {k}" for k in rows["estimator"][~current].unique()}
+    rows = rows[current & (rows["rep"] < (reps or np.inf))]
+    rows = rows.assign(order=rows["estimator"].map({name: i for i, name in enumerate(ids)}))
+    keys = ["epsilon", "y0", "order", "rep"]
+    return rows.drop_duplicates(keys).sort_values(keys)
+
+
+def _write_part(store: Store, chosen: dict[str, Any], folder: Path, reps: int | None) -> None:
+    parts: dict[str, list[pd.DataFrame]] = {"summary": [], "paired": [], "verify": []}
+    chosen |= {"software": [], "left_out": set(), "cpu_seconds": 0.0}
+    for name, setting in chosen["settings"].items():
+        parent = store.setting_folder(name, setting["id"], chosen["seed"])
+        others = store.root.glob(f"{name}-{'?' * len(setting['id'])}-seed*")
+        chosen["left_out"] |= {other.name for other in others if other != parent}
+        if setting["study"].get("figure") == "breakdown":
+            setting["breakdown_bound"] = _breakdown_bound(setting)
+        sizes = {f: [int(k[1:]) for k in f.name.split("-")] for f in parent.glob("n*[0-9]-p*[0-9]")}
+        for group in sorted(sizes, key=lambda f: sizes[f][::-1]):
+            if len(rows := _group_rows(store, group, chosen, reps)):
+                stored = np.unique(rows["rep"])
+                sample = rows[rows["rep"].isin(stored[[0, len(stored) // 2, -1]])]
+                parts["verify"].append(sample[[*CELL, "estimator", "rep", "squared_error"]])
+                parts["summary"].append(summarise_cells(rows))
+                parts["paired"].append(summarise_pairs(rows))
+                chosen["cpu_seconds"] += float(rows["cpu_seconds"].sum())
+    if left_out := sorted(chosen.pop("left_out")):
+        print(f"Stored, but not of the latest run's design or seed: {', '.join(left_out)}.")
+    if parts["summary"]:
+        record = chosen | {"format_version": FORMAT_VERSION}
+        write_atomically(folder / "provenance.json", json.dumps(record, indent=1) + "\n")
+        for name, tables in parts.items():
+            filled = [table for table in tables if len(table)] or tables[:1]
+            digits = 10 if name == "summary" else 7
+            write_atomically(folder / f"{name}.csv", csv_text(pd.concat(filled), digits))
+
+
+def summarise(out: Path, seed: int | None, reps: int | None) -> None:
+    """Rewrite the summary of each part that the store has results for."""
+    store = Store(out)
+    runs = store.runs()
+    seeds = sorted({run["plan"]["seed"] for run in runs})
+    if seed is not None and seed not in seeds:
+        raise UserError(f"No run in {store.root} has seed={seed}. The seeds there: {seeds}.")
+    for part, folder in PARTS.items():
+        if chosen := _choose(runs, part, seed):
+            _write_part(store, chosen, out / folder, reps)
+        elif (out / folder / "summary.csv").exists():
+            print(f"The store has no {part} results, so {out / folder / 'summary.csv'} is kept.")

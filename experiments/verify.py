@@ -1,0 +1,72 @@
+"""Recompute a few replications of every cell, and compare them with results/verify.csv."""
+
+import sys
+
+import numpy as np
+import pandas as pd
+from tqdm import tqdm
+
+from experiments import cli, replicate
+from experiments.catalogue import Entry
+from experiments.errors import UserError
+from experiments.ledger import Task
+from experiments.parallel import Workers, map_unordered
+from experiments.plan import make_plan
+from experiments.summary import CELL, Summary
+
+TOLERANCE = 1e-3
+# On another processor, rounding can tip a near tie between two strengths or two local minima.
+ALLOWED_SHARE = 0.005
+
+
+def _check_identity(kind: str, entry: Entry, summary: Summary) -> None:
+    if summary.provenance[f"{kind}s"].get(entry.name, {"id": entry.id})["id"] != entry.id:
+        raise UserError(
+            f"The {kind} {entry.name} has another configuration or algorithm version than the "
+            "one behind results/verify.csv."
+        )
+
+
+def verify(config: cli.Config) -> None:
+    """Exit with status 1 if the numbers have moved."""
+    folder = cli.output_folder(config) / "results"
+    summary = Summary.read(folder)
+    if summary is None or not (folder / "verify.csv").exists():
+        raise UserError(f"{folder} lacks summary.csv or verify.csv. Run experiments.report first.")
+    expected = pd.read_csv(folder / "verify.csv", dtype={"setting": str, "estimator": str})
+    plan = make_plan(config | {"seed": summary.provenance["seed"]}, cli.config_folders())
+    tasks = []
+    for number, group in enumerate(plan.groups):
+        _check_identity("setting", group.setting, summary)
+        for entry in group.estimators:
+            _check_identity("estimator", entry, summary)
+        pairs = [(*cell, entry.name) for cell in group.cells for entry in group.estimators]
+        own = expected[(expected[CELL[:3]] == (group.setting.name, group.n, group.p)).all(axis=1)]
+        for rep, rows in own.groupby("rep"):
+            wanted = set(zip(rows["epsilon"], rows["y0"], rows["estimator"], strict=True))
+            if slots := tuple(slot for slot, pair in enumerate(pairs) if pair in wanted):
+                tasks.append(Task(number, group, range(rep, rep + 1), slots))
+    if not tasks:
+        raise UserError(f"{folder / 'verify.csv'} has no cell of this study.")
+    replicate.warm_up()
+    workers, folders = Workers.from_config(config), cli.config_folders()[:-1]
+    with map_unordered(replicate.run_task, tasks, workers, folders) as results:
+        found = pd.concat(t.to_pandas() for _, t in tqdm(results, total=len(tasks), disable=None))
+    both = expected.merge(found, on=[*CELL, "estimator", "rep"], suffixes=("", "_now"))
+    columns = ["squared_error_now", "squared_error"]
+    same = np.isclose(*both[columns].to_numpy().T, rtol=TOLERANCE, atol=0, equal_nan=True)
+    if not same.all():
+        print(
+            both.loc[~same, [*CELL, "estimator", "rep", *columns]].head(10).to_string(index=False)
+        )
+    passed = np.mean(~same) <= ALLOWED_SHARE
+    print(
+        f"{'Verified' if passed else 'FAILED'}: {same.sum():,} of {len(both):,} recomputed squared "
+        f"errors are within {TOLERANCE:.1%} of the recorded ones (the file has {len(expected):,})."
+    )
+    if not passed:
+        sys.exit(1)
+
+
+if __name__ == "__main__":
+    cli.launch("config", verify)
