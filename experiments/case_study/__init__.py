@@ -1,0 +1,1 @@
+"""The paper's hospital-stay example, and the same analysis of any table."""
