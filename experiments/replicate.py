@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import functools
+import math
 import re
 import time
 import warnings
@@ -120,21 +121,22 @@ class _Replication:
 
     def _errors(self, model: Any, columns: Array) -> dict[str, Any]:
         beta = np.zeros(len(self.truth))
-        beta[0] = np.reshape(model.intercept_, ())
-        beta[1 + columns] = np.reshape(model.coef_, len(columns))
-        error = float(np.sum((beta - self.truth) ** 2))
-        if not np.isfinite(error):
+        beta[0] = np.asarray(model.intercept_).item()
+        beta[1:][columns] = np.asarray(model.coef_).reshape(len(columns))
+        error = float(((beta - self.truth) ** 2).sum())
+        if not math.isfinite(error):
             raise FloatingPointError("the coefficients are not finite")
         kept, active = beta[1:] != 0, self.truth[1:] != 0
         complaints = [w for w in self.caught if issubclass(w.category, ConvergenceWarning)]
         converged = getattr(model, "converged_", True) and not complaints
+        size, hits = np.count_nonzero(kept), np.count_nonzero(kept & active)
         row = {
             "status": "ok" if converged else "unconverged",
             "message": str(complaints[0].message)[:300] if complaints else None,
             "squared_error": error,
-            "size": np.count_nonzero(kept),
-            "fn": np.count_nonzero(active & ~kept),
-            "fp": np.count_nonzero(kept & ~active),
+            "size": size,
+            "fn": np.count_nonzero(active) - hits,
+            "fp": size - hits,
         }
         for name, attribute in _REPORTED.items():
             value = getattr(model, attribute, None)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -48,20 +49,30 @@ class Design:
         return s.Workspace.for_design(self.X)
 
     @cached_property
+    def memo(self) -> dict[Any, Any]:
+        """Results that several problems on this design need."""
+        return {}
+
+    @cached_property
     def p(self) -> int:
         """The number of columns that vary."""
         return int(np.count_nonzero(self.scale))
 
     @cached_property
+    def inverse_factors(self) -> Array:
+        """The reciprocals of the penalty factors, with 0 for an unpenalized column."""
+        return 1 / np.where(self.factors > 0, self.factors, np.inf)
+
+    @cached_property
     def _inverse_scale(self) -> Array:
-        return (self.scale > 0) / np.where(self.scale > 0, self.scale, 1.0)
+        return np.append(1.0, 1 / np.where(self.scale > 0, self.scale, np.inf))
 
     def to_original(self, betas: Array) -> Array:
         """Convert rows of coefficients to the scale of the user's columns."""
-        result = betas.copy()
-        result[..., 1:] *= self._inverse_scale
+        result = betas * self._inverse_scale
         result[..., 0] -= result[..., 1:] @ self.centre
-        return result + 0.0  # no negative zeros
+        result += 0.0  # no negative zeros
+        return result
 
     def to_standard(self, beta: Array) -> Array:
         """Invert `to_original`."""
@@ -152,8 +163,7 @@ class RowSpace:
     def __init__(self, design: Design) -> None:
         self._X = design.X
         self._free = np.flatnonzero(design.factors == 0)
-        penalized = design.factors > 0
-        self._inverse = penalized / np.where(penalized, design.factors, 1.0)
+        self._inverse = design.inverse_factors
         uniform = np.all(design.factors[1:] == 1)
         scaled = design.X[1:] if uniform else design.X * np.sqrt(self._inverse)[:, None]
         products = scaled.T @ scaled

@@ -64,9 +64,10 @@ class Fitter:
     def _drop_aliased(self) -> Array:
         """Unpenalized columns must be few and independent. Like R, keep the first of each set."""
         design = self.design
-        free = 1 + np.flatnonzero(
-            (design.scale > 0) & ((design.factors[1:] == 0) | (not self._sparse))
-        )
+        if self._sparse and design.factors[1:].all():
+            return np.zeros(0, int)
+        unpenalized = (design.factors[1:] == 0) | (not self._sparse)
+        free = 1 + np.flatnonzero((design.scale > 0) & unpenalized)
         if len(free) >= design.n_rows:
             raise ValueError(
                 f"{len(free)} unpenalized columns and the intercept cannot be estimated from "

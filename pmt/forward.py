@@ -48,11 +48,12 @@ def forward_search(mt: Problem, width: float = _WIDTH, tried: int = 3) -> Array:
         candidates = extensions(current.betas[0], gradient, tried)
         fits = mt.refit(candidates, _LIMITS, rows.repeat(len(candidates), axis=0), c=c)
         room = len(candidates) > 0 and np.count_nonzero(beta) <= design.n / 4
-        if room and current.loss[0] - fits.loss.min() > price:
-            kept = beta = fits.betas[fits.loss.argmin()]
+        winner = fits.loss.argmin() if room else 0
+        if room and current.loss[0] - fits.loss[winner] > price:
+            kept = beta = fits.betas[winner]
             misses = 0
         elif room and c > narrowest and misses < 2:  # a wide loss understates the gain
-            beta, misses = fits.betas[fits.loss.argmin()], misses + 1
+            beta, misses = fits.betas[winner], misses + 1
         elif c < 0.5 * wider and c > narrowest:
             kept = beta = current.betas[0]
         else:

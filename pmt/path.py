@@ -36,7 +36,7 @@ class Trace:
 def first_minimum(scores: Array) -> int:
     """Return the strongest penalty whose score ties with the lowest."""
     lowest = scores.min()
-    return int(np.argmax(scores <= lowest + 1e-7 * abs(lowest)))
+    return int((scores <= lowest + 1e-7 * abs(lowest)).argmax())
 
 
 def _distinct(problem: Problem, starts: Array) -> Array:
@@ -62,7 +62,7 @@ class PathFinder:
         design, self._space = problem.design, None
         if len(starts) > 1 and not problem.penalty.selects:
             starts = _distinct(problem, starts)
-        self._start_sizes = np.count_nonzero(starts, axis=1)
+        self._start_sizes = (starts != 0).sum(axis=1)
         if problem.penalty == penalties.RIDGE and design.p > design.n_rows:
             self._space = RowSpace(design)
             problem = Problem(self._space.design, problem.loss, problem.penalty)
@@ -72,16 +72,18 @@ class PathFinder:
         self._loose = self._tight._replace(tol=max(tol, _EXPLORATION_TOL / math.sqrt(design.n)))
         self._empty = problem.empty_model(self._tight)
         self._starts = starts.reshape(len(starts), len(self._empty))
-        values = problem.inspect(np.vstack([self._empty, self._starts]), gradients=True)
-        gain = values.loss[0] - values.loss[1:]
-        useful = (gain > 1e-3) & (values.penalty[1:] > 0)
-        self._crossings = np.where(useful, gain / np.where(useful, values.penalty[1:], 1), np.inf)
-        self._start_losses = np.where(useful, values.loss[1:], np.inf)
-        inverse = 1 / np.where(problem.design.factors > 0, problem.design.factors, np.inf)
-        size = np.sum(1 / design.factors[design.factors > 0])
-        gradient = np.max(np.abs(values.gradients[0]) * inverse)
+        values = problem.inspect(np.concatenate([self._empty[None], self._starts]), gradients=True)
+        empty_loss, *self._start_losses = values.loss.tolist()
+        self._crossings = [  # the strengths below which each start beats the empty model
+            (empty_loss - loss) / penalty if empty_loss - loss > 1e-3 and penalty > 0 else math.inf
+            for loss, penalty in zip(self._start_losses, values.penalty[1:].tolist(), strict=True)
+        ]
         self.ladder = problem.penalty.ladder(
-            gradient, values.curvature[0], max(size, 1.0), design.n, self._crossings[useful]
+            float(np.abs(values.gradients[0] * problem.design.inverse_factors).max()),
+            float(values.curvature[0]),
+            max(float(design.inverse_factors.sum()), 1.0),
+            design.n,
+            [crossing for crossing in self._crossings if crossing < math.inf],
         )
         self._full_df = float(min(design.p + 1, design.n_rows))
         self._saturated_df = _SATURATION * design.n_rows if design.p >= design.n_rows else math.inf
@@ -109,7 +111,7 @@ class PathFinder:
 
     def _length(self, trace: Trace, rule: s.StopRule, limits: s.Limits) -> int:
         """Return the number of strengths on the path, extending it if it now ends later."""
-        while (length := self._problem.kernels.path_length(trace.fits, rule)) <= 0:
+        while (length := self._problem.path_length(trace.fits, rule)) <= 0:
             beta = trace.fits.betas[-length - 1].copy() if length else self._empty.copy()
             if not self._problem.sweep(trace.alphas, -length, 1, beta, trace.fits, rule, limits):
                 raise FloatingPointError("The objective overflowed. Rescale X, y or the offset.")
@@ -117,9 +119,9 @@ class PathFinder:
 
     def tune(self, price: float) -> tuple[Trace, int]:
         """Trace the automatic path until the criterion has clearly turned; return its minimum."""
-        earliest = 0
-        if np.isfinite(self._crossings).any():  # the best start must get its chance
-            leader = np.argmin(self._start_losses + price * self._start_sizes)
+        earliest = 0  # the path goes on until the best start has had its chance
+        if useful := [m for m, crossing in enumerate(self._crossings) if crossing < math.inf]:
+            leader = min(useful, key=lambda m: self._start_losses[m] + price * self._start_sizes[m])
             earliest = int(np.count_nonzero(self.ladder > self._crossings[leader]))
         rule = s.StopRule(
             price, _MARGIN, _EMPTY_MARGIN, self._full_df, self._saturated_df, earliest

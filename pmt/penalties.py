@@ -50,7 +50,7 @@ class Penalty:
         return s.Penalty(self.kind, self.shape, factors)
 
     def ladder(
-        self, gradient: float, curvature: float, size: float, n: float, crossings: Array
+        self, gradient: float, curvature: float, size: float, n: float, crossings: list[float]
     ) -> Array:
         """Return falling strengths, from the empty model to nearly no penalty.
 
@@ -72,8 +72,8 @@ class Penalty:
             if self.kind == s.ELASTIC_NET:
                 top = min(top / self.shape, max(top, 4 * size * curvature))
         top *= 1 + 1e-3
-        if len(crossings):
-            top, bottom = max(top, 1.2 * crossings.max()), min(bottom, 1e-2 * crossings.min())
+        if crossings:
+            top, bottom = max(top, 1.2 * max(crossings)), min(bottom, 1e-2 * min(crossings))
         step = _SPARSE_STEP if self.selects else _SMOOTH_STEP
         count = min(math.ceil(math.log(bottom / top) / math.log(step)), 250)
         return top * min(step, (bottom / top) ** (1 / count)) ** np.arange(count + 1)

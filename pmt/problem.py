@@ -15,6 +15,13 @@ SEED = 1e-200  # as a coefficient, puts a column in the support without changing
 _NONE = np.zeros((0, 0))
 
 
+def _dense(array: Array) -> Array:
+    """The kernels trust their arguments to be contiguous doubles."""
+    if not (array.flags.carray and array.dtype.char == "d"):
+        raise TypeError("The solver needs writable, contiguous arrays of float64.")
+    return array
+
+
 class Values(NamedTuple):
     """For each of several coefficient vectors."""
 
@@ -31,7 +38,9 @@ class Problem:
         self, design: Design, loss: Loss, penalty: penalties.Penalty = penalties.LASSO
     ) -> None:
         self.design, self.loss, self.penalty = design, loss, penalty
-        self.bound_loss = loss.bind(design.y, design.offset, design.weights)
+        if (bound := design.memo.get(loss)) is None:
+            bound = design.memo[loss] = loss.bind(design.y, design.offset, design.weights)
+        self.bound_loss: s.Loss = bound
         self.bound_penalty = penalty.bind(design.factors)
         self.kernels = kernels()
 
@@ -39,14 +48,17 @@ class Problem:
         """Evaluate each row of `betas`."""
         out, full = np.empty((3, len(betas))), np.empty(betas.shape) if gradients else _NONE
         self.kernels.inspect(
-            self.design.X, self.bound_loss, self.bound_penalty, alpha, betas, out, full,
+            self.design.X, self.bound_loss, self.bound_penalty, alpha, _dense(betas), out, full,
             self.design.workspace,
         )  # fmt: skip
         return Values(out[0], out[1], out[2], full)
 
     def rows(self, beta: Array) -> Array:
         """Return eta and each row's loss, weighted slope and weighted curvature."""
-        self.inspect(beta[None])
+        self.kernels.inspect(
+            self.design.X, self.bound_loss, self.bound_penalty, 1.0, _dense(beta[None]),
+            np.empty((3, 1)), _NONE, self.design.workspace,
+        )  # fmt: skip
         return self.design.workspace.rows.copy()
 
     def residuals(self, beta: Array) -> tuple[Array, Array]:
@@ -69,12 +81,12 @@ class Problem:
         """
         loss, weights = self.bound_loss, _NONE
         if subsets is not None:
-            weights = subsets * self.design.weights
+            weights = _dense(subsets * self.design.weights)
             weights /= weights.sum(axis=1, keepdims=True)
             loss = loss._replace(weights=np.empty(weights.shape[1]))
         if c is not None:
             loss = loss._replace(constant=c)
-        fits = s.Solutions.starting_at(betas)
+        fits = s.Solutions.starting_at(_dense(betas))
         lasso = penalties.LASSO.bind(self.design.factors)
         self.kernels.fit_each(
             self.design.X, loss, lasso, weights, fraction, fits, limits, self.design.workspace
@@ -87,20 +99,29 @@ class Problem:
     ) -> int:  # fmt: skip
         """Carry `beta` along `path` (see `solver.entries.sweep`); it is overwritten."""
         return self.kernels.sweep(
-            self.design.X, self.bound_loss, self.bound_penalty, alphas, first, direction, beta,
-            path, rule, limits, self.design.workspace,
+            self.design.X, self.bound_loss, self.bound_penalty, _dense(alphas), first, direction,
+            _dense(beta), path, rule, limits, self.design.workspace,
         )  # fmt: skip
+
+    def path_length(self, path: s.Solutions, rule: s.StopRule) -> int:
+        """Return the number of strengths on the path, or minus the first that it still needs."""
+        return self.kernels.path_length(path, rule)
 
     def intercepts(self, levels: tuple[float, ...] = (0.5,)) -> Array:
         """Return models with no slopes, at these quantiles of the response."""
-        design = self.design
-        eta = self.loss.family.rough_eta(design.y) - design.offset
+        design, family = self.design, self.loss.family
+        if (family, levels) not in design.memo:
+            eta = family.rough_eta(design.y) - design.offset
+            design.memo[family, levels] = [quantiles(eta, design.weights, q)[0] for q in levels]
         betas = np.zeros((len(levels), len(design.X)))
-        betas[:, 0] = [quantiles(eta, design.weights, level)[0] for level in levels]
+        betas[:, 0] = design.memo[family, levels]
         return betas
 
     def empty_model(self, limits: s.Limits) -> Array:
         """Fit the intercept and the unpenalized columns; from several starts if that can matter."""
-        starts = self.intercepts((0.5, 0.2, 0.8) if self.loss.bounded else (0.75,))
-        fits = self.refit(starts, limits)
-        return fits.betas[np.argmax(fits.loss <= fits.loss.min() + 1e-9)]
+        memo, key = self.design.memo, (self.loss, limits)
+        if key not in memo:
+            starts = self.intercepts((0.5, 0.2, 0.8) if self.loss.bounded else (0.75,))
+            fits = self.refit(starts, limits)
+            memo[key] = fits.betas[(fits.loss <= fits.loss.min() + 1e-9).argmax()]
+        return memo[key].copy()

@@ -26,15 +26,19 @@ class _Search:
         """Refit the supports not met before (all, if `again`); return fits and scores."""
         supports = (betas != 0) & self.optional
         sizes, new = supports.sum(axis=1), []
-        for row, support in enumerate(np.packbits(supports, axis=1)):
-            key = support.tobytes()
-            if (again or key not in self.seen) and sizes[row] <= self.largest:
+        packed = np.packbits(supports, axis=1)
+        keys, width = packed.tobytes(), packed.shape[1]
+        for row, size in enumerate(sizes.tolist()):
+            key = keys[row * width : (row + 1) * width]
+            if (again or key not in self.seen) and size <= self.largest:
                 self.seen.add(key)
                 new.append(row)
-        fits = self.problem.refit(betas[new], _LIMITS)
-        scores = fits.loss + self.price * sizes[new]
-        if new and scores.min() < self.lowest - 1e-7:
-            self.best, self.lowest = fits.betas[scores.argmin()], scores.min()
+        if not new:
+            return betas[:0], np.zeros(0)
+        fits = self.problem.refit(betas.take(new, axis=0), _LIMITS)
+        scores = fits.loss + self.price * sizes.take(new)
+        if scores[winner := scores.argmin()] < self.lowest - 1e-7:
+            self.best, self.lowest = fits.betas[winner], scores[winner]
         return fits.betas, scores
 
     def nested(self, seeds: Array) -> None:
@@ -54,7 +58,7 @@ class _Search:
     def extend(self, betas: Array, count: int) -> tuple[Array, Array]:
         gradients = self.problem.inspect(betas, gradients=True).gradients
         more = [extensions(*pair, count) for pair in zip(betas, gradients, strict=True)]
-        return self.score(np.vstack([betas[:0], *more]))
+        return self.score(np.concatenate([betas[:0], *more]))
 
     def climb(self) -> None:
         """Add one column or two, drop one or swap one, until none of these helps."""
@@ -68,7 +72,7 @@ class _Search:
             added, scores = self.extend(beta[None], _ADDED)
             dropped, drop_scores = self.score(dropped, again=True)
             near = before + 2 * self.price  # a second move can hardly make up for more
-            second = np.vstack(
+            second = np.concatenate(
                 [added[scores < before + 0.6 * self.price], dropped[drop_scores < near]]
             )
             if len(second):
@@ -79,7 +83,7 @@ def relax(problem: Problem, path: Array, starts: Array, price: float) -> Array:
     """Return the best unpenalized fit among supports grown from the path and the starts."""
     search = _Search(problem, price)
     search.score(starts, again=True)
-    search.nested(np.vstack([starts, path[::-1]]))
+    search.nested(np.concatenate([starts, path[::-1]]))
     search.climb()
     if problem.design.p >= problem.design.n_rows:  # noise columns can lead one search astray
         again = np.array(

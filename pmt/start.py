@@ -5,6 +5,7 @@ other half too poorly to expose its outliers.
 """
 
 import numpy as np
+from scipy.linalg import lapack
 
 from pmt.design import quantiles
 from pmt.forward import forward_search
@@ -17,6 +18,14 @@ _FRACTIONS = (0.3, 0.03)  # LST's strengths, as shares of the one that empties i
 _ROUNDS = 3
 
 
+def _eigh(matrix: Array) -> tuple[Array, Array]:
+    """Like NumPy's, whose checks take longer than these small matrices do."""
+    values, vectors, failed = lapack.dsyevd(matrix, lower=1)
+    if failed:
+        raise FloatingPointError("The robust start overflowed. Rescale X, y or the offset.")
+    return values, vectors
+
+
 def sensitivity_components(Z: Array, residuals: Array, repeats: Array, count: int | None) -> Array:
     """Return, as rows, the leading principal sensitivity components of a least-squares fit.
 
@@ -25,11 +34,11 @@ def sensitivity_components(Z: Array, residuals: Array, repeats: Array, count: in
     matrix is diag(a) Q Q', and its components come from the small matrix Q' diag(a)^2 Q.
     Of a row that stands for several `repeats`, only one is left out.
     """
-    variances, axes = np.linalg.eigh(Z @ Z.T)
+    variances, axes = _eigh(Z @ Z.T)
     real = variances > 1e-13 * variances[-1]
     Q = (axes[:, real] / np.sqrt(variances[real])).T @ Z
     moves = Q * (residuals / np.maximum(repeats - np.einsum("ki,ki->i", Q, Q), 1e-6))
-    return np.linalg.eigh((moves * repeats) @ moves.T)[1][:, ::-1][:, :count].T @ moves
+    return _eigh((moves * repeats) @ moves.T)[1][:, ::-1][:, :count].T @ moves
 
 
 class _Search:
@@ -38,7 +47,8 @@ class _Search:
     def __init__(self, mt: Problem, support: int, components: int | None) -> None:
         self.mt, self.design, self.components = mt, mt.design, components
         self.lst = Problem(mt.design, Transformed(mt.loss.family))
-        self.limits = s.Limits(2e-2, 8, int(np.count_nonzero(mt.design.factors == 0)) + support)
+        self.unpenalized, self.real = mt.design.factors == 0, mt.design.weights > 0
+        self.limits = s.Limits(2e-2, 8, int(np.count_nonzero(self.unpenalized)) + support)
         self.empty = self.lst.intercepts()
         self.repeats = np.maximum(mt.design.weights * mt.design.n, 1.0)
 
@@ -51,40 +61,40 @@ class _Search:
         rows, weights = self.lst.rows(beta), self.design.weights * kept
         root = np.sqrt(rows[s.CURVATURE] * kept)
         residuals = -rows[s.SLOPE] * kept / np.maximum(root, 1e-150)
-        Z = self.design.X[np.flatnonzero((beta != 0) | (self.design.factors == 0))] * root
+        Z = self.design.X[(beta != 0) | self.unpenalized] * root
         z = sensitivity_components(Z, residuals, self.repeats, self.components)
-        both = np.vstack([z, np.abs(z)])
+        both = np.concatenate([z, np.abs(z)])
         middle = quantiles(both, weights)[:, None]
-        return np.vstack([both <= middle, z >= middle[: len(z)]]) & kept
+        return np.concatenate([both <= middle, z >= middle[: len(z)]]) & kept
 
     def central(self, beta: Array) -> Array:
         """Return the rows within the central 95% under `beta`, and at least the closest half."""
         assert isinstance(self.mt.loss, Transformed)
         residuals, eta = self.mt.residuals(beta)
         weights = self.design.weights
-        kept = self.mt.loss.centring.is_central(residuals, eta) & (weights > 0)
+        kept = self.mt.loss.centring.is_central(residuals, eta) & self.real
         if weights @ kept < 0.5:
             size = np.abs(residuals)
-            kept |= (size <= quantiles(size, weights)[0]) & (weights > 0)
+            kept |= (size <= quantiles(size, weights)[0]) & self.real
         return kept
 
     def run(self, fraction: float, alpha: float) -> Array:
         tame = self.design.tame
-        kept = tame if self.design.weights @ tame > 0.5 else self.design.weights > 0
-        best, lowest = self.empty[0], np.inf
+        kept = tame if self.design.weights @ tame > 0.5 else self.real
+        lowest = np.inf
         for _ in range(_ROUNDS):
             whole = self.fit(kept[None], fraction)
-            candidates = np.vstack([whole, self.fit(self.halves(whole[0], kept), fraction)])
+            candidates = np.concatenate([whole, self.fit(self.halves(whole[0], kept), fraction)])
             values = self.mt.inspect(candidates, alpha)
             objective = values.loss + values.penalty
-            gain = lowest - objective.min()
-            if gain > 0:
-                best, lowest = candidates[objective.argmin()], objective.min()
-            previous, kept = kept, self.central(best)
-            if gain < 0.01 or np.array_equal(kept, previous):
+            winner, previous = objective.argmin(), kept
+            if (gain := lowest - objective[winner]) > 0:
+                lowest, kept = objective[winner], self.central(candidates[winner])
+            if gain < 0.01 or (kept == previous).all():
                 break
-        restored = kept | self.central(self.fit(kept[None], fraction)[0])
-        return self.fit(restored[None], fraction)[0]
+        trimmed = whole[0] if (kept == previous).all() else self.fit(kept[None], fraction)[0]
+        restored = kept | self.central(trimmed)
+        return trimmed if (restored == kept).all() else self.fit(restored[None], fraction)[0]
 
 
 def robust_starts(mt: Problem, components: int | None, sparse: bool) -> Array:
@@ -93,5 +103,5 @@ def robust_starts(mt: Problem, components: int | None, sparse: bool) -> Array:
     support = min(2 * int(np.count_nonzero(forward)) + 4, design.n / 5) if sparse else design.p
     search = _Search(mt, max(int(support), 2), components)
     gradient = np.abs(mt.inspect(search.empty, gradients=True).gradients[0])
-    top = min(float(np.max(gradient / np.where(design.factors > 0, design.factors, np.inf))), 1.0)
+    top = min(float((gradient * design.inverse_factors).max()), 1.0)
     return np.array([forward, *(search.run(share, share * top) for share in _FRACTIONS)])

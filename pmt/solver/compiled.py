@@ -132,7 +132,21 @@ def _load() -> Kernels:
             shutil.rmtree(private, ignore_errors=True)
 
 
-_load_once = functools.cache(_load)
+_checked_kernels = functools.cache(_load)  # also keeps the machine code alive
+
+
+@functools.cache
+def _load_once() -> Kernels:
+    """Finding the types of the solver's records costs as much as a small solve, so skip that.
+
+    `pmt.problem` makes the only calls to these four, and checks the arrays that vary.
+    """
+    checked = _checked_kernels()._asdict()
+    direct = {
+        name: checked[name].get_overload(checked[name].signatures[0])
+        for name in ("sweep", "path_length", "fit_each", "inspect")
+    }
+    return Kernels(**(checked | direct))
 
 
 def kernels() -> Kernels:

@@ -71,8 +71,10 @@ class Solutions(NamedTuple):
     def starting_at(cls, betas: Array) -> "Solutions":
         """Wrap `betas`, which the kernels overwrite."""
         m = len(betas)
-        objective, loss, df = np.full((3, m), np.inf)
-        return cls(betas, objective, loss, df, np.zeros(m, np.bool_), np.zeros(m, np.int64))
+        values = np.empty((3, m))
+        values.fill(np.inf)
+        flags, counts = np.zeros(m, np.bool_), np.zeros(m, np.int64)
+        return cls(betas, values[0], values[1], values[2], flags, counts)
 
 
 class StopRule(NamedTuple):
