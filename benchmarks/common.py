@@ -1,5 +1,6 @@
 """Samples, timing and output for the benchmarks."""
 
+import functools
 import platform
 import re
 import time
@@ -10,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 from threadpoolctl import threadpool_limits
 
 import pmt
@@ -20,11 +22,16 @@ OUT = Path("results/benchmarks")
 SEED = 7
 
 
+@functools.cache
+def _template(kind: str, name: str) -> Any:
+    return catalogue.load(kind, name, [cli.CONF]).build()
+
+
 def draw(
     setting: str, n: int, p: int, epsilon: float, y0: float, rep: int
 ) -> tuple[Array, Array, Array]:
     """Return X, y and the true coefficients of one sample."""
-    design = catalogue.load("setting", setting, [cli.CONF]).build()
+    design = _template("setting", setting)
     X, y = design.sample(n, p, generator(SEED, setting, n, p, rep, 0))
     if epsilon:
         X, y = design.contaminate(X, y, epsilon, y0, generator(SEED, setting, n, p, rep, 1))
@@ -33,7 +40,7 @@ def draw(
 
 def estimator(name: str) -> Any:
     """Return one of the study's estimators."""
-    return catalogue.load("estimator", name, [cli.CONF]).build()
+    return clone(_template("estimator", name))
 
 
 def squared_error(model: Any, truth: Array) -> float:

@@ -104,7 +104,7 @@ def measure() -> dict[str, pd.DataFrame]:
     tuned = [c for k in ("lasso", "ridge") for c in (f"MT {k}", f"cv.glmnet {k}", f"{k} ratio")]
     return {
         f"Milliseconds, the mean of {SAMPLES} samples with 10% outliers. Tuned MT with its robust "
-        "start, against 10-fold `cv.glmnet` (target: a ratio of at most 1/3).": ms[["n x p", *tuned]],
+        "start, against 10-fold `cv.glmnet` (target: at most 1/3).": ms[["n x p", *tuned]],
         "An ML lasso path on glmnet's 100 strengths. Each solver runs at the loosest power of ten "
         "that brings its objective as near the optimum as glmnet's default does (target: a ratio "
         "of at most 1).": ms[["n x p", "ML", "glmnet", "skglm", "glum", "ratio to the fastest"]],

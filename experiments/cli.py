@@ -1,12 +1,13 @@
 """Hydra's command line, with one-line errors."""
 
+import io
 import os
 import re
 import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
@@ -15,6 +16,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from experiments.errors import UserError, unknown
+from experiments.plain_text import one_line
 
 _HERE = Path(__file__).resolve().parent
 CONF = _HERE / "conf" if (_HERE / "conf").is_dir() else _HERE.parent / "conf"  # wheel or checkout
@@ -72,9 +74,17 @@ def _explain(error: Exception, name: str) -> Exception:
     return UserError(text.splitlines()[0] if text else repr(error))
 
 
+def _refuse(error: UserError) -> NoReturn:
+    print("error:", one_line(error).strip(), file=sys.stderr)
+    sys.exit(2)
+
+
 def _call(name: str, task: Callable[[Config], object]) -> None:
     def resolved(config: DictConfig) -> None:
-        task(OmegaConf.to_container(config, resolve=True))  # type: ignore[arg-type]
+        try:
+            task(OmegaConf.to_container(config, resolve=True))  # type: ignore[arg-type]
+        except UserError as error:  # Hydra would add a line of its own
+            _refuse(error)
 
     try:
         hydra.main(config_path=str(CONF), config_name=name, version_base="1.3")(resolved)()
@@ -86,6 +96,8 @@ def launch(
     name: str, task: Callable[[Config], object], check: Callable[[Config], object] | None = None
 ) -> None:
     """Run `task` on the config `name`. A sweep is first passed, whole, through `check`."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a terminal may lack a name's letters
     typed = sys.argv[1:]
     sweeping = "-m" in typed or "--multirun" in typed
     overrides = [a for a in typed if "=" in a and not a.startswith("-")]
@@ -99,8 +111,7 @@ def launch(
                 _call(name, check)
             _call(name, task)
     except UserError as error:
-        print("error:", " ".join(str(error).split()), file=sys.stderr)
-        sys.exit(2)
+        _refuse(error)
     except KeyboardInterrupt:
         print("\nStopped.", file=sys.stderr)
         sys.exit(130)

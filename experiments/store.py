@@ -124,7 +124,7 @@ class Store:
         write_atomically(self.root / "_runs" / f"{name}.json", content)
 
     def runs(self) -> list[dict[str, Any]]:
-        """Return the records of all runs, the latest first. If lost, they are read off the files."""
+        """Return the records of all runs, the latest first; if lost, those in the files."""
         runs = self.notes("run")
         if not runs:
             tables = (

@@ -41,7 +41,7 @@ def verify(config: cli.Config) -> None:
         for entry in group.estimators:
             _check_identity("estimator", entry, summary)
         pairs = [(*cell, entry.name) for cell in group.cells for entry in group.estimators]
-        own = expected[(expected[CELL[:3]] == (group.setting.name, group.n, group.p)).all(axis=1)]
+        own = expected[(expected[CELL[:3]] == [group.setting.name, group.n, group.p]).all(axis=1)]
         for rep, rows in own.groupby("rep"):
             wanted = set(zip(rows["epsilon"], rows["y0"], rows["estimator"], strict=True))
             if slots := tuple(slot for slot, pair in enumerate(pairs) if pair in wanted):

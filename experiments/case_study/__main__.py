@@ -1,4 +1,4 @@
-"""`python -m experiments.case_study data=rhc`, or `data=csv data.path=FILE data.response=COLUMN`."""
+"""`python -m experiments.case_study data=rhc`, or `data=csv data.path=F data.response=COLUMN`."""
 
 import json
 from functools import partial
@@ -22,6 +22,8 @@ from experiments.report.case import FOLDER, CaseResults, draw_residuals
 from experiments.report.items import Figure, Table
 from experiments.report.page import write_page
 from experiments.store import FORMAT_VERSION
+
+_HELD_OUT = ["estimator", "split", "residual", "status", "message"]
 
 
 def _load(options: dict[str, Any]) -> Dataset:
@@ -82,7 +84,7 @@ def _store(out: Path, data: Dataset, outcomes: list[Outcome], config: dict[str, 
     ]
     tables = {
         "coefficients": terms.reindex(columns=["term", *entries]),
-        "held_out": pd.DataFrame(held_out, columns=["estimator", "split", "residual", "status", "message"]),
+        "held_out": pd.DataFrame(held_out, columns=_HELD_OUT),
         "outlier_bounds": bounds,
         "flagged_rows": rows[rows.filter(like="_flagged").any(axis=1)],
         "left_out_rows": data.left_out,

@@ -105,7 +105,7 @@ def _read_columns(
             reasons[name] = "row numbers or an identifier; data.numeric keeps it"
         elif name not in (*spellings, *categorical) and levels > min(MAX_LEVELS, len(cells) / 2):
             reasons[name] = (
-                f"{levels:,} different texts, like an identifier or a date; data.categorical keeps it"
+                f"{levels:,} texts, like an identifier or a date; data.categorical keeps it"
             )
         else:
             columns[name] = column
@@ -190,9 +190,7 @@ def make_dataset(grid: Grid, options: dict[str, Any]) -> Dataset:
     ]
     if incomplete.any():
         lines = listing(incomplete.index[incomplete], 10)
-        account += [
-            f"Rows left out: {incomplete.sum():,} with missing values in {by_column}; lines {lines}."
-        ]
+        account += [f"Rows left out: {incomplete.sum():,} with gaps in {by_column}; lines {lines}."]
     account += [
         f"Line {line} is left out: {left_out[line]}."
         for line in grid.cells.index.difference(cells.index)

@@ -24,8 +24,9 @@ MAX_BYTES, MAX_CELLS = 100_000_000, 20_000_000
 _MAX_UNPACKED = 4 * MAX_BYTES
 _TOP = 100  # rows among which the header is looked for
 _DELIMITERS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar", " ": "space"}
-_MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF8: "utf-8-sig",
-          codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}  # fmt: skip
+_MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32",
+          codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16",
+          codecs.BOM_UTF8: "utf-8-sig"}  # fmt: skip
 _CODE_PAGES = [f"cp{number}" for number in (1252, 1250, 1251, 1253, 932, 949)] + ["gb18030"]
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a"))
 
@@ -67,13 +68,19 @@ def _decode(content: bytes, encoding: str | None) -> tuple[str, str]:
         encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
     if encoding is None and b"\0" in content[:400]:
         even, odd = (content[start:400:2].count(0) for start in (0, 1))
-        if min(even, odd) > 0.2 * max(even, odd):
-            raise UserError("The file is neither text nor .xlsx. Save it as CSV or .xlsx.")
+        if min(even, odd) > 0.2 * max(even, odd) or even + odd < 0.1 * len(content[:400]):
+            raise UserError("The file has NUL bytes, so it is no plain text. Save it as CSV again.")
         encoding = "utf-16-be" if even > odd else "utf-16-le"
     if encoding is None:
         try:
             return content.decode(), "utf-8"
-        except UnicodeDecodeError:
+        except UnicodeDecodeError as error:
+            lenient = content[:1_000_000].decode(errors="replace")
+            if len(lenient) - len(lenient.encode("ascii", "ignore")) > 2 * lenient.count("\ufffd"):
+                line = content.count(b"\n", 0, error.start) + 1
+                raise UserError(
+                    f"Line {line} is not UTF-8, unlike the rest. Mend it, or set data.encoding."
+                ) from error
             lines = [line for line in content.splitlines() if not line.isascii()][:200]
             matches = charset_normalizer.from_bytes(b"\n".join(lines), cp_isolation=_CODE_PAGES)
             best = matches.best()
@@ -211,8 +218,8 @@ def _frame(rows: list[Row], anchor: str) -> tuple[pd.DataFrame, int]:
     for line, cells in body:
         if len(cells) > len(names):
             raise UserError(
-                f"Line {line} has {len(cells)} cells, but the header names {len(names)}. Name every "
-                "column, quote any value that holds the delimiter, or set data.delimiter."
+                f"Line {line} has {len(cells)} cells, but the header names {len(names)}. Name "
+                "every column, quote any value that holds the delimiter, or set data.delimiter."
             )
     if len(body) * len(names) > MAX_CELLS:
         raise too_large("The table has too many cells")

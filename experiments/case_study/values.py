@@ -9,8 +9,8 @@ import pandas as pd
 from experiments.case_study.grid import fold
 from experiments.errors import UserError, unknown
 
-_MISSING = {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "null", "\\n", ".", "-", "--", "?",
-            "\N{EN DASH}", "\N{EM DASH}"}  # fmt: skip
+_MISSING = {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "null", "\\n", ".", "-", "--",
+            "?", "\N{EN DASH}", "\N{EM DASH}"}  # fmt: skip
 _MISSING_NUMBER = {"None", "missing", "Missing"}  # among categories, these can be a level
 _MARKS = {"point": ".", "comma": ","}
 

@@ -106,13 +106,13 @@ def report(config: dict[str, Any]) -> None:
     write_page(out, PAGE, "Robust penalized Poisson regression", lead, sections)
     _remove_stale(out, written)
     for part, summary in summaries.items():
-        print(
-            f"The {part}: {len(summary.cells.drop_duplicates(CELL))} cells, {replications(summary.cells)}."
-        )
+        cells = len(summary.cells.drop_duplicates(CELL))
+        print(f"The {part}: {cells} cells, {replications(summary.cells)}.")
+    if case is None:
+        print("The RHC example is absent. To add it: make reproduce RHC=FILE")
     figures = sum(isinstance(item, Figure) for item in items)
-    print(
-        f"{figures} figures are in {out / 'figures'}, and {len(items) - figures} tables in {out / 'results/tables'}."
-    )
+    print(f"{figures} figures are in {out / 'figures'}.")
+    print(f"{len(items) - figures} tables are in {out / 'results' / 'tables'}.")
     print(f"Open {out / PAGE} to see them all.")
 
 

@@ -92,9 +92,10 @@ class CaseResults:
     def _outlier_table(self) -> Table:
         shown = self.bounds.groupby("estimator", sort=False)[["lower", "upper", "outliers"]]
         shown = shown.agg(_spread).rename(lambda name: self.looks[name].label).reset_index()
+        draws, seeds = self.provenance["config"]["bootstrap"], self.bounds["seed"].nunique()
         caption = (
-            f"Bootstrap bounds on the deviance residual ({self.provenance['config']['bootstrap']:,} "
-            f"draws), and rows beyond them: median (range) over {self.bounds['seed'].nunique()} seeds."
+            f"Bootstrap bounds on the deviance residual ({draws:,} draws), and the rows beyond "
+            f"them: median (range) over {seeds} seeds."
         )
         return Table("case_outliers", caption, shown, self.bounds)
 
@@ -110,7 +111,7 @@ class CaseResults:
         shown = data[["quantity"]].assign(
             paper=data["paper"].map(lambda value: significant(value, 5)),
             ours=[
-                significant(row.ours, 5) if row.lowest == row.highest
+                significant(row.ours, 5) if row.highest - row.lowest < 1e-9
                 else _spread(pd.Series([row.lowest, row.ours, row.highest]))
                 for row in data.itertuples()
             ],

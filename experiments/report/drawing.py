@@ -45,7 +45,7 @@ def looks_of(estimators: dict[str, Any]) -> dict[str, Look]:
         if not is_color_like(look.colour) or look.marker not in Line2D.markers:
             raise UserError(
                 f"Matplotlib does not know the colour {look.colour!r} or the marker "
-                f"{look.marker!r} of {name}. Mend its file, and repeat the run: nothing is refitted."
+                f"{look.marker!r} of {name}. Mend its file, and run again: nothing is refitted."
             )
         taken = look.label in (other.label for other in looks.values())
         looks[name] = look._replace(label=name) if taken else look

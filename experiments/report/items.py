@@ -33,7 +33,7 @@ class Figure:
             canvas.savefig(raster, format="png", dpi=160, pil_kwargs={"compress_level": 0})
             canvas.set_layout_engine("none")
             canvas.savefig(pdf, format="pdf", metadata={"CreationDate": None})
-        Image.open(raster).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(png, "png")
+        Image.open(raster).convert("RGB").quantize(256).save(png, "png")  # a third of the size
         files = {f"figures/{self.name}.png": png, f"figures/{self.name}.pdf": pdf}
         for name, content in files.items():
             write_atomically(out / name, content.getvalue())

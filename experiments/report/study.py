@@ -203,7 +203,7 @@ class StudyReport:
             Section("MSE curves", BANDS,
                     [f for group in paper for f in self._grids(group, "mse")], True),
             Section("Clean data", "", [*self._clean()]),
-            Section("Selection and tuning", "Size, false negatives and false positives count slopes.",
+            Section("Selection and tuning", "Size, FN and FP count slopes only.",
                     [*self._medians("selection", "Variables selected", selection),
                      *self._medians("tuning", "Chosen strength, BIC and df", tuning)], True),
             Section("Computing time", _CHARGING,

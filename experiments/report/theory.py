@@ -66,7 +66,6 @@ def _rates(cells: pd.DataFrame, looks: Looks) -> Iterator[Table]:
 
 
 def _draw_breakdown(cells: pd.DataFrame, settings: dict[str, Any], looks: Looks) -> Canvas:
-    names = cells["setting"].unique()
     sizes = np.unique(cells["y0"][cells["epsilon"] > 0]).tolist() or [0.0]
     rows = cells.groupby(["setting", "p", "n"], sort=False)
     figure, axes = drawing.panels(len(rows), len(sizes), sharex=True, sharey=True)
@@ -76,8 +75,8 @@ def _draw_breakdown(cells: pd.DataFrame, settings: dict[str, Any], looks: Looks)
             drawing.curves(ax, panel, "epsilon", "mse", looks)
             if (bound := settings[name].get("breakdown_bound")) is not None:
                 ax.axvline(bound, **_GUIDE)
-            label = settings[name]["study"].get("label", name) if len(names) > 1 else "MSE"
-            ax.set(title=f"y₀ = {y0:,.0f}", xlabel="ε", ylabel=f"MSE: {label}, n = {n}")
+            label = settings[name]["study"].get("label", name)
+            ax.set(title=f"y₀ = {y0:,.0f}", xlabel="ε", ylabel=f"{label}, n = {n}\nMSE")
             ax.label_outer()
     drawing.log_axis(axes[0, 0], "y", cells["mse"])
     return drawing.finish(figure, cells, looks, "Error against the share of outliers")
@@ -119,7 +118,8 @@ def _draw_far(cells: pd.DataFrame, looks: Looks) -> Canvas:
     figure, axes = drawing.panels(rows, -(-len(groups) // rows), sharex=True, sharey=True)
     for ax, ((setting, p, n, epsilon), panel) in zip(axes.T.flat, groups, strict=False):
         drawing.curves(ax, panel, "y0", "mse", looks)
-        ax.set(title=f"{setting}: p = {p}, n = {n}, ε = {epsilon:g}", xlabel="y₀", ylabel="MSE")
+        name = setting.removesuffix("_far")
+        ax.set(title=f"{name}: p = {p}, n = {n}, ε = {epsilon:g}", xlabel="y₀", ylabel="MSE")
         ax.label_outer()
     drawing.log_axis(axes[0, 0], "y", cells["mse"])
     drawing.y0_axis(axes[0, 0], cells["y0"])
@@ -144,6 +144,7 @@ def _figures(
         caption = f"Breakdown. Dashed lines mark the paper's lower bound for MT: {shown}."
         yield Figure("theory_breakdown", caption, partial(_draw_breakdown, cells, settings, looks))
     elif kind == "penalties":
+        cells = cells.loc[cells.groupby("estimator")["mse"].transform("mean").sort_values().index]
         draw = partial(_draw_side_by_side, cells, "estimator", looks, "All the penalties")
         yield Figure("theory_penalties", "The penalties side by side.", draw)
     elif kind == "unseen":

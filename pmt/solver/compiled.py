@@ -5,6 +5,7 @@ kernel in another file. So each build gets a folder named for all the sources an
 is filled in private and published by one rename; nobody writes to a published folder.
 """
 
+import contextlib
 import functools
 import hashlib
 import os
@@ -12,6 +13,7 @@ import shutil
 import sys
 import tempfile
 import threading
+import time
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -25,6 +27,7 @@ from pmt.solver import structures as s
 from pmt.solver.jit import OPTIONS
 
 _LOCK = threading.Lock()
+_LONGEST_WAIT = 120  # seconds
 
 
 class Kernels(NamedTuple):
@@ -100,8 +103,32 @@ def cache_folder() -> Path:
     return Path(root) / "kernels" / digest.hexdigest()[:20]
 
 
+def _wait_for_turn(folder: Path, stack: contextlib.ExitStack) -> None:
+    """Let one of several processes compile for all. This only saves time: it may safely fail."""
+    with contextlib.suppress(OSError, ImportError):
+        import fcntl  # not on Windows
+
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        file = stack.enter_context(folder.with_suffix(".lock").open("a"))
+        for waited in range(_LONGEST_WAIT):
+            with contextlib.suppress(BlockingIOError):
+                return fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            if folder.is_dir():
+                return None
+            if waited == 0:
+                print("pmt: waiting for another process to compile the solver.", file=sys.stderr)
+            time.sleep(1)
+
+
 def _load() -> Kernels:
     folder = cache_folder()
+    with contextlib.ExitStack() as stack:
+        if not os.path.isdir(folder):
+            _wait_for_turn(folder, stack)
+        return _load_or_compile(folder)
+
+
+def _load_or_compile(folder: Path) -> Kernels:
     if os.path.isdir(folder):
         try:
             return build(folder)

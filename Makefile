@@ -1,0 +1,70 @@
+# Every target sets up its own environment, in .venv. Variables:
+#   REPS  replications of each cell       JOBS  workers
+#   RHC   the RHC file; without it, the file is downloaded
+#   OUT   the folder that receives results/ and figures/
+#   ARGS  further arguments of the study, such as "setting=AMR p=1600"
+REPS ?= 1000
+JOBS ?= all
+OUT ?= .
+PYTHON ?= python3
+VENV ?= .venv
+THEORY_REPS ?= $(shell test $(REPS) -lt 300 && echo $(REPS) || echo 300)
+TASKS ?= 200
+
+PY = $(VENV)/bin/python
+WHERE = out="$(OUT)" n_jobs=$(JOBS)
+
+.PHONY: reproduce quick theory figures verify slurm test lint bench
+.NOTPARALLEL:
+
+reproduce: run-study run-theory run-case-study
+	$(PY) -m experiments.report $(WHERE)
+
+quick:
+	$(MAKE) reproduce REPS=2 OUT=quick
+
+run-study: $(VENV)/installed
+	@test -z "$(RHC)" || ls $(if $(filter ~%,$(RHC)),$(RHC),"$(RHC)") >/dev/null
+	$(PY) -m experiments.run $(WHERE) reps=$(REPS) $(ARGS)
+
+theory: run-theory
+	$(PY) -m experiments.report $(WHERE)
+
+figures: $(VENV)/installed
+	$(PY) -m experiments.report $(WHERE) summarise=false
+
+verify: $(VENV)/installed
+	$(PY) -m experiments.verify $(WHERE)
+
+slurm: $(VENV)/installed
+	PYTHON="$(abspath $(VENV))/bin/python" OUT="$(OUT)" TASKS=$(TASKS) \
+		bash slurm/submit.sh reps=$(REPS) $(ARGS)
+
+test: $(VENV)/installed-test
+	$(PY) -m pytest -n auto --maxprocesses 4
+
+lint: $(VENV)/installed-test
+	$(PY) -m ruff check
+	$(PY) -m ruff format --check
+	$(PY) -m mypy
+
+BENCHMARKS ?= speed scale study_speed vectorization start path_end standardization
+bench: $(VENV)/installed-bench
+	for name in $(BENCHMARKS); do $(PY) -m benchmarks.$$name || exit; done
+
+.PHONY: run-study run-theory run-case-study
+run-theory: $(VENV)/installed
+	$(PY) -m experiments.run --config-name theory $(WHERE) reps=$(THEORY_REPS)
+
+run-case-study: $(VENV)/installed
+	$(PY) -m experiments.case_study $(WHERE) data=rhc $(if $(RHC),data.path="$(RHC)",data.optional=true)
+
+$(VENV)/installed: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "pmt needs Python 3.11 or later: make PYTHON=python3.12 ...")'
+	test -x $(VENV)/bin/pip || $(PYTHON) -m venv $(VENV)
+	$(PY) -m pip install --quiet --no-compile --editable .
+	touch $@
+
+$(VENV)/installed-%: $(VENV)/installed
+	$(PY) -m pip install --quiet --no-compile --editable ".[$*]"
+	touch $@

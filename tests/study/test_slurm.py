@@ -1,0 +1,121 @@
+"""A real one-node Slurm, in a scratch folder, on loopback."""
+
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import pytest
+from commands import ROOT, SMALL, assert_same, call, files, run, stored, wait_for
+
+TOOLS = ("munged", "slurmctld", "slurmd", "sbatch")
+USABLE = all(map(shutil.which, TOOLS)) and os.geteuid() == 0
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return server.getsockname()[1]
+
+
+@pytest.fixture
+def cluster():
+    """Yield a function that runs a command beside the cluster and waits for the queue to empty."""
+    folder, host = Path(tempfile.mkdtemp()), socket.gethostname().partition(".")[0]
+    folder.chmod(0o755)
+    (folder / "key").write_bytes(os.urandom(64))
+    (folder / "key").chmod(0o600)
+    (folder / "slurm.conf").write_text(f"""
+ClusterName=test
+SlurmctldHost={host}(127.0.0.1)
+SlurmctldPort={free_port()}
+SlurmdPort={free_port()}
+CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
+SlurmUser=root
+AuthInfo=socket={folder}/socket
+StateSaveLocation={folder}/state
+SlurmdSpoolDir={folder}/spool
+SlurmctldPidFile={folder}/controller.pid
+SlurmdPidFile={folder}/node.pid
+ProctrackType=proctrack/linuxproc
+TaskPlugin=task/none
+MpiDefault=none
+SelectType=select/cons_tres
+SelectTypeParameters=CR_CPU
+SchedulerParameters=batch_sched_delay=0,sched_interval=1
+SlurmdParameters=config_overrides
+NodeName={host} NodeAddr=127.0.0.1 CPUs=2 RealMemory=8000
+PartitionName=main Nodes=ALL Default=YES State=UP
+""")
+    env = os.environ | {"SLURM_CONF": str(folder / "slurm.conf")}
+    munge = [f"--{name}-file={folder}/{name}" for name in ("key", "pid", "log", "seed")]
+
+    def ask(*command):
+        return subprocess.run(command, env=env, capture_output=True, text=True).stdout.strip()
+
+    def idle():
+        time.sleep(0.5)
+        return not ask("squeue", "--noheader") and "idle" in ask("sinfo")
+
+    def submit(*command):
+        subprocess.run(command, env=env, cwd=ROOT, check=True)
+        wait_for(idle)
+
+    daemons = [subprocess.Popen(["munged", "-F", "-f", f"--socket={folder}/socket", *munge])]
+    try:
+        wait_for((folder / "socket").exists, 30)
+        daemons += [subprocess.Popen([name, "-D"], env=env) for name in ("slurmctld", "slurmd")]
+        wait_for(idle, 90)
+        yield submit
+    finally:
+        for daemon in daemons[::-1]:
+            daemon.terminate()
+            daemon.wait(60)
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+@pytest.mark.skipif(not USABLE, reason="needs Slurm, munge and root")
+def test_array_and_resubmission(cluster, tmp_path, baseline):
+    script = ["env", f"PYTHON={sys.executable}", f"OUT={tmp_path}", "bash", "slurm/submit.sh"]
+    cluster("env", "ARRAY=1-7:2", *script, *SMALL)
+    assert_same(stored(tmp_path), baseline)
+    assert (tmp_path / "results" / "report.html").exists()
+    logs = "".join(path.read_text() for path in tmp_path.glob("logs/run-*"))
+    assert all(f"Shard: {i}/4." in logs for i in range(4)) and logs.count("on 1 worker.") == 4
+
+    for path in files(tmp_path):
+        path.unlink()
+    for shard in (0, 2):
+        run(tmp_path, f"shard={shard}/4")
+    command = f"{sys.executable} -m experiments.run {' '.join(SMALL)} out={tmp_path}"
+    cluster(
+        "sbatch", "--array=3,7", f"--output={tmp_path}/again-%a.log", f"--wrap=set -f; {command}"
+    )
+    assert "Shard: 3/4." in (tmp_path / "again-7.log").read_text()
+    assert_same(stored(tmp_path), baseline)
+
+
+def announce(monkeypatch, index, low, high, step, count):
+    for name, value in zip(
+        ("ID", "MIN", "MAX", "STEP", "COUNT"), (index, low, high, step, count), strict=True
+    ):
+        monkeypatch.setenv(f"SLURM_ARRAY_TASK_{name}", str(value))
+
+
+@pytest.mark.parametrize(
+    ("array", "shard"),
+    [((2, 0, 3, 1, 4), "2/4"), ((2, 1, 4, 1, 4), "1/4"), ((30, 10, 50, 10, 5), "2/5")],
+)
+def test_the_shard_is_detected(tmp_path, monkeypatch, capsys, array, shard):
+    announce(monkeypatch, *array)
+    run(tmp_path, "estimator=ml_lasso")
+    assert f"Shard: {shard}." in capsys.readouterr().out
+
+
+def test_an_uneven_array_needs_an_earlier_one(tmp_path, monkeypatch, capsys):
+    announce(monkeypatch, 5, 2, 9, 1, 3)
+    assert call("run", *SMALL, f"out={tmp_path}") == 2
+    assert "uneven" in capsys.readouterr().err
