@@ -54,7 +54,7 @@ def verify(config: cli.Config) -> None:
         found = pd.concat(t.to_pandas() for _, t in tqdm(results, total=len(tasks), disable=None))
     both = expected.merge(found, on=[*CELL, "estimator", "rep"], suffixes=("", "_now"))
     columns = ["squared_error_now", "squared_error"]
-    same = np.isclose(*both[columns].to_numpy().T, rtol=TOLERANCE, atol=0, equal_nan=True)
+    same = np.isclose(both[columns[0]], both[columns[1]], rtol=TOLERANCE, atol=0, equal_nan=True)
     if not same.all():
         print(
             both.loc[~same, [*CELL, "estimator", "rep", *columns]].head(10).to_string(index=False)

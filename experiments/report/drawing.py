@@ -35,7 +35,7 @@ class Look(NamedTuple):
 def looks_of(estimators: dict[str, Any]) -> dict[str, Look]:
     """Read the estimators' `study` keys, and fill in what they leave open."""
     spare = zip(itertools.cycle(_SPARE_COLOURS), itertools.cycle(_SPARE_MARKERS))
-    looks = {}
+    looks: dict[str, Look] = {}
     for name, entry in estimators.items():
         own = entry["study"]
         colour, marker = ("", "") if {"colour", "marker"} <= set(own) else next(spare)
@@ -71,8 +71,8 @@ def log_axis(ax: Axes, which: str, values: pd.Series) -> None:
     margin = 10 ** max(0.07 * decades, 0.1)
     ax.set(**{f"{which}scale": "log", f"{which}lim": (low / margin, high * margin)})
     axis = getattr(ax, f"{which}axis")
-    steps = (1,) if decades > 3 else (1, 3) if decades > 1.8 else (1, 2, 5)
-    steps = steps if decades > 0.6 else (1, 1.5, 2, 3, 5, 7)
+    steps: list[float] = [1] if decades > 3 else [1, 3] if decades > 1.8 else [1, 2, 5]
+    steps = steps if decades > 0.6 else [1, 1.5, 2, 3, 5, 7]
     axis.set_major_locator(ticker.LogLocator(subs=steps, numticks=8 if decades > 3 else 20))
     axis.set_major_formatter(_plain)
     axis.set_minor_locator(ticker.NullLocator())
