@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import functools
+import gc
 import math
 import re
 import time
@@ -38,6 +39,7 @@ def warm_up() -> ThreadpoolController:
     """Load the solver and its tables, so that no timed fit pays for them."""
     _trial_fit(pmt.MTRegressor())
     _trial_fit(pmt.RQLRegressor())
+    gc.freeze()  # the collector need not visit the imported modules again
     return ThreadpoolController()
 
 

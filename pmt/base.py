@@ -1,6 +1,7 @@
 """What the four estimators have in common."""
 
 from abc import ABC, abstractmethod
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -62,10 +63,16 @@ class PenalizedRegressor(RegressorMixin, BaseEstimator, ABC):
         """
         self.__dict__.pop("coef_", None)  # a failed refit must not leave the old model in place
         loss = self._loss(resolve_family(self.family))
-        sample = validation.read_sample(self, loss.family, X, y, sample_weight, offset)
-        settings = read_settings(self, sample.X.shape[1])
         shared = shared or SharedWork()
         shared._bind(X, y, sample_weight, offset)
+        read = partial(validation.read_sample, self, loss.family, X, y, sample_weight, offset)
+        if type(X) is np.ndarray:  # it has no column names to record
+            sample = shared._get(loss.family, read)
+            self.n_features_in_ = sample.X.shape[1]
+            self.__dict__.pop("feature_names_in_", None)
+        else:
+            sample = read()
+        settings = read_settings(self, sample.X.shape[1])
         fit = Fitter(sample, loss, settings, shared).run()
         self._keep(fit, loss, sample)
         rejected = sample.weights @ (self.robust_weights_ < loss.rejection_weight) / fit.design.n

@@ -74,13 +74,13 @@ def robust_scorer(estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> 
 def _undetermined(fit: Sandwich, curvature: Array, tol: float) -> int | None:
     """Return the main coefficient of an unpenalized direction in which the loss is flat."""
     flat = fit.penalty.kind in (s.SCAD, s.MCP, s.SIGN)
-    free = np.flatnonzero((fit.strengths == 0) | flat)
-    Z = fit.Z[free]
+    free = np.arange(len(fit.beta)) if flat else (fit.strengths == 0).nonzero()[0]
     floor = max(1e-9, 100 * min(tol, 1e-4) ** 2)
     # For counts, 1e-3 / n is a standard error of about 30 on the standardized scale.
     floor = max(floor, 1e-3 / len(fit.y)) if fit.loss.family.counts else floor * curvature.sum()
     if len(free) == 1:
         return 0 if curvature.sum() <= floor else None
+    Z = fit.Z[free]
     sizes, directions = np.linalg.eigh((Z * curvature) @ Z.T)
     if sizes[0] > floor or np.average((directions[:, 0] @ Z) ** 2, weights=fit.weights) < 1e-6:
         return None

@@ -50,7 +50,8 @@ class Fitter:
 
     def __init__(self, sample: Sample, loss: Loss, settings: Settings, shared: SharedWork) -> None:
         self.sample, self.loss, self.settings, self.shared = sample, loss, settings, shared
-        used = sample if sample.weights.min() > 0 else sample.take(sample.weights > 0)
+        every = np.count_nonzero(sample.weights) == len(sample.weights)
+        used = sample if every else sample.take(sample.weights > 0)
         factors, robust = settings.factors, settings.robust_scale
         self._key: tuple[object, ...] = (robust, factors.tobytes())
         self.design = shared._get(self._key, lambda: standardize(used, factors, robust))
@@ -64,7 +65,7 @@ class Fitter:
     def _drop_aliased(self) -> Array:
         """Unpenalized columns must be few and independent. Like R, keep the first of each set."""
         design = self.design
-        if self._sparse and design.factors[1:].all():
+        if self._sparse and np.count_nonzero(design.factors) == len(design.scale):
             return np.zeros(0, int)
         unpenalized = (design.factors[1:] == 0) | (not self._sparse)
         free = 1 + np.flatnonzero((design.scale > 0) & unpenalized)

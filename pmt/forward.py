@@ -22,10 +22,11 @@ def extensions(beta: Array, gradient: Array, count: int) -> Array:
     """Return copies of `beta`, each with one of the most promising other columns added."""
     score = np.abs(gradient) * (beta == 0)
     score[0] = 0.0
-    best = score.argpartition(-count)[-count:] if count < len(score) else np.arange(len(score))
-    best = np.sort(best[score[best] > 0])
-    betas = beta[None].repeat(len(best), axis=0)
-    betas[np.arange(len(best)), best] = SEED
+    best = score.argpartition(-count)[-count:].tolist() if count < len(score) else range(len(score))
+    columns = sorted(j for j in best if score[j] > 0)
+    betas = beta[None].repeat(len(columns), axis=0)
+    for row, j in enumerate(columns):
+        betas[row, j] = SEED
     return betas
 
 

@@ -38,8 +38,8 @@ class Sandwich:
         cls, design: Design, loss: Loss, penalty: Penalty, alpha: float, beta: Array
     ) -> "Sandwich":
         """Keep the active part of a design."""
-        active = np.flatnonzero(beta[1:])
-        rows = slice(None) if len(active) == len(beta) - 1 else np.append(0, active + 1)
+        active = beta[1:].nonzero()[0]
+        rows = slice(None) if len(active) == len(beta) - 1 else np.concatenate([[0], active + 1])
         return cls(
             loss, penalty, active, design.X[rows], beta[rows], alpha * design.factors[rows],
             design.centre[active], design.scale[active], design.y, design.offset, design.weights,

@@ -12,12 +12,12 @@ from pmt.solver.compiled import kernels
 from pmt.solver.structures import Array
 
 SEED = 1e-200  # as a coefficient, puts a column in the support without changing the fit
-_NONE = np.zeros((0, 0))
+_NONE, _DOUBLE = np.zeros((0, 0)), np.dtype(float)
 
 
 def _dense(array: Array) -> Array:
     """The kernels trust their arguments to be contiguous doubles."""
-    if not (array.flags.carray and array.dtype.char == "d"):
+    if not array.flags.carray or array.dtype != _DOUBLE:
         raise TypeError("The solver needs writable, contiguous arrays of float64.")
     return array
 
@@ -42,7 +42,7 @@ class Problem:
             bound = design.memo[loss] = loss.bind(design.y, design.offset, design.weights)
         self.bound_loss: s.Loss = bound
         self.bound_penalty = penalty.bind(design.factors)
-        self.kernels = kernels()
+        self._lasso, self.kernels = penalties.LASSO.bind(design.factors), kernels()
 
     def inspect(self, betas: Array, alpha: float = 1.0, gradients: bool = False) -> Values:
         """Evaluate each row of `betas`."""
@@ -83,11 +83,11 @@ class Problem:
         if subsets is not None:
             weights = _dense(subsets * self.design.weights)
             weights /= weights.sum(axis=1, keepdims=True)
-            loss = loss._replace(weights=np.empty(weights.shape[1]))
-        if c is not None:
-            loss = loss._replace(constant=c)
-        fits = s.Solutions.starting_at(_dense(betas))
-        lasso = penalties.LASSO.bind(self.design.factors)
+        loss = s.Loss(
+            loss.kind, loss.constant if c is None else c, loss.data, loss.table, loss.offset,
+            loss.weights if subsets is None else np.empty(len(loss.weights)),
+        )  # fmt: skip
+        fits, lasso = s.Solutions.starting_at(_dense(betas)), self._lasso
         self.kernels.fit_each(
             self.design.X, loss, lasso, weights, fraction, fits, limits, self.design.workspace
         )

@@ -85,7 +85,7 @@ def read_settings(model: Any, p: int) -> Settings:
     factors = np.ones(p)
     if model.penalty_factor is not None:
         factors = _numbers("penalty_factor", model.penalty_factor, 0, math.inf, p)
-    if alphas == (0.0,) or not factors.any():
+    if alphas == (0.0,) or not np.count_nonzero(factors):
         chosen, alphas, factors = (penalties.RIDGE,), (0.0,), np.ones(p)
     relax = bool(choice("relax", getattr(model, "relax", False), (False, True)))
     if relax and not all(penalty.selects for penalty in chosen):

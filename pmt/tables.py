@@ -85,7 +85,8 @@ class Centring:
 
     def is_central(self, residual: Array, eta: Array) -> Array:
         """Tell which responses lie between the 2.5% and 97.5% quantiles, at the nearest node."""
-        node = np.clip((eta - self.grid[0]) * _DENSITY + 0.5, 0, len(self.grid) - 1).astype(int)
+        node = np.minimum(np.maximum(eta, self.grid[0]), self.grid[-1])
+        node = ((node - self.grid[0]) * _DENSITY + 0.5).astype(int)
         return (residual >= self.lowest[node]) & (residual <= self.highest[node])
 
 

@@ -50,12 +50,9 @@ def check_response(y: Array, family: Family) -> None:
 
 
 def read_sample(model: Any, family: Family, X: Any, y: Any, weights: Any, offset: Any) -> Sample:
-    """Validate the arguments of `fit`, and record the columns on `model`."""
+    """Validate the arguments of `fit`, and record the columns of a table on `model`."""
     _refuse_sparse(X)
-    if _is_plain(X, 2) and _is_plain(y, 1) and len(X) == len(y):
-        model.n_features_in_ = X.shape[1]
-        vars(model).pop("feature_names_in_", None)
-    else:
+    if not (_is_plain(X, 2) and _is_plain(y, 1) and len(X) == len(y)):
         X, y = validate_data(model, X, y, dtype=np.float64, y_numeric=True)
         X, y = np.require(X, requirements="A"), column("y", y, len(X))
     weights, offset = (
@@ -85,7 +82,7 @@ def read_sample(model: Any, family: Family, X: Any, y: Any, weights: Any, offset
             f"y is not integer (for example {used[fractional.argmax()]:g}), but {family} describes "
             "counts. If y holds rates, pass the counts as y and offset=np.log(exposure).",
             DataWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
     return Sample(X, y, weights, offset)
 

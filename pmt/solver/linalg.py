@@ -208,19 +208,46 @@ def cholesky(U: Array, k: int, diagonal: Array) -> int:
 
 @kernel
 def cholesky_solve(U: Array, k: int, b: Array, x: Array) -> None:
-    """Solve U'U x = b. `b` is overwritten."""
-    for j in range(k):
+    """Solve U'U x = b. `b` is overwritten.
+
+    Unknowns go in fours, so that few steps have to wait for the one before.
+    """
+    whole = k & -4
+    for j in range(0, whole, 4):
+        x0 = get(b, j) * (1.0 / get(U, (j, j)))
+        x1 = (get(b, j + 1) - x0 * get(U, (j, j + 1))) * (1.0 / get(U, (j + 1, j + 1)))
+        x2 = get(b, j + 2) - x0 * get(U, (j, j + 2)) - x1 * get(U, (j + 1, j + 2))
+        x2 *= 1.0 / get(U, (j + 2, j + 2))
+        x3 = get(b, j + 3) - x0 * get(U, (j, j + 3)) - x1 * get(U, (j + 1, j + 3))
+        x3 = (x3 - x2 * get(U, (j + 2, j + 3))) * (1.0 / get(U, (j + 3, j + 3)))
+        x[j], x[j + 1], x[j + 2], x[j + 3] = x0, x1, x2, x3
+        s0, s1, s2, s3 = splat(-x0), splat(-x1), splat(-x2), splat(-x3)
+        for c in range((j + 4) & -WIDTH, k, WIDTH):
+            acc = fma(s1, load(U, (j + 1, c)), fma(s0, load(U, (j, c)), load(b, c)))
+            store(b, c, fma(s3, load(U, (j + 3, c)), fma(s2, load(U, (j + 2, c)), acc)))
+    for j in range(whole, k):
+        for i in range(whole, j):
+            b[j] -= x[i] * U[i, j]
         x[j] = b[j] / U[j, j]
-        scale = splat(-x[j])
-        for column in range(j & -WIDTH, k, WIDTH):
-            store(b, column, fma(scale, load(U, (j, column)), load(b, column)))
     copy(x, b, k)
     clear(x, k)
-    for j in range(k - 1, -1, -1):
-        acc = splat(0.0)
-        for column in range((k - 1) & -WIDTH, (j & -WIDTH) - 1, -WIDTH):
-            acc = fma(load(U, (j, column)), load(x, column), acc)
-        x[j] = (b[j] - total(acc)) / U[j, j]
+    for j in range(k - 1, whole - 1, -1):
+        for i in range(j + 1, k):
+            b[j] -= x[i] * U[j, i]
+        x[j] = b[j] / U[j, j]
+    for j in range(whole - 4, -1, -4):
+        acc4 = (splat(0.0), splat(0.0), splat(0.0), splat(0.0))
+        for c in range((k - 1) & -WIDTH, ((j + 4) & -WIDTH) - 1, -WIDTH):
+            u0, u1 = load(U, (j, c)), load(U, (j + 1, c))
+            acc4 = _four(load(x, c), u0, u1, load(U, (j + 2, c)), load(U, (j + 3, c)), acc4)
+        x3 = (get(b, j + 3) - total(acc4[3])) * (1.0 / get(U, (j + 3, j + 3)))
+        x2 = get(b, j + 2) - total(acc4[2]) - x3 * get(U, (j + 2, j + 3))
+        x2 *= 1.0 / get(U, (j + 2, j + 2))
+        x1 = get(b, j + 1) - total(acc4[1]) - x3 * get(U, (j + 1, j + 3))
+        x1 = (x1 - x2 * get(U, (j + 1, j + 2))) * (1.0 / get(U, (j + 1, j + 1)))
+        x0 = get(b, j) - total(acc4[0]) - x3 * get(U, (j, j + 3)) - x2 * get(U, (j, j + 2))
+        x[j] = (x0 - x1 * get(U, (j, j + 1))) * (1.0 / get(U, (j, j)))
+        x[j + 1], x[j + 2], x[j + 3] = x1, x2, x3
 
 
 @kernel

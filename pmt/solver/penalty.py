@@ -115,7 +115,7 @@ def prox(kind: int, shape: float, lam: float, h: float, z: float) -> float:
     if kind == ELASTIC_NET or kind == SIGN or lam == 0.0:
         excess = h * abs(z) - lam * shape
         # The margin keeps rounding from letting in a copy of a column that is already active.
-        t = excess / (h + lam * (1.0 - shape)) if excess > 1e-12 * lam * shape else 0.0
+        t = excess * (1.0 / (h + lam * (1.0 - shape))) if excess > 1e-12 * lam * shape else 0.0
     elif kind == BRIDGE:
         t = _bridge_prox(shape, lam, h, abs(z))
     else:

@@ -23,8 +23,8 @@ def _descend(kind: int, shape: float, alpha: float, goal: float, w: Workspace) -
     for _ in range(4 + k // 16):
         largest = 0.0
         for a in range(k):
-            h = H[a, a]
-            new = penalty.prox(kind, shape, alpha * factors[a], h, b[a] - r[a] / h)
+            h = H[a, a]  # its reciprocal, unlike a quotient, need not wait for the last update
+            new = penalty.prox(kind, shape, alpha * factors[a], h, b[a] - r[a] * (1.0 / h))
             change = new - b[a]
             if change != 0.0:
                 b[a] = new
