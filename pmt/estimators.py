@@ -52,7 +52,7 @@ class MTRegressor(PenalizedRegressor):
     calibrate : bool
         Put the loss on the deviance scale in the information criteria.
     relax : bool
-        Search for the support with the lowest extended BIC, and refit it without a penalty.
+        Choose a support by the extended BIC, and refit it without a penalty.
     family : "poisson", "binomial", "gaussian" or a family object
     init : "sensitivity", "intercept" or array
         The robust start, none, or the intercept followed by the slopes.

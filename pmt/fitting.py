@@ -148,7 +148,8 @@ class Fitter:
 
     def _relax(self, tuned: Tuned) -> tuple[Trace, float]:
         problem, price = Problem(self.design, self.loss), self._complexity("ebic") / self._scale
-        beta = relax(problem, tuned.trace.fits.betas, self.starts, price)
+        path, bic_price = tuned.trace.fits.betas, self._complexity("bic") / self._scale
+        beta = relax(problem, path, path[tuned.best], self.starts, price, bic_price)
         fits = problem.refit(
             beta[None].copy(), s.Limits(self.settings.tol, self.settings.max_iter, 0)
         )

@@ -1,4 +1,6 @@
-"""Relaxed MT: the unpenalized fit on the support with the lowest extended BIC that we can find."""
+"""Relaxed MT: an unpenalized fit, on a support chosen by the extended BIC."""
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -79,7 +81,7 @@ class _Search:
                 self.extend(second, _SWAPPED + 1)
 
 
-def relax(problem: Problem, path: Array, starts: Array, price: float) -> Array:
+def best_support(problem: Problem, path: Array, starts: Array, price: float) -> Array:
     """Return the best unpenalized fit among supports grown from the path and the starts."""
     search = _Search(problem, price)
     search.score(starts, again=True)
@@ -95,3 +97,26 @@ def relax(problem: Problem, path: Array, starts: Array, price: float) -> Array:
         if search.lowest < lowest:
             search.climb()
     return search.best
+
+
+def relax(
+    problem: Problem, path: Array, chosen: Array, starts: Array, price: float, bic_price: float
+) -> Array:
+    """Like `best_support`, but do not trade the rows that `chosen` fits for those it rejects.
+
+    Without a penalty to resist it, a cluster of outliers at one leverage point can win the lowest
+    loss. The sign is a fit that takes in rejected rows and, by BIC, does worse on all the others.
+    The search is then repeated without the rejected rows.
+    """
+    beta, design = best_support(problem, path, starts, price), problem.design
+    before, after = (problem.rows(b)[s.VALUE] for b in (chosen, beta))
+    kept = before < 1
+    weights = design.weights * kept
+    rescued = (design.weights - weights) @ (1 - after)
+    harm = weights @ (after - before)
+    harm += bic_price * (np.count_nonzero(beta) - np.count_nonzero(chosen))
+    if min(rescued, harm) <= bic_price or (share := weights.sum()) <= 0.5:
+        return beta
+    trimmed = replace(design, weights=weights / share, n=design.n * share, tame=design.tame & kept)
+    starts = np.concatenate([chosen[None], starts])
+    return best_support(Problem(trimmed, problem.loss), path, starts, price / share)

@@ -155,3 +155,15 @@ def test_relaxed_fit_has_no_cap_on_its_size():
     X = rng.normal(size=(500, 60))
     y = rng.poisson(np.exp(3 + 0.15 * X[:, :25].sum(axis=1)))
     assert list(np.flatnonzero(pmt.MTRegressor(relax=True).fit(X, y).coef_)) == list(range(25))
+
+
+def test_relaxed_fit_does_not_give_in_to_outliers_that_the_lasso_rejects():
+    slopes = []
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        X = rng.normal(size=(100, 30))
+        y = rng.poisson(np.exp(X[:, 0]))
+        X[:10], y[:10] = 3 * np.eye(30)[0], 400
+        if pmt.MTRegressor().fit(X, y).robust_weights_[0] == 0:
+            slopes.append(pmt.MTRegressor(relax=True).fit(X, y).coef_[0])
+    assert len(slopes) >= 10 and max(slopes) < 1.5
