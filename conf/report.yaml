@@ -18,4 +18,5 @@ reference: mt_lasso  # paired differences are shown against it
 headline:
   - {setting: AVY, p: 50, n: 100, epsilon: 0.1}
   - {setting: AMR, p: 1600, n: 50, epsilon: 0.1}
+relaxed_ratios: {setting: [AMR], epsilon: [0.1], y0: [10, 100]}  # the cells of that table
 without_selection_tables: [AVY, AVY2]

@@ -162,12 +162,29 @@ class StudyReport:
         measures = {"mse": "MSE", "difference": "difference", "exact": "exact %"}
         for name, design, cells in self._designs(group):
             caption = (
-                f"Table, {group} estimators: {design}. MSE, its paired difference from {label}, "
+                f"Paired comparison: {design}. MSE, its paired difference from {label}, "
                 "and the share of exactly right supports; MCSE in parentheses."
             )
             cells = with_differences(self.summary, cells, reference)
             keys = ["n", "epsilon", "y0"]
             yield cell_table(f"comparison_{name}", caption, cells, keys, measures, self.looks)
+
+    def _relaxed_ratios(self) -> Iterator[Table]:
+        (name, oracle), wanted = self.config["relaxed"], self.config["relaxed_ratios"]
+        data = self.summary.cells.set_index(CELL, drop=False)
+        data = data[data[list(wanted)].isin(wanted).all(axis=1) & (data["estimator"] == name)]
+        data = data[[*CELL, "reps", "exact", "exact_mcse"]].copy()
+        shown = data[["setting", "n", "p", "epsilon", "y0", "reps"]].rename(columns=_KEYS)
+        for other in (oracle, self.config["reference"]):
+            if len(pairs := pairs_of(self.summary, name, other).set_index(CELL)):
+                columns = [f"over_{other}", f"over_{other}_mcse"]
+                data[columns] = pairs[["ratio", "ratio_mcse"]].reindex(data.index)
+                ratios = map(with_error, *(data[column] for column in columns))
+                shown[f"MSE over {self.looks[other].label}'s"] = list(ratios)
+        shown["exact support %"] = list(map(percent, data["exact"], data["exact_mcse"]))
+        if len(data):
+            shown = shown.map(lambda value: value if isinstance(value, str) else f"{value:g}")
+            yield Table("relaxed_ratios", "Relaxed MT in paired ratios (MCSE).", shown, data)
 
     def _clean(self) -> Iterator[Table]:
         cells = self.summary.cells
@@ -196,6 +213,7 @@ class StudyReport:
             group: [*self._headlines(group), *self._grids(group, "mse"), *self._comparisons(group)]
             for group in ("relaxed", "other")
         }
+        beyond["relaxed"][1:1] = self._relaxed_ratios()
         beyond["other"] += self._grids("other", "seconds")
         return [
             Section("Headline figures", "The squared error includes the intercept.",
