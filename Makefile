@@ -62,9 +62,9 @@ run-case-study: $(VENV)/installed
 $(VENV)/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "pmt needs Python 3.11 or later: make PYTHON=python3.12 ...")'
 	test -x $(VENV)/bin/pip || $(PYTHON) -m venv $(VENV)
-	$(PY) -m pip install --quiet --no-compile --editable .
+	$(PY) -m pip install --quiet --editable .
 	touch $@
 
 $(VENV)/installed-%: $(VENV)/installed
-	$(PY) -m pip install --quiet --no-compile --editable ".[$*]"
+	$(PY) -m pip install --quiet --editable ".[$*]"
 	touch $@
