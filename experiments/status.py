@@ -49,13 +49,14 @@ def error_table(accounts: list[Account]) -> str:
     if not rows:
         return "Nothing falls to this shard."
     title = "MSE (Monte Carlo error), in the clean cell and in each estimator's worst other cell:\n"
-    table = pd.DataFrame(rows).fillna("")
+    table = pd.DataFrame(rows)
     if len(table) > _LONGEST_TABLE:
         by_setting = table.groupby("setting")
         table = table[table["p"].eq(by_setting["p"].transform("max"))]
         table = table[table["n"].eq(table.groupby("setting")["n"].transform("min"))]
         title = f"At each setting's largest p and smallest n: {title}"
-    return title + table.to_string(index=False)
+    blocks = table.groupby([table[name].isna() for name in table], sort=False)  # by estimators
+    return title + "\n".join(block.dropna(axis=1).to_string(index=False) for _, block in blocks)
 
 
 def _seconds_left(accounts: list[Account]) -> list[float]:
