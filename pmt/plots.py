@@ -33,7 +33,10 @@ def _path_axes(model: PenalizedRegressor, ax: "Axes | None", label: str) -> tupl
         ax.axvline(model.alpha_, color="0.3", linestyle="--", linewidth=1, label="chosen")
     ax.set(xscale="log", xlabel="penalty strength (alpha)", ylabel=label)
     ax.xaxis.set_inverted(True)
-    ax.tick_params(axis="x", which="minor", labelsize="x-small")
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_formatter("")
+    if (alphas := model.path_.alphas[shown])[0] < 100 * alphas[-1]:
+        ax.xaxis.get_major_locator().set_params(subs=(1, 2, 5))  # type: ignore[call-arg]
     return ax, shown
 
 
@@ -47,8 +50,9 @@ def plot_path(model: PenalizedRegressor, ax: "Axes | None" = None) -> "Axes":
     named = ax.plot(alphas, coefs[:, order[:_NAMED]]) if len(order) else []
     chosen = ax.get_legend_handles_labels()
     legend = ax.legend(
-        [*chosen[0], *named], [*chosen[1], *model._names()[order[:_NAMED]]], fontsize="small"
-    )
+        [*chosen[0], *named], [*chosen[1], *model._names()[order[:_NAMED]]], fontsize="small",
+        loc="upper left", bbox_to_anchor=(1, 1),
+    )  # fmt: skip
     for text in legend.get_texts():
         text.set_parse_math(False)
     return ax
@@ -81,7 +85,9 @@ def plot_residuals(
     for bound in model.outlier_bounds(X, offset):
         ax.axhline(bound, color="0.3", linestyle="--", linewidth=1)
     if np.abs(residuals).max() > 50:
-        ax.set_yscale("symlog", linthresh=10)
+        ax.set_yscale("symlog", linthresh=10, subs=range(2, 10))
+        ax.yaxis.set_major_formatter("{x:g}")
+        ax.set_ylim(top=2 * max(residuals.max(), 5))
     ax.set(xlabel="row", ylabel="deviance residual")
     ax.legend(fontsize="small")
     return ax

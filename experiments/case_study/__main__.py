@@ -12,6 +12,7 @@ from experiments import cli
 from experiments.case_study import analysis
 from experiments.case_study.analysis import Outcome
 from experiments.case_study.dataset import Dataset, listing, make_dataset
+from experiments.case_study.dispersion import SIZES
 from experiments.case_study.grid import read_grid
 from experiments.case_study.rhc import Unavailable, load_rhc
 from experiments.errors import UserError
@@ -58,9 +59,8 @@ def _notes(whole: list[Outcome], labels: dict[str, str]) -> list[str]:
         name, model = labels[outcome.estimator], outcome.model
         notes += [f"{name}{' failed' * (model is None)}: {text}" for text in outcome.messages]
         if size := getattr(getattr(model, "family", None), "size", None):
-            notes.append(
-                f"{name} is negative binomial, with a robustly estimated size of {size:g}."
-            )
+            limit = ", the limit of the search" * (size in SIZES)
+            notes.append(f"{name} is negative binomial, with an estimated size of {size:g}{limit}.")
     return notes
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pmt
 from experiments.designs import Array
 
-_SIZES = (0.1, 1000.0)
+SIZES = (0.1, 1000.0)
 _CLIP = 1.5
 _DRAWS = 20_000
 
@@ -20,7 +20,7 @@ def robust_size(y: Array, mean: Array) -> float:
     """
     eta = np.log(np.clip(mean, 1e-10, 1e12))
     repeated = np.resize(eta, max(_DRAWS // len(eta), 1) * len(eta))
-    low, high = np.log(_SIZES)
+    low, high = np.log(SIZES)
     for _ in range(10):
         family = pmt.NegativeBinomial(float(np.exp((low + high) / 2)))
         drawn = family.sample(repeated, np.random.default_rng(0)).astype(float)

@@ -82,7 +82,8 @@ class Table:
         columns = (rf"p{{{0.85 / count:.2f}\linewidth}}" if self.prose else "r") * count
         caption = rf"\caption{{{latex(self.caption)}}}\label{{tab:{self.name}}}"
         if self.prose or len(body) > _PAGE:
-            lines = [r"% \usepackage{booktabs,longtable}", r"{\scriptsize\setlength\tabcolsep{3pt}",
+            size = r"{\tiny" if count > 9 else r"{\scriptsize"  # a longtable cannot be scaled
+            lines = [r"% \usepackage{booktabs,longtable}", size + r"\setlength\tabcolsep{3pt}",
                      rf"\begin{{longtable}}{{{columns}}}", caption + r"\\", *head, r"\endfirsthead",
                      *head, r"\endhead", *body, r"\bottomrule", r"\end{longtable}}"]  # fmt: skip
         else:

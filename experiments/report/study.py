@@ -61,6 +61,8 @@ def cell_table(
         }
         if "y0" in keys and group["epsilon"].iloc[0] == 0:
             row[_KEYS["y0"]] = "clean"
+        if by_row := "estimator" in keys:
+            row["estimator"] = looks[row["estimator"]].label
         row["reps"] = span(group["reps"])
         if cells["failures"].any():
             row["failures"] = str(group["failures"].sum())
@@ -68,7 +70,8 @@ def cell_table(
             for measure, heading in measures.items():
                 if not (measure == "difference" and pd.isna(record[measure])):
                     label = looks[record["estimator"]].label
-                    row[(label, heading) if heading else label] = _formatter(measure)(record)
+                    column = heading if by_row else (label, heading) if heading else label
+                    row[column] = _formatter(measure)(record)
         rows.append(row)
     data = cells[[*CELL, "estimator", "reps", "failures", *wanted]]
     return Table(name, caption, pd.DataFrame(rows).fillna(""), data)
@@ -170,12 +173,12 @@ class StudyReport:
             yield cell_table(f"comparison_{name}", caption, cells, keys, measures, self.looks)
 
     def _relaxed_ratios(self) -> Iterator[Table]:
-        (name, oracle), wanted = self.config["relaxed"], self.config["relaxed_ratios"]
+        (name, *others), wanted = self.config["relaxed"], self.config["relaxed_ratios"]
         data = self.summary.cells.set_index(CELL, drop=False)
         data = data[data[list(wanted)].isin(wanted).all(axis=1) & (data["estimator"] == name)]
         data = data[[*CELL, "reps", "exact", "exact_mcse"]].copy()
         shown = data[["setting", "n", "p", "epsilon", "y0", "reps"]].rename(columns=_KEYS)
-        for other in (oracle, self.config["reference"]):
+        for other in (*others, self.config["reference"]):
             if len(pairs := pairs_of(self.summary, name, other).set_index(CELL)):
                 columns = [f"over_{other}", f"over_{other}_mcse"]
                 data[columns] = pairs[["ratio", "ratio_mcse"]].reindex(data.index)

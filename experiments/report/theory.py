@@ -177,6 +177,7 @@ def theory_sections(summary: Summary, reference: str) -> list[Section]:
         )
         caption += f"; differences are paired, from {reference}" * ("difference" in measures) + "."
         keys = [k for k in ("setting", "p") if cells[k].nunique() > 1] + ["n", "epsilon", "y0"]
+        keys += ["estimator"] * (kind == "penalties")
         cells = with_differences(summary, cells, reference)
         tables.append(cell_table(f"theory_{kind}", caption, cells, keys, measures, looks))
     return [
