@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 from commands import ROOT, SMALL, assert_same, call, files, run, stored, wait_for
 
-TOOLS = ("munged", "slurmctld", "slurmd", "sbatch")
+TOOLS = ("munged", "slurmctld", "slurmd", "sbatch", "make")
 USABLE = all(map(shutil.which, TOOLS)) and os.geteuid() == 0
 
 
@@ -79,8 +79,8 @@ PartitionName=main Nodes=ALL Default=YES State=UP
 
 @pytest.mark.skipif(not USABLE, reason="needs Slurm, munge and root")
 def test_array_and_resubmission(cluster, tmp_path, baseline):
-    script = ["env", f"PYTHON={sys.executable}", f"OUT={tmp_path}", "bash", "slurm/submit.sh"]
-    cluster("env", "ARRAY=1-7:2", *script, *SMALL)
+    make = ["make", "-o", f"{sys.prefix}/installed", "slurm", f"VENV={sys.prefix}"]
+    cluster(*make, "ARRAY=1-7:2", "REPS=6", f"OUT={tmp_path}", f"ARGS={' '.join(SMALL[:-1])}")
     assert_same(stored(tmp_path), baseline)
     assert (tmp_path / "results" / "report.html").exists()
     logs = "".join(path.read_text() for path in tmp_path.glob("logs/run-*"))
