@@ -24,6 +24,12 @@ CONF = _HERE / "conf" if (_HERE / "conf").is_dir() else _HERE.parent / "conf"  #
 Config = dict[str, Any]
 _TEXT_KEYS = ("out", "data.path", "data.response", "data.exposure", "data.sheet", "data.delimiter",
               "data.decimal")  # fmt: skip
+_TEXT_LISTS = ("data.drop", "data.categorical", "data.numeric", "data.na")
+
+
+def _quoted(text: str) -> str:
+    escaped = re.sub(r"(\\*)('|\$\{)", r"\1\1\\\2", text)
+    return "'" + re.sub(r"(\\+)$", r"\1\1", escaped) + "'"
 
 
 def _override(argument: str, sweeping: bool) -> str:
@@ -34,8 +40,10 @@ def _override(argument: str, sweeping: bool) -> str:
     if key.lstrip("+").startswith(("setting.", "estimator.")):
         return f"++{argument.lstrip('+')}"
     if key in _TEXT_KEYS and not sweeping and value != "null" and value[:1] not in ("'", '"'):
-        escaped = re.sub(r"(\\*)('|\$\{)", r"\1\1\\\2", value)
-        return key + "='" + re.sub(r"(\\+)$", r"\1\1", escaped) + "'"
+        return f"{key}={_quoted(value)}"
+    if key in _TEXT_LISTS and not sweeping and not re.match(r"\[?\s*['\"]|null$", value):
+        items = value.removeprefix("[").removesuffix("]").split(",")
+        return f"{key}=[{','.join(_quoted(item.strip()) for item in items if item.strip())}]"
     return argument
 
 
@@ -49,7 +57,8 @@ def config_folders() -> list[Path]:
 def _keys(name: str) -> list[str]:
     """Return the keys of one of our primary configs."""
     with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
-        config = hydra.compose(name)
+        choices = [a for a in sys.argv if a in ("data=csv", "data=rhc") and name == "case_study"]
+        config = hydra.compose(name, choices)
     keys: list[str] = []
     for key, value in config.items_ex(resolve=False):
         inner = list(value) if isinstance(value, DictConfig) else []

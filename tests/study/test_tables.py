@@ -157,9 +157,11 @@ def test_the_analysis_finds_planted_rows_and_keeps_names_plain(tmp_path, capsys)
     name = "=<b>$x_1$ & 5% | [a](b) \\input"
     table = TABLE.rename(columns={"dose": name})
     table.loc[[10, 40], "visits"] = 900
+    table["durée (j)"] = table["visits"]
     path = tmp_path / "my data (1).csv"
     path.write_text("A title\n\n" + table.to_csv(index=False))
     options = [f"data.path={path}", "data.response=visits", "data.exposure=années", "splits=2"]
+    options.append("data.drop=[durée (j)]")
     assert call("case_study", "data=csv", *options, f"out={tmp_path}") == 0
     assert "Categorical columns: site (3 levels" in capsys.readouterr().out
     folder = tmp_path / "results" / "case_study"
