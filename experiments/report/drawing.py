@@ -90,7 +90,7 @@ def y0_axis(ax: Axes, y0: pd.Series) -> None:
     roots, ticks = np.sqrt(grid), [grid[-1]]
     width = max(roots[-1] - roots[0], 1.0)
     for value in grid[::-1]:
-        if np.sqrt(ticks[-1]) - np.sqrt(value) > 0.095 * width * max(1, len(f"{ticks[-1]:g}") / 2):
+        if np.sqrt(ticks[-1]) - np.sqrt(value) > 0.09 * width * max(1, len(f"{ticks[-1]:g}") / 2):
             ticks.append(value)
     ends = np.array([roots[0] - 0.04 * width, roots[-1] + 0.04 * width])
     ax.set(xticks=ticks, xlim=ends * np.abs(ends))
