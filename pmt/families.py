@@ -67,10 +67,6 @@ class Family(ABC):
         """Stabilize the variance."""
 
     @abstractmethod
-    def variance(self, eta: Array) -> Array:
-        """Return the variance of the response."""
-
-    @abstractmethod
     def deviance(self, y: Array, eta: Array) -> Array:
         """Return twice the log-likelihood ratio of each row."""
 
@@ -111,9 +107,6 @@ class Poisson(Family):
 
     def transform(self, y: Array) -> Array:
         return np.sqrt(y)
-
-    def variance(self, eta: Array) -> Array:
-        return self.mean(eta)
 
     def deviance(self, y: Array, eta: Array) -> Array:
         excess = np.minimum(eta, 600.0) - np.log(np.where(y > 0, y, 1.0))
@@ -162,9 +155,6 @@ class Binomial(Family):
     def transform(self, y: Array) -> Array:
         return 2 * math.sqrt(self.trials) * np.arcsin(np.sqrt(np.minimum(y / self.trials, 1)))
 
-    def variance(self, eta: Array) -> Array:
-        return self.mean(eta) * special.expit(-eta)
-
     def deviance(self, y: Array, eta: Array) -> Array:
         return _logistic_deviance(y, self.trials - y, eta)
 
@@ -172,7 +162,7 @@ class Binomial(Family):
         return rng.binomial(int(self.trials), special.expit(eta))
 
     def atoms(self, eta: Array) -> tuple[Array, Array, Array]:
-        y = _lattice(self.mean(eta), self.variance(eta), self.trials)
+        y = _lattice(self.mean(eta), self.mean(eta) * special.expit(-eta), self.trials)
         ways = -special.gammaln(y + 1) - special.gammaln(np.maximum(self.trials - y + 1, 0))
         return y, ways + y * eta, y - self.mean(eta)
 
@@ -195,9 +185,6 @@ class NegativeBinomial(Family):
 
     def transform(self, y: Array) -> Array:
         return 2 * np.arcsinh(np.sqrt(y / self.size)) / _log_gamma_sd(self.size)
-
-    def variance(self, eta: Array) -> Array:
-        return self.mean(eta) * (1 + self.mean(eta) / self.size)
 
     def deviance(self, y: Array, eta: Array) -> Array:
         return _logistic_deviance(y, np.full(np.shape(y), self.size), eta - math.log(self.size))
@@ -245,9 +232,6 @@ class Gamma(Family):
     def transform(self, y: Array) -> Array:
         return np.log(y) / _log_gamma_sd(self.shape)
 
-    def variance(self, eta: Array) -> Array:
-        return self.mean(eta) ** 2 / self.shape
-
     def deviance(self, y: Array, eta: Array) -> Array:
         excess = np.minimum(np.log(y) - eta, 600.0)
         return 2 * self.shape * (np.expm1(excess) - excess)
@@ -291,9 +275,6 @@ class Gaussian(Family):
 
     def transform(self, y: Array) -> Array:
         return y / self.scale
-
-    def variance(self, eta: Array) -> Array:
-        return np.full(np.shape(eta), self.scale**2)
 
     def deviance(self, y: Array, eta: Array) -> Array:
         return ((y - eta) / self.scale) ** 2

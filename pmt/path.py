@@ -35,7 +35,7 @@ class Trace:
 
 def first_minimum(scores: Array) -> int:
     """Return the strongest penalty whose score ties with the lowest."""
-    lowest = scores[scores.argmin()]
+    lowest = scores.min()
     return int((scores <= lowest + 1e-7 * abs(lowest)).argmax())
 
 

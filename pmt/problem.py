@@ -55,10 +55,7 @@ class Problem:
 
     def rows(self, beta: Array) -> Array:
         """Return eta and each row's loss, weighted slope and weighted curvature."""
-        self.kernels.inspect(
-            self.design.X, self.bound_loss, self.bound_penalty, 1.0, _dense(beta[None]),
-            np.empty((3, 1)), _NONE, self.design.workspace,
-        )  # fmt: skip
+        self.inspect(beta[None])
         return self.design.workspace.rows.copy()
 
     def residuals(self, beta: Array) -> tuple[Array, Array]:

@@ -78,7 +78,6 @@ class Centring:
 
     table: Table
     kappa: float  # 2 E psi' / E psi^2: puts the loss on the deviance scale
-    spread: float  # the residual's root mean square
     grid: Array
     lowest: Array  # residuals between these two lie in the central 95% of the distribution
     highest: Array
@@ -118,9 +117,8 @@ def centring(family: Family, rho: Rho) -> Centring:
         )
     at = np.argmin(np.abs(grid - family.reference_eta))
     kappa = 2 * (mass[at] @ bend[at]) / (mass[at] @ psi[at] ** 2)
-    spread = np.sqrt(mass[at] @ u[at] ** 2)
     table = _hermite(m, slope, family.tails(), _DENSITY)
-    return Centring(table, float(kappa), float(spread), grid, *_central_range(u, mass))
+    return Centring(table, float(kappa), grid, *_central_range(u, mass))
 
 
 def _expected_huber(mu: Array, c: float) -> Array:
