@@ -4,7 +4,7 @@ import itertools
 import json
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -49,6 +49,15 @@ class Summary:
             raise UserError(f"Cannot read the summary in {folder}: {error}") from error
 
 
+class _Choice(NamedTuple):
+    """Which of the stored results make up one part, and the runs that asked for them."""
+
+    seed: int
+    settings: dict[str, Any]
+    estimators: dict[str, Any]
+    runs: list[Any]
+
+
 def summarise_cells(rows: pd.DataFrame) -> pd.DataFrame:
     """Failed fits are counted and have no error; unconverged ones are counted and averaged."""
     failed = rows["status"] == "failed"
@@ -84,9 +93,9 @@ def summarise_pairs(rows: pd.DataFrame) -> pd.DataFrame:
     return pd.concat(tables[1:] or tables)
 
 
-def _choose(runs: list[Any], part: str, seed: int | None) -> dict[str, Any] | None:
+def _choose(runs: list[Any], part: str, seed: int | None) -> _Choice | None:
     """Take the seed, and each name's variant, from the latest run that has them."""
-    chosen: dict[str, Any] = {"seed": seed, "settings": {}, "estimators": {}, "runs": []}
+    choice = None
     for run in runs:
         plan = run["plan"]
         settings = {
@@ -94,15 +103,19 @@ def _choose(runs: list[Any], part: str, seed: int | None) -> dict[str, Any] | No
             for name, entry in plan["settings"].items()
             if ("figure" in entry["study"]) == (part == "theory")
         }
-        if settings and chosen["seed"] in (None, plan["seed"]):
+        if settings and seed in (None, plan["seed"]):
+            seed = plan["seed"]
+            later = choice or _Choice(plan["seed"], {}, {}, [])
             used = {name for group in plan["groups"] if group[0] in settings for name in group[4]}
             estimators = {k: entry for k, entry in plan["estimators"].items() if k in used}
-            chosen["seed"] = plan["seed"]
-            chosen["settings"] = settings | chosen["settings"]
-            chosen["estimators"] = estimators | chosen["estimators"]
             config = {k: v for k, v in run["config"].items() if k not in ("out", "dask")}
-            chosen["runs"].append({"config": config, "software": run["software"]})
-    return chosen if chosen["runs"] else None
+            choice = _Choice(
+                later.seed,
+                settings | later.settings,
+                estimators | later.estimators,
+                [*later.runs, {"config": config, "software": run["software"]}],
+            )
+    return choice
 
 
 def _breakdown_bound(setting: dict[str, Any]) -> float | None:
@@ -114,49 +127,56 @@ def _breakdown_bound(setting: dict[str, Any]) -> float | None:
     return pmt.breakdown_bound(np.exp(beta[0] + X @ beta[1:]))
 
 
-def _group_rows(store: Store, folder: Path, chosen: dict[str, Any], reps: int | None) -> Any:
-    """Return a group's rows of the chosen estimators, each once, and note what is left out."""
-    tables = list(store.read(folder))
-    if not tables:
-        return pd.DataFrame()
-    for table in tables:
-        software = json.loads(table.schema.metadata[b"pmt.provenance"])["software"]
-        chosen["software"] += [software] * (software not in chosen["software"])
+def _chosen_rows(
+    tables: list[pa.Table], choice: _Choice, reps: int | None
+) -> tuple[pd.DataFrame, set[str]]:
+    """Return a group's rows of the chosen estimators, each once, and what is left out."""
     rows = pa.concat_tables(tables).to_pandas()
-    ids = {name: entry["id"] for name, entry in chosen["estimators"].items()}
+    ids = {name: entry["id"] for name, entry in choice.estimators.items()}
     current = rows["estimator_id"] == rows["estimator"].map(ids)
-    chosen["left_out"] |= {f"another variant of {k}" for k in rows["estimator"][~current].unique()}
+    left_out = {f"another variant of {name}" for name in rows["estimator"][~current].unique()}
     rows = rows[current & (rows["rep"] < (reps or np.inf))]
     rows = rows.assign(order=rows["estimator"].map({name: i for i, name in enumerate(ids)}))
     keys = ["epsilon", "y0", "order", "rep"]
-    return rows.drop_duplicates(keys).sort_values(keys)
+    return rows.drop_duplicates(keys).sort_values(keys), left_out
 
 
-def _write_part(store: Store, chosen: dict[str, Any], folder: Path, reps: int | None) -> None:
+def _write_part(store: Store, choice: _Choice, folder: Path, reps: int | None) -> None:
     parts: dict[str, list[pd.DataFrame]] = {"summary": [], "paired": [], "verify": []}
-    chosen |= {"software": [], "left_out": set(), "cpu_seconds": 0.0}
-    for name, setting in chosen["settings"].items():
-        parent = store.setting_folder(name, setting["id"], chosen["seed"])
+    software: list[Any] = []
+    left_out: set[str] = set()
+    cpu_seconds = 0.0
+    for name, setting in choice.settings.items():
+        parent = store.setting_folder(name, setting["id"], choice.seed)
         others = store.root.glob(f"{name}-{'?' * len(setting['id'])}-seed*")
-        chosen["left_out"] |= {other.name for other in others if other != parent}
+        left_out |= {other.name for other in others if other != parent}
         if setting["study"].get("figure") == "breakdown":
             setting["breakdown_bound"] = _breakdown_bound(setting)
         sizes = {f: [int(k[1:]) for k in f.name.split("-")] for f in parent.glob("n*[0-9]-p*[0-9]")}
         for group in sorted(sizes, key=lambda f: sizes[f][::-1]):
-            if len(rows := _group_rows(store, group, chosen, reps)):
+            if not (tables := list(store.read(group))):
+                continue
+            for table in tables:
+                used = json.loads(table.schema.metadata[b"pmt.provenance"])["software"]
+                if used not in software:
+                    software.append(used)
+            rows, variants = _chosen_rows(tables, choice, reps)
+            left_out |= variants
+            if len(rows):
                 stored = np.unique(rows["rep"])
                 sample = rows[rows["rep"].isin(stored[[0, len(stored) // 2, -1]])]
                 parts["verify"].append(sample[[*CELL, "estimator", "rep", "squared_error"]])
                 parts["summary"].append(summarise_cells(rows))
                 parts["paired"].append(summarise_pairs(rows))
-                chosen["cpu_seconds"] += float(rows["cpu_seconds"].sum())
-    if left_out := sorted(chosen.pop("left_out")):
-        print(f"Stored, but not of the latest run's design or seed: {', '.join(left_out)}.")
+                cpu_seconds += float(rows["cpu_seconds"].sum())
+    if left_out:
+        print(f"Stored, but not of the latest run's design or seed: {', '.join(sorted(left_out))}.")
     if parts["summary"]:
-        record = chosen | {"format_version": FORMAT_VERSION}
+        record = choice._asdict() | {"software": software, "cpu_seconds": cpu_seconds}
+        record["format_version"] = FORMAT_VERSION
         write_atomically(folder / "provenance.json", json.dumps(record, indent=1) + "\n")
-        for name, tables in parts.items():
-            filled = [table for table in tables if len(table)] or tables[:1]
+        for name, frames in parts.items():
+            filled = [frame for frame in frames if len(frame)] or frames[:1]
             digits = 10 if name == "summary" else 7
             write_atomically(folder / f"{name}.csv", csv_text(pd.concat(filled), digits))
 
@@ -169,7 +189,7 @@ def summarise(out: Path, seed: int | None, reps: int | None) -> None:
     if seed is not None and seed not in seeds:
         raise UserError(f"No run in {store.root} has seed={seed}. The seeds there: {seeds}.")
     for part, folder in PARTS.items():
-        if chosen := _choose(runs, part, seed):
-            _write_part(store, chosen, out / folder, reps)
+        if choice := _choose(runs, part, seed):
+            _write_part(store, choice, out / folder, reps)
         elif (out / folder / "summary.csv").exists():
             print(f"The store has no {part} results, so {out / folder / 'summary.csv'} is kept.")
