@@ -123,6 +123,12 @@ def _refuse(error: UserError) -> NoReturn:
     sys.exit(2)
 
 
+def _end_unread() -> NoReturn:
+    """End quietly: the output's reader has gone, as `head` does."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    sys.exit(_BROKEN_PIPE)
+
+
 @contextlib.contextmanager
 def _lenient_argparse() -> Iterator[None]:
     """Hydra 1.3 gives argparse a help text that is no string, which Python 3.14 refuses."""
@@ -160,8 +166,11 @@ def _call(command: str, task: Task) -> None:
         try:
             _refuse_additions(command, config)
             task(cast(Record, OmegaConf.to_container(config, resolve=True)))
-        except UserError as error:  # Hydra would add a line of its own
+            print(end="", flush=True)  # or a closed pipe would show only at exit
+        except UserError as error:  # Hydra would add a line of its own to either
             _refuse(error)
+        except BrokenPipeError:
+            _end_unread()
 
     with _lenient_argparse():
         hydra.main(config_path=str(CONF), config_name=config_name, version_base="1.3")(resolved)()
@@ -210,9 +219,8 @@ def launch(command: str, task: Task, check: Task = lambda config: None) -> None:
         _refuse(_explain(error, command, overrides))
     except UserError as error:
         _refuse(error)
-    except BrokenPipeError:  # the reader has gone, as `head` does
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        sys.exit(_BROKEN_PIPE)
+    except BrokenPipeError:
+        _end_unread()
     except KeyboardInterrupt:
         print("\nStopped.", file=sys.stderr)
         sys.exit(_INTERRUPTED)

@@ -1,5 +1,6 @@
 """The pmt command, its help, the documented command lines, and make's choice of Python."""
 
+import os
 import re
 import shlex
 import shutil
@@ -56,6 +57,18 @@ def test_a_mistake_gets_one_line(arguments, message, capsys):
     assert pmt(*arguments) == 2
     error = capsys.readouterr().err
     assert message in error and error.count("\n") == 1
+
+
+def test_it_ends_quietly_when_nobody_reads_its_output(tmp_path):
+    reader, writer = os.pipe()
+    os.close(reader)
+    arguments = ["-m", "experiments.run", *SMALL, "reps=1", "n_jobs=1", f"out={tmp_path}"]
+    with open(writer, "w") as pipe:
+        done = subprocess.run(
+            [sys.executable, *arguments], cwd=ROOT, stdout=pipe, stderr=subprocess.PIPE, text=True
+        )
+    assert done.returncode == 141
+    assert "error" not in done.stderr.lower()
 
 
 @pytest.mark.skipif(not shutil.which("zsh"), reason="needs zsh")
