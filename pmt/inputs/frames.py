@@ -14,7 +14,7 @@ from scipy import sparse
 from pmt.arrays import FloatArray, IntArray, Names
 from pmt.exceptions import DataWarning
 
-Design: TypeAlias = FloatArray | sparse.csr_array
+DesignMatrix: TypeAlias = FloatArray | sparse.csr_array
 
 _SPARSE_GAIN, _SMALL = 5, 200_000  # a dense entry is this much cheaper, and so few cost nothing
 _TIMES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, pd.Period)
@@ -142,7 +142,7 @@ class Coding:
             )
         return np.array([place[level] for level in distinct.tolist()], dtype=int)[found]
 
-    def encode(self, frame: pd.DataFrame) -> Design:
+    def encode(self, frame: pd.DataFrame) -> DesignMatrix:
         """Return a column for each term; as a sparse matrix, if that saves much."""
         n, columns = len(frame), self.columns
         places, values = np.zeros(frame.shape, np.int32), np.ones(frame.shape)

@@ -14,3 +14,9 @@ def require(doubles: float, what: str, advice: str = "") -> None:
                 f"{what} needs about {needed / _GIGABYTE:,.1f} GB of memory, but "
                 f"{free / _GIGABYTE:,.1f} GB are free. {advice}".strip()
             )
+
+
+def require_for_fit(doubles: float, shape: tuple[int, ...], *, is_dense: bool) -> None:
+    """Do the same for the copies of X that a fit makes."""
+    advice = "Pass a SciPy sparse matrix if most of X is zero." if is_dense else ""
+    require(doubles, f"A fit to {shape[0]:,} rows and {shape[1]:,} columns", advice)

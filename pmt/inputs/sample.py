@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from numpy.typing import ArrayLike
 
 from pmt.arrays import FloatArray, IntArray, Mask
-from pmt.inputs.frames import Coding, Design
+from pmt.inputs.frames import Coding, DesignMatrix
 
 
 @dataclass(frozen=True)
 class Sample:
     """n rows. The weights are not negative, and count rows."""
 
-    X: Design  # (n, p)
+    X: DesignMatrix  # (n, p)
     y: FloatArray
     weights: FloatArray
     offset: FloatArray

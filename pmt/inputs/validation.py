@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_array, validate_data
 from pmt.arrays import FloatArray, Names
 from pmt.exceptions import DataWarning
 from pmt.inputs import memory
-from pmt.inputs.frames import Coding, Design, as_pandas
+from pmt.inputs.frames import Coding, DesignMatrix, as_pandas
 from pmt.inputs.sample import Sample
 from pmt.objective.families import Binomial, Family
 
@@ -45,12 +45,11 @@ def _check_size(X: ArrayLike) -> None:
     """Refuse before anything is read or converted."""
     shape: tuple[int, ...] = getattr(X, "shape", ())
     if len(shape) == 2 and not sparse.issparse(X):
-        (n, p), advice = shape, "Pass a SciPy sparse matrix if most of X is zero."
         copies = 1 if getattr(X, "dtype", None) == np.float64 else 2
-        memory.require(copies * n * p, f"A fit to {n:,} rows and {p:,} columns", advice)
+        memory.require_for_fit(copies * shape[0] * shape[1], shape, is_dense=True)
 
 
-def _design(matrix: Design) -> Design:
+def _design(matrix: DesignMatrix) -> DesignMatrix:
     return (
         sparse.csr_array(matrix)
         if sparse.issparse(matrix)
@@ -168,7 +167,7 @@ def read_sample(
     )
 
 
-def read_rows(model: BaseEstimator, X: ArrayLike, coding: Coding | None) -> Design:
+def read_rows(model: BaseEstimator, X: ArrayLike, coding: Coding | None) -> DesignMatrix:
     """Validate new rows for a fitted model, and code them as the fit did."""
     if coding is None:
         return validate_data(model, X, accept_sparse="csr", dtype=np.float64, reset=False)

@@ -120,8 +120,7 @@ def standardize(sample: Sample, *, factors: FloatArray, robust: bool) -> Standar
     """Centre and scale the columns."""
     (n, p), is_dense = sample.X.shape, isinstance(sample.X, np.ndarray)
     size = n * p if is_dense else 6 * sample.X.size
-    advice = "Pass a SciPy sparse matrix if most of X is zero." * is_dense
-    memory.require(size + _ROW_VECTORS * n, f"A fit to {n:,} rows and {p:,} columns", advice)
+    memory.require_for_fit(size + _ROW_VECTORS * n, (n, p), is_dense=is_dense)
     y, weights, offset = rows = s.aligned(3, s.padded(n))
     rows[:, n:] = [[sample.y[0]], [0.0], [sample.offset[0]]]
     total = float(sample.weights.sum())

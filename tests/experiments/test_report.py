@@ -4,10 +4,8 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-import yaml
 from commands import call, run, stored
 
-from experiments import cli
 from experiments.paper.claims import Evidence, judge, read_rules
 from pmt.publishing.numbers import with_error
 from pmt.simulation.statistics import CELL
@@ -129,8 +127,7 @@ def test_verdicts_follow_the_evidence(growth, bounded, unbounded):
     cells = pd.DataFrame(rows, columns=[*CELL, "estimator", "mse", "mse_mcse"])
     cells = cells.assign(reps=100, failures=0, unconverged=0)
     theory = Summary(cells, pd.DataFrame(), {"settings": {"far": {"study": {"figure": "far"}}}})
-    rules = yaml.safe_load((cli.CONF / "claims.yaml").read_text())
-    verdicts = judge(rules, Evidence(None, theory, None, None))[0]["verdict"]
+    verdicts = judge(read_rules(), Evidence(None, theory, None, None))[0]["verdict"]
     assert list(verdicts[:3]) == [bounded, unbounded, "no data"]
 
 
