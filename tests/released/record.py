@@ -6,8 +6,10 @@ The folders that it wrote for earlier releases must never change.
 """
 
 import inspect
+import itertools
 import json
 import pickle
+import re
 import shutil
 import subprocess
 import sys
@@ -17,10 +19,14 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import yaml
+from scipy import sparse
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import pmt
+import pmt.simulation
+from experiments import catalogue, cli, manual
 from experiments.case_study.dispersion import NegativeBinomialMT
 
 FAMILIES = [
@@ -35,6 +41,12 @@ RUNS = [
     ["setting=[AVY,AMR]", "n=50", "p=10", "epsilon=[0,0.1]", "y0=100", "reps=2"],
     ["--config-name", "theory", "setting=breakdown_low", "epsilon=0.1", "y0=400", "reps=2"],
 ]
+FLAGS = (
+    "--response y --exposure time --drop c --categorical ward --numeric a --na -99 --not-na NA "
+    "--case keep --ragged false --encoding utf-8 --delimiter comma --decimal point --sheet null "
+    "--calibrate true --standardize robust --compare true --overwrite false --splits 2 --seed 1 "
+    "--test-share 0.3 --bootstrap 1000 --bootstrap-seeds 2 --n-jobs 1 --out answer"
+)
 
 
 def models():
@@ -68,18 +80,95 @@ def fitted_cases():
         }
 
 
-def signatures():
+def robust_count_cases():
+    rng = np.random.default_rng(1)
+    for size, form in itertools.product((None, 3), ("array", "frame", "sparse")):
+        X, offset = rng.normal(size=(120, 4)), rng.uniform(0, 0.5, 120)
+        ward = rng.choice(list("CAB"), 120)
+        mean = np.exp(2 + 0.5 * X[:, 0] + 0.8 * (ward == "B") + offset)
+        y = rng.poisson(mean * (rng.gamma(size, 1 / size, 120) if size else 1)).astype(float)
+        y[:4] = 2000
+        columns = dict(zip("abcd", X.T.tolist(), strict=True)) | {"ward": ward.tolist()}
+        rows = in_form(columns, form)
+        model = pmt.RobustCountRegressor().fit(rows, y, offset=offset)
+        yield {
+            "model": model,
+            "columns": columns,
+            "form": form,
+            "y": y,
+            "offset": offset,
+            "family": repr(model.family_),
+            "predict": model.predict(rows, offset),
+            "score": model.score(rows, y, offset=offset),
+            "summary": model.summary(rate_ratios=True).to_dict("split"),
+            "set_aside": model.set_aside_.to_dict("split"),
+            "attributes": [name for name in dir(model) if re.fullmatch("[a-z].*_", name)],
+        }
+
+
+def in_form(columns, form):
+    """Plain lists outlast the pickles of pandas and SciPy."""
+    frame = pd.DataFrame(columns).astype({"ward": pd.CategoricalDtype(list("CAB"))})
+    array = pd.get_dummies(frame, drop_first=True).to_numpy(float)
+    return {"frame": frame, "array": array, "sparse": sparse.csr_array(array)}[form]
+
+
+def signatures(package):
     found = {}
-    for name in pmt.__all__:
-        if callable(value := getattr(pmt, name)) and not name.endswith("Warning"):
-            methods = ["fit", "predict", "score", "summary", "covariance", "outliers"]
-            methods += ["outlier_bounds", "deviance_residuals"]
-            for method in ["", *(m for m in methods if hasattr(value, m))]:
+    for name in package.__all__:
+        if callable(value := getattr(package, name)) and not name.endswith("Warning"):
+            own = inspect.getmembers(value, inspect.isfunction) if inspect.isclass(value) else []
+            methods = [m for m, f in own if m[0] != "_" and f.__module__.startswith("pmt")]
+            for method in ["", *methods]:
                 parameters = inspect.signature(getattr(value, method, value)).parameters
                 found[f"{name}.{method}".rstrip(".")] = [
                     [p.name, p.kind.name, repr(p.default)] for p in parameters.values()
                 ]
     return found
+
+
+def dotted_keys(node, prefix=""):
+    for key, value in node.items():
+        yield f"{prefix}{key}"
+        if isinstance(value, dict):
+            yield from dotted_keys(value, f"{prefix}{key}.")
+
+
+def interface():
+    """The names, the keys of each command and config file, and the ids of the shipped entries."""
+    files = sorted(cli.CONF.rglob("*.yaml"))
+    return {
+        "names": {"pmt": pmt.__all__, "pmt.simulation": pmt.simulation.__all__},
+        "commands": {command: manual.keys(command) for command in manual.COMMANDS},
+        "configs": {
+            path.relative_to(cli.CONF).as_posix(): list(
+                dotted_keys(yaml.safe_load(path.read_text()))
+            )
+            for path in files
+        },
+        "ids": {
+            f"{kind}/{path.stem}": catalogue.load(kind, path.stem, [cli.CONF]).id
+            for path in files
+            if (kind := path.parent.name) in ("setting", "estimator")
+        },
+    }
+
+
+def analyse(work):
+    """Run `pmt analyse` with its flags, and return the files that it writes, with their columns."""
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.normal(size=(80, 3)).round(2), columns=list("abc"))
+    table = table.assign(y=rng.poisson(np.exp(2 + 0.5 * table["a"])), time=2, ward=[1, 2] * 40)
+    table.loc[3, "y"], table.loc[5, "b"] = 900, -99
+    table.to_csv(work / "table.csv", index=False)
+    command = [sys.executable, "-m", "pmt", "analyse", "table.csv", *FLAGS.split()]
+    subprocess.run(command, cwd=work, check=True)
+    return {
+        path.relative_to(work / "answer").as_posix(): (
+            list(pd.read_csv(path)) if path.suffix == ".csv" else []
+        )
+        for path in sorted((work / "answer").rglob("*.*"))
+    }
 
 
 def record(folder):
@@ -89,13 +178,23 @@ def record(folder):
     pipeline = make_pipeline(StandardScaler(), pmt.MTRegressor()).fit(X, y)
     stored = {"cases": cases, "pipeline": (pipeline, X, pipeline.predict(X))}
     (folder / "models.pickle").write_bytes(pickle.dumps(stored))
-    (folder / "signatures.json").write_text(json.dumps(signatures()) + "\n")
+    (folder / "robust_count.pickle").write_bytes(pickle.dumps(list(robust_count_cases())))
     with tempfile.TemporaryDirectory() as work:
+        records = {
+            "signatures": signatures(pmt),
+            "simulation_signatures": signatures(pmt.simulation),
+            "interface": interface(),
+            "analyse": analyse(Path(work)),
+        }
         shutil.copytree(Path(__file__).with_name("mine"), f"{work}/mine")
         for command in [*(["experiments.run", *run] for run in RUNS), ["experiments.report"]]:
             subprocess.run([sys.executable, "-m", *command, "n_jobs=1"], cwd=work, check=True)
+        subprocess.run([sys.executable, "mine/own_study.py", "study"], cwd=work, check=True)
         unwanted = shutil.ignore_patterns("tables", "*.html", "*.txt", "claim_checks.csv")
-        shutil.copytree(f"{work}/results", folder / "results", ignore=unwanted)
+        for name in ("results", "study"):
+            shutil.copytree(f"{work}/{name}", folder / name, ignore=unwanted)
+    for name, content in records.items():
+        (folder / f"{name}.json").write_text(json.dumps(content) + "\n")
 
 
 if __name__ == "__main__":
