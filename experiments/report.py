@@ -8,10 +8,10 @@ from experiments.paper.claims import Evidence
 from experiments.paper.study import StudyReport
 from experiments.paper.theory import theory_sections
 from pmt.analysis.report import CaseResults
+from pmt.arguments import whole_number
 from pmt.exceptions import UserError
 from pmt.publishing.items import Section
 from pmt.publishing.numbers import replications
-from pmt.runtime.errors import whole_number
 from pmt.runtime.parallel import Workers
 from pmt.runtime.targets import Record
 from pmt.simulation import overview, reporting
@@ -61,7 +61,9 @@ def report(config: Record) -> None:
     """Write DIR/results and DIR/figures."""
     out, workers = cli.output_folder(config), Workers.from_config(config)
     seed, reps = (
-        None if config[key] is None else whole_number(key, config[key], lowest)
+        None
+        if config[key] is None
+        else whole_number(key, config[key], least=lowest, error=UserError)
         for key, lowest in (("seed", 0), ("reps", 1))
     )
     new = summaries(out, seed, reps) if config["summarise"] else {}

@@ -1,19 +1,24 @@
-"""Robust penalized regression for counts. Only the names in `__all__` are public."""
+"""Robust penalized regression for counts. Only the names in `__all__` are public.
 
-from pmt import _released
-from pmt.estimators import LSTRegressor, MLRegressor, MTRegressor, RQLRegressor
+They are imported on first use, so that a simulation without them does not wait for scikit-learn.
+"""
+
+from typing import TYPE_CHECKING
+
+from pmt import _imports
 from pmt.exceptions import DataWarning, PathEndWarning
-from pmt.inference import breakdown_bound
-from pmt.objective.families import Binomial, Gamma, Gaussian, NegativeBinomial, Poisson
-from pmt.plots import plot_criterion, plot_path, plot_residuals
-from pmt.robust_count import RobustCountRegressor
-from pmt.scoring import robust_scorer
-from pmt.sharing import SharedWork
+from pmt.versions import ALGORITHM_VERSION
+
+if TYPE_CHECKING:
+    from pmt.estimators import LSTRegressor, MLRegressor, MTRegressor, RQLRegressor
+    from pmt.inference import breakdown_bound
+    from pmt.objective.families import Binomial, Gamma, Gaussian, NegativeBinomial, Poisson
+    from pmt.plots import plot_criterion, plot_path, plot_residuals
+    from pmt.robust_count import RobustCountRegressor
+    from pmt.scoring import robust_scorer
+    from pmt.sharing import SharedWork
 
 __version__ = "0.2.0"
-
-# Raise this when a change moves any estimator's numbers, so that stored results are not mixed.
-ALGORITHM_VERSION = 2
 
 __all__ = [
     "ALGORITHM_VERSION",
@@ -37,4 +42,16 @@ __all__ = [
     "robust_scorer",
 ]
 
-_released.keep_module_paths()
+__getattr__, __dir__ = _imports.on_first_use(
+    __name__,
+    {
+        "estimators": ["LSTRegressor", "MLRegressor", "MTRegressor", "RQLRegressor"],
+        "inference": ["breakdown_bound"],
+        "objective.families": ["Binomial", "Gamma", "Gaussian", "NegativeBinomial", "Poisson"],
+        "plots": ["plot_criterion", "plot_path", "plot_residuals"],
+        "robust_count": ["RobustCountRegressor"],
+        "scoring": ["robust_scorer"],
+        "sharing": ["SharedWork"],
+    },
+)
+_imports.keep_released_paths()

@@ -28,11 +28,15 @@ def number(name: str, value: object, *, above: float) -> float:
     raise ArgumentError(f"{name}={value!r} must be a number greater than {above:g}.")
 
 
-def whole_number(name: str, value: object, *, above: int) -> int:
-    """Return `value`, which must be a whole number greater than `above`."""
-    if isinstance(value, Integral) and type(value) is not bool and above < int(value):
+def whole_number(
+    name: str, value: object, *, least: int, error: type[Exception] = ArgumentError
+) -> int:
+    """Return `value`, which must be a whole number. A config may spell one as 1e3."""
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if isinstance(value, Integral) and type(value) is not bool and least <= int(value) < 2**63:
         return int(value)
-    raise ArgumentError(f"{name}={value!r} must be a whole number greater than {above}.")
+    raise error(f"{name}={value!r} must be a whole number of at least {least}.")
 
 
 def verbosity(value: object) -> bool:

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 
-from pmt import doubts
+from pmt import fit_warnings
 from pmt.arguments import verbosity
+from pmt.counts.fitting import estimated_family
 from pmt.inference import Sandwich
 from pmt.inputs import validation
 from pmt.inputs.sample import Sample
@@ -18,10 +19,9 @@ from pmt.inputs.settings import Splitter, read_settings
 from pmt.model import GeneralizedLinearModel
 from pmt.objective.families import Family, NegativeBinomial, resolve_family
 from pmt.objective.losses import Likelihood, Loss
-from pmt.search import progress
-from pmt.search.count_fit import estimated_family
+from pmt.search.core import progress
 from pmt.search.fitting import Fit, Fitter
-from pmt.search.tuning import Path
+from pmt.search.penalized.tuning import Path
 from pmt.sharing import SharedWork
 
 
@@ -127,10 +127,10 @@ class PenalizedRegressor(GeneralizedLinearModel, ABC):
             fit = Fitter(sample, loss, settings, memo).run()
             self._keep(fit, loss, sample)
             progress.say(f"done: alpha={self.alpha_:.3g}, df={self.df_:.1f}")
-        found = list(doubts.about_tuning(fit, settings))
+        found = list(fit_warnings.about_tuning(fit, settings))
         if memo.examines_fits:
-            found += doubts.about_rows(fit, loss)
-            found += doubts.about_columns(
+            found += fit_warnings.about_rows(fit, loss)
+            found += fit_warnings.about_columns(
                 fit.aliased, self._sandwich, self.term_names_, settings.tol
             )
         for doubt in found:

@@ -10,14 +10,14 @@ from pmt.exceptions import ArgumentError
 from pmt.inputs.sample import Sample
 from pmt.objective.families import Family
 from pmt.objective.losses import Loss
-from pmt.search.problem import Problem
-from pmt.search.scaling import standardize
+from pmt.search.core.problem import Problem
+from pmt.search.data.scaling import standardize
 from pmt.solver import structures as s
 
 RandomState = int | Sequence[int] | np.random.Generator | np.random.RandomState | None
 
 _LIMITS = s.Limits(tol=1e-9, max_iter=1000)
-_LARGEST_ETA = 40.0  # NumPy draws no Poisson counts with a larger log mean
+_LARGEST_DRAWN_ETA = 40.0  # NumPy draws no Poisson counts with a larger log mean
 
 
 def deviance_residuals(family: Family, y: FloatArray, eta: FloatArray) -> FloatArray:
@@ -56,7 +56,7 @@ def bootstrap_bounds(
     """Return the extremes of `size` deviance residuals simulated from the fit."""
     rng = _generator(random_state)
     rows = rng.choice(len(eta), size)
-    eta = np.minimum(eta[rows], _LARGEST_ETA) if family.has_log_link else eta[rows]
+    eta = np.minimum(eta[rows], _LARGEST_DRAWN_ETA) if family.has_log_link else eta[rows]
     if trials is None:
         residuals = deviance_residuals(family, family.sample(eta, rng).astype(float), eta)
     else:

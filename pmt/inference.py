@@ -11,14 +11,14 @@ from pmt.objective import centring, splines
 from pmt.objective.families import Family, resolve_family
 from pmt.objective.losses import Loss, mt_loss
 from pmt.objective.penalties import Penalty
-from pmt.search.columns import Columns, dense, gram, quadratic_forms
-from pmt.search.standardized import Standardized
+from pmt.search.data.columns import Columns, dense, gram, quadratic_forms
+from pmt.search.data.standardized import Standardized
 from pmt.solver import structures as s
 
 _STEP = 1e-6  # in eta, for the second derivative by central differences
 _LEAST_RIDGE = 1e-9  # of the total curvature: stands for the ridge of an unpenalized column
 _MOST_MEANS = 2000  # the bound averages over this many quantiles of the means
-_LARGEST_ETA = 25.0  # further out, the expected loss no longer changes
+_FLAT_LOSS_ETA = 25.0  # further out, the expected loss no longer changes
 _NO_ERRORS = (
     "There are no standard errors: the active columns are collinear on the rows that the fit does "
     "not reject."
@@ -170,7 +170,7 @@ def breakdown_bound(
         raise ValueError(f"mean must hold at least one possible mean of {loss.family}.")
     if len(eta) > _MOST_MEANS:
         eta = np.quantile(eta, (np.arange(_MOST_MEANS) + 0.5) / _MOST_MEANS, method="inverted_cdf")
-    eta = np.clip(eta, -_LARGEST_ETA, _LARGEST_ETA)
+    eta = np.clip(eta, -_FLAT_LOSS_ETA, _FLAT_LOSS_ETA)
     y, mass, _ = centring.probabilities(loss.family, eta)
     t = loss.family.transform(y)
     centre = splines.interpolate(loss.centring.spline, eta)[0]

@@ -23,8 +23,8 @@ from pmt.inputs.frames import Coding
 from pmt.inputs.sample import Sample
 from pmt.objective.families import Family
 from pmt.objective.losses import Likelihood
-from pmt.search.memo import Memo
-from pmt.search.tuning import Path
+from pmt.search.core.memo import Memo
+from pmt.search.penalized.tuning import Path
 
 _NO_DEVIANCE = 1e-10  # a mean deviance below this is a perfect fit
 
@@ -188,7 +188,7 @@ class GeneralizedLinearModel(RegressorMixin, BaseEstimator):
         return diagnostics.bootstrap_bounds(
             self.family_,
             eta,
-            size=whole_number("n_bootstrap", n_bootstrap, above=1),
+            size=whole_number("n_bootstrap", n_bootstrap, least=2),
             random_state=random_state,
             trials=self._trials(trials, len(eta)),
         )

@@ -8,8 +8,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 
-from pmt import doubts
+from pmt import fit_warnings
 from pmt.arguments import choice, verbosity
+from pmt.counts.em import POISSON
+from pmt.counts.fitting import CountFit, CountFitter
 from pmt.exceptions import ArgumentError
 from pmt.inference import MixtureSandwich
 from pmt.inputs.sample import Sample
@@ -19,17 +21,15 @@ from pmt.objective.families import Family, NegativeBinomial, Poisson
 from pmt.objective.losses import Likelihood
 from pmt.objective.mixture import family_of
 from pmt.objective.penalties import LASSO
-from pmt.search import progress
-from pmt.search.count_fit import CountFit, CountFitter
-from pmt.search.screening import POISSON
-from pmt.search.tuning import Path
+from pmt.search.core import progress
+from pmt.search.penalized.tuning import Path
 from pmt.sharing import SharedWork
 
 OUTLYING_RESPONSE, LEVERAGE_CLUSTER = "outlying response", "leverage cluster"
 
 
 def _size(family: object) -> float | str | None:
-    """Translate the argument `family` for `Screen`."""
+    """Translate the argument `family` for `MixtureModel`."""
     if isinstance(family, NegativeBinomial):
         return float(family.size)
     sizes = {"auto": None, "poisson": POISSON, "negative_binomial": "finite", Poisson(): POISSON}
@@ -71,7 +71,7 @@ class RobustCountRegressor(GeneralizedLinearModel):
         The rows with a weight below 1/2, by position: `reason` ("outlying response" or "leverage
         cluster"), the `column` along which a cluster lies, the `count`, and the `expected` one.
     lasso_share_ : float
-        How much of the lasso was mixed into the unshrunk fit; 0 if the effects are clear.
+        How much of the lasso was posterior into the unshrunk fit; 0 if the effects are clear.
     criterion_ : float
         The extended BIC of the unshrunk fit.
     path_, alpha_
@@ -143,10 +143,10 @@ class RobustCountRegressor(GeneralizedLinearModel):
             result = CountFitter(sample, settings, size, memo).run(guarded=guarded)
             self._keep(result, sample)
             progress.say(f"done: {self.family_}, df={self.df_:.0f}")
-        found = list(doubts.about_count_tuning(result, settings))
+        found = list(fit_warnings.about_count_tuning(result, settings))
         if memo.examines_fits:
-            found += doubts.about_count_rows(result, self.term_names_)
-            found += doubts.about_columns(
+            found += fit_warnings.about_count_rows(result, self.term_names_)
+            found += fit_warnings.about_columns(
                 result.aliased, self._sandwich, self.term_names_, settings.tol
             )
         for doubt in found:
@@ -154,8 +154,8 @@ class RobustCountRegressor(GeneralizedLinearModel):
         return self
 
     def _keep(self, result: CountFit, sample: Sample) -> None:
-        screen, fit = result.screen, result.fit
-        data, family = screen.data, family_of(fit.mixed.size)
+        mixture, fit = result.mixture, result.fit
+        data, family = mixture.data, family_of(fit.posterior.size)
         beta = data.to_original(fit.beta)
         if not np.isfinite(beta).all():
             raise FloatingPointError("The coefficients overflowed. Rescale X, y or the offset.")
@@ -164,8 +164,8 @@ class RobustCountRegressor(GeneralizedLinearModel):
         self.converged_, self.n_iter_ = result.converged, result.n_iter
         self.lasso_share_, self.path_ = result.lasso_share, _path(result)
         self.alpha_ = float(self.path_.alphas[self.path_.best_index])
-        self.l1_ratio_, self.objective_ = 1.0, -fit.mixed.total / screen.counts.n
-        regular = fit.mixed.regular * screen.kept
+        self.l1_ratio_, self.objective_ = 1.0, -fit.posterior.total / mixture.counts.n
+        regular = fit.posterior.regular * mixture.kept
         self._sandwich = MixtureSandwich.of(
             data,
             loss=Likelihood(family),
@@ -176,11 +176,11 @@ class RobustCountRegressor(GeneralizedLinearModel):
         # Rows of weight 0 took no part, and are judged like new ones.
         used = np.flatnonzero(sample.weights > 0)
         eta = sample.X @ self.coef_ + self.intercept_ + sample.offset
-        self.robust_weights_ = screen.counts.chances(sample.y, eta, fit.mixed)
+        self.robust_weights_ = mixture.counts.chances(sample.y, eta, fit.posterior)
         self.robust_weights_[used] = regular[: len(used)]
         along = np.full(len(eta), -1)
-        for cluster in result.clusters:
-            along[used[cluster.rows[: len(used)]]] = cluster.direction.column - 1
+        for clump in result.clumps:
+            along[used[clump.rows[: len(used)]]] = clump.direction.column - 1
         rows = used[self.robust_weights_[used] < 0.5]
         self._aside = rows, along[rows], sample.y[rows], family.mean(eta[rows])
 
@@ -199,7 +199,7 @@ class RobustCountRegressor(GeneralizedLinearModel):
 
 def _path(result: CountFit) -> Path:
     """Return the lasso's path; without selection, the one fit."""
-    data, path = result.screen.data, result.path
+    data, path = result.mixture.data, result.path
     if path is None:
         betas = data.to_original(result.fit.beta[None])
         return Path(
@@ -207,7 +207,7 @@ def _path(result: CountFit) -> Path:
             intercepts=betas[:, 0],
             coefs=betas[:, 1:],
             df=np.array([float(np.count_nonzero(result.fit.beta))]),
-            objective=np.array([-result.fit.mixed.total / result.screen.counts.n]),
+            objective=np.array([-result.fit.posterior.total / result.mixture.counts.n]),
             converged=np.array([result.converged]),
             criterion=np.array([result.criterion]),
             criterion_se=None,

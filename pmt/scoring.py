@@ -10,7 +10,7 @@ from pmt.objective.families import Family, NegativeBinomial, resolve_family
 from pmt.objective.losses import mt_loss
 from pmt.solver import structures as s
 
-_LARGEST_ETA = 100.0  # stands for a prediction on the edge of the response's range
+_EDGE_ETA = 100.0  # stands for a prediction on the edge of the response's range
 # Under its own size, each fit would have its own yardstick, and the worst the most lenient one.
 _ESTIMATED_FAMILY = NegativeBinomial(2.0)
 
@@ -78,8 +78,8 @@ def robust_scorer(
     with np.errstate(divide="ignore"):
         eta = np.nan_to_num(
             family.link(np.maximum(mean, 0) if family.has_log_link else mean),
-            posinf=_LARGEST_ETA,
-            neginf=-_LARGEST_ETA,
+            posinf=_EDGE_ETA,
+            neginf=-_EDGE_ETA,
         )
     losses = mt_loss(family).rows(y, eta)[s.VALUE]
     return -float(np.average(losses, weights=column("sample_weight", sample_weight, len(y), 1.0)))

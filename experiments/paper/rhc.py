@@ -13,8 +13,8 @@ import pandas as pd
 import platformdirs
 
 from pmt.analysis.comparison import Outcome
+from pmt.arguments import whole_number
 from pmt.exceptions import UserError
-from pmt.runtime.errors import whole_number
 from pmt.runtime.files import write_atomically
 from pmt.runtime.targets import Record
 from pmt.tabular.cells import parse_cells, read_cells
@@ -87,7 +87,10 @@ def load_rhc(options: Record) -> Dataset:
     if options["path"]:
         source = _checked(read_cells(Path(options["path"]).expanduser(), "cat1", _LENIENT))
     else:
-        source = _download(options["url"], whole_number("data.timeout", options["timeout"], 1))
+        source = _download(
+            options["url"],
+            whole_number("data.timeout", options["timeout"], least=1, error=UserError),
+        )
     cells = source.cells[source.cells["cat1"].map(fold) == "copd"]
     left, came = (pd.to_numeric(cells[name], errors="coerce") for name in ("dschdte", "sadmdte"))
     cells = cells.assign(stay=(left - came - 2).map(str).astype(object))

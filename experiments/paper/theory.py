@@ -26,7 +26,7 @@ _BY_DESIGN = {
         "Negative binomial counts. Only the oracle knows the size.",
     ),
 }
-_TITLES = {"mse": "MSE", "exact": "share with the exact support", "coverage": "coverage"}
+_AXIS_TITLES = {"mse": "MSE", "exact": "share with the exact support", "coverage": "coverage"}
 
 
 def _contamination(epsilon: float, y0: float) -> str:
@@ -40,7 +40,7 @@ def _draw_growth(cells: pd.DataFrame, measures: list[str], looks: Looks, title: 
         for ax, measure in zip(column, measures, strict=True):
             drawing.curves(ax, panel, "n", measure, looks)
             drawing.log_axis(ax, "x", cells["n"])
-            ax.set(xticks=np.unique(cells["n"]), xlabel="n", ylabel=_TITLES[measure])
+            ax.set(xticks=np.unique(cells["n"]), xlabel="n", ylabel=_AXIS_TITLES[measure])
             if measure == "mse":
                 drawing.log_axis(ax, "y", pd.concat([cells["mse"], cells["mse"] / 2]))
                 n = np.unique(panel["n"])
@@ -114,7 +114,8 @@ def _draw_side_by_side(cells: pd.DataFrame, by: str, looks: Looks, title: str) -
         for ax, measure in zip(row, ("mse", "exact"), strict=True):
             _dots(ax, panel, places, measure, looks)
             ax.set(
-                xlabel=_TITLES[measure], title=f"p = {p}, n = {n}, {_contamination(epsilon, y0)}"
+                xlabel=_AXIS_TITLES[measure],
+                title=f"p = {p}, n = {n}, {_contamination(epsilon, y0)}",
             )
             ax.label_outer()
     labels = [looks[name].label for name in names] if by == "estimator" else names

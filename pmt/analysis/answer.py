@@ -19,11 +19,11 @@ MATTERS, PERHAPS, UNCLEAR, UNKNOWN = "matters", "perhaps", "no clear effect", "n
 _LEVEL = 0.05
 _ROWS_PER_TERM = 4  # with fewer, the variables are selected first
 _USUAL_SPREAD = (0.2, 30)  # beyond these standard deviations, a ratio for one unit is unreadable
-_HOPELESS_ERROR = (
-    10  # in the log of a ratio: such a term has only zero counts, or no rows of its own
-)
+# In the log of a ratio: such a term has only zero counts, or no rows of its own.
+_HOPELESS_ERROR = 10
 _INFLATION = 10  # of a variance, by collinearity
-_MOVED, _WIDER = 0.5, 1.3  # in standard errors, and as their ratio: less is no doing of the rows
+# In standard errors, and as their ratio: less is no doing of the rows.
+_NOTABLE_SHIFT, _WIDER = 0.5, 1.3
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ def _changes(ours: pd.DataFrame, plain: pd.DataFrame) -> FloatArray:
     """Say how the conclusion on each term differs when no row is set aside."""
     ours_clear, plain_clear = (table["p_value"] < _LEVEL for table in (ours, plain))
     shift = (plain["coef"] - ours["coef"]).abs() / ours["std_error"]
-    differs = (shift > _MOVED) | (
+    differs = (shift > _NOTABLE_SHIFT) | (
         np.log(plain["std_error"] / ours["std_error"]).abs() > np.log(_WIDER)
     )
     cases = {

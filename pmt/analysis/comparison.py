@@ -14,11 +14,11 @@ from tqdm import tqdm
 
 import pmt
 from pmt.analysis.answer import Answer
+from pmt.arguments import whole_number
 from pmt.arrays import FloatArray, IntArray
 from pmt.base import PenalizedRegressor
 from pmt.exceptions import UserError
 from pmt.runtime import targets
-from pmt.runtime.errors import whole_number
 from pmt.runtime.parallel import Workers, map_unordered
 from pmt.runtime.targets import Record
 from pmt.tabular.dataset import Dataset
@@ -79,7 +79,7 @@ def _fit(
 def check(config: Record) -> None:
     """Refuse impossible values before any work."""
     for key, lowest in (("seed", 0), ("splits", 1), ("bootstrap", 2), ("bootstrap_seeds", 1)):
-        config[key] = whole_number(key, config[key], lowest)
+        config[key] = whole_number(key, config[key], least=lowest, error=UserError)
     if not (isinstance(config["test_share"], float) and 0 < config["test_share"] <= 0.5):
         raise UserError(f"test_share={config['test_share']} must be above 0 and at most 0.5.")
     if not isinstance(config.setdefault("compare", True), bool):

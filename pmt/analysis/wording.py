@@ -14,7 +14,7 @@ _CHANGES = {
     "spurious": "finds an effect that rests on them, for",
     "resized": "gives a clearly different ratio for",
 }
-_KEYS = {
+_OPTIONS = {
     "mt": "MT",
     "ml": "ML",
     "rql": "RQL",
@@ -28,7 +28,7 @@ _KEYS = {
 
 def in_words(key: str) -> str:
     """Spell out the key of an estimator or of its quantity, such as `mt_lasso_lower`."""
-    return " ".join(_KEYS.get(part, part) for part in key.split("_"))
+    return " ".join(_OPTIONS.get(part, part) for part in key.split("_"))
 
 
 def interval(ratio: float, lower: float, upper: float) -> str:

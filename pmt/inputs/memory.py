@@ -1,12 +1,12 @@
 """A problem too large for this machine is refused before the work begins."""
 
-_HARMLESS = 2**28  # bytes that are not worth asking about
+_HARMLESS_BYTES = 2**28  # bytes that are not worth asking about
 _GIGABYTE = 1e9
 
 
 def require(doubles: float, what: str, advice: str = "") -> None:
     """Raise MemoryError unless there is room for so many more numbers."""
-    if (needed := 8 * doubles) > _HARMLESS:
+    if (needed := 8 * doubles) > _HARMLESS_BYTES:
         import psutil  # rarely needed
 
         if needed > (free := psutil.virtual_memory().available):

@@ -156,7 +156,7 @@ def count_settings(
         factors=factors if selects else np.ones(len(factors)),
         robust_scale=robust_scale,
         tol=number("tol", tol, above=0),
-        max_iter=whole_number("max_iter", max_iter, above=0),
+        max_iter=whole_number("max_iter", max_iter, least=1),
     )
 
 
@@ -177,7 +177,7 @@ def read_settings(model: Arguments, sample: Sample) -> Settings:
         gamma = float(numbers("ebic_gamma", model.ebic_gamma, low=0, length=1)[0])
     components = model.n_components
     if components is not None:
-        components = whole_number("n_components", components, above=0)
+        components = whole_number("n_components", components, least=1)
     return Settings(
         penalties=chosen,
         alphas=alphas,
@@ -191,6 +191,6 @@ def read_settings(model: Arguments, sample: Sample) -> Settings:
         factors=factors,
         robust_scale=choice("standardize", model.standardize, ("robust", "classical")) == "robust",
         tol=number("tol", model.tol, above=0),
-        max_iter=whole_number("max_iter", model.max_iter, above=0),
+        max_iter=whole_number("max_iter", model.max_iter, least=1),
         n_jobs=_n_jobs(model),
     )

@@ -16,7 +16,7 @@ from pmt.objective.rho import Rho
 from pmt.solver.structures import Spline
 
 _TRIMMING = 0.05  # the share of a distribution that the robust start takes for outlying
-_DENSITY = 64  # nodes for each unit of eta
+_CENTRING_DENSITY = 64  # nodes for each unit of eta
 _NEWTON_STEPS, _NEWTON_TOL = 200, 1e-11
 _LEAST_BEND = 0.2  # of psi'(0): keeps a Newton step short where E psi' is small or negative
 _ROUGHNESS = 0.1  # how far the slopes at two nodes may disagree with the rise between them
@@ -60,7 +60,7 @@ class Centring:
     def is_central(self, residual: FloatArray, eta: FloatArray) -> Mask:
         """Tell which responses lie between the 2.5% and 97.5% quantiles, at the nearest node."""
         node = np.minimum(np.maximum(eta, self.grid[0]), self.grid[-1])
-        node = ((node - self.grid[0]) * _DENSITY + 0.5).astype(int)
+        node = ((node - self.grid[0]) * _CENTRING_DENSITY + 0.5).astype(int)
         return (residual >= self.lowest[node]) & (residual <= self.highest[node])
 
 
@@ -77,7 +77,7 @@ def _central_range(t: FloatArray, mass: FloatArray) -> tuple[FloatArray, FloatAr
 @functools.lru_cache(maxsize=64)
 def centring(family: Family, rho: Rho) -> Centring:
     """Tabulate the m function."""
-    grid = splines.nodes(family.tails(), _DENSITY)
+    grid = splines.nodes(family.tails(), _CENTRING_DENSITY)
     y, mass, score = probabilities(family, grid)
     t = family.transform(y)
     m = _locate(rho, t, mass)
@@ -85,7 +85,7 @@ def centring(family: Family, rho: Rho) -> Centring:
     psi, bend = rho.derivatives(u)
     with np.errstate(divide="ignore", invalid="ignore"):
         slope = _mean(mass, psi * score) / _mean(mass, bend)  # differentiate E psi(t - m) = 0
-    rise = np.diff(m) * _DENSITY
+    rise = np.diff(m) * _CENTRING_DENSITY
     is_smooth = np.all(np.abs(slope[1:] + slope[:-1] - 2 * rise) < _ROUGHNESS * rise)
     if not (np.all(slope > 0) and is_smooth):
         raise ArgumentError(
@@ -94,7 +94,7 @@ def centring(family: Family, rho: Rho) -> Centring:
         )
     lowest, highest = _central_range(u, mass)
     return Centring(
-        spline=splines.hermite(m, slope, family.tails(), _DENSITY),
+        spline=splines.hermite(m, slope, family.tails(), _CENTRING_DENSITY),
         grid=grid,
         lowest=lowest,
         highest=highest,

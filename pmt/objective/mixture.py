@@ -32,12 +32,10 @@ _MULTIPLES, _OUTLIER_SIZES, _FLAT_PART = (
     (2.0, 20.0),
     0.05,
 )
-_SHIFTS, _SHARES = (
-    (0.0, -0.15, -0.35, -0.6, -0.9, -1.2),
-    (0.03, 0.1),
-)  # absorbed outliers have raised eta
+# Absorbed outliers have raised eta.
+_SHIFTS, _SHARES = (0.0, -0.15, -0.35, -0.6, -0.9, -1.2), (0.03, 0.1)
 _OVERLAP = {2.0: 1e-4, 20.0: 1e-2}  # by the size of g: no heavy tail has the bump of a narrow g
-_MOST_ROWS = 2000
+_SHAPE_ROWS = 2000
 
 
 def family_of(size: float) -> Family:
@@ -51,7 +49,7 @@ def _overlaps(multiple: float, outlier_size: float, size: float) -> bool:
 
 
 @dataclass(frozen=True)
-class Mixed:
+class Posterior:
     """The mixture at given means and size, with the share of outliers that fits best."""
 
     size: float
@@ -81,17 +79,19 @@ class Counts:
         other.weights, other.n = weights, float(weights.sum())
         return other
 
-    def chances(self, y: FloatArray, eta: FloatArray, mixed: Mixed) -> FloatArray:
+    def chances(self, y: FloatArray, eta: FloatArray, posterior: Posterior) -> FloatArray:
         """Return the chances that other rows are regular."""
-        if mixed.share == 0:
+        if posterior.share == 0:
             return np.ones(len(y))
-        log_odds = Counts(y, np.ones(len(y))).log_mass(eta, mixed.size) - self._outlier_log_mass(y)
-        return special.expit(log_odds - special.logit(mixed.share))
+        log_odds = Counts(y, np.ones(len(y))).log_mass(
+            eta, posterior.size
+        ) - self._outlier_log_mass(y)
+        return special.expit(log_odds - special.logit(posterior.share))
 
-    def bounded_log_mass(self, eta: FloatArray, mixed: Mixed) -> FloatArray:
+    def bounded_log_mass(self, eta: FloatArray, posterior: Posterior) -> FloatArray:
         """Return the rows' log-likelihoods at other means, allowing for one outlier at least."""
-        share = max(mixed.share, 1 / max(self.n, 1 / MOST_OUTLIERS))
-        regular = self.log_mass(eta, mixed.size) + math.log1p(-share)
+        share = max(posterior.share, 1 / max(self.n, 1 / MOST_OUTLIERS))
+        regular = self.log_mass(eta, posterior.size) + math.log1p(-share)
         return np.logaddexp(regular, self.outlier_log_mass + math.log(share))
 
     def log_mass(self, eta: FloatArray, size: float) -> FloatArray:
@@ -104,7 +104,7 @@ class Counts:
         ways = special.gammaln(values + size) - math.lgamma(size) - values * math.log(size)
         return common + ways.take(self._codes) - (self.y + size) * np.log1p(mu / size)
 
-    def mix(self, eta: FloatArray, size: float) -> Mixed:
+    def mix(self, eta: FloatArray, size: float) -> Posterior:
         """Estimate the share of outliers."""
         log_mass, regular = self.log_mass(eta, size), np.empty(len(eta))
         plain = float(self.weights @ log_mass)
@@ -112,15 +112,15 @@ class Counts:
             log_mass, self.outlier_log_mass, self.weights, MOST_OUTLIERS, regular
         )
         if share > 0 and total - plain > self.share_price:
-            return Mixed(size, share, regular, total)
+            return Posterior(size, share, regular, total)
         regular.fill(1.0)
-        return Mixed(size, 0.0, regular, plain)
+        return Posterior(size, 0.0, regular, plain)
 
     def _priced(self, eta: FloatArray, log_size: float) -> float:
-        mixed = self.mix(eta, math.exp(log_size))
-        return mixed.total - (self.share_price if mixed.share > 0 else 0.0)
+        posterior = self.mix(eta, math.exp(log_size))
+        return posterior.total - (self.share_price if posterior.share > 0 else 0.0)
 
-    def overdispersed(self, eta: FloatArray, near: float = math.inf) -> Mixed:
+    def overdispersed(self, eta: FloatArray, near: float = math.inf) -> Posterior:
         """Estimate a finite size with the share; if it is known to be `near` one, more quickly."""
         low, high = math.log(SMALLEST_SIZE), math.log(LARGEST_SIZE)
         value = functools.cache(functools.partial(self._priced, eta))
@@ -144,7 +144,7 @@ class Counts:
         with the best g on a grid, and the shift in eta and the size that go with it.
         """
         rows = np.flatnonzero(self.weights)
-        rows = rows[:: -(-len(rows) // _MOST_ROWS)]
+        rows = rows[:: -(-len(rows) // _SHAPE_ROWS)]
         some = Counts(self.y[rows], self.weights[rows] / self.weights[rows].sum())
         flat = self._outlier_log_mass(some.y)
         shapes = list(itertools.product(_MULTIPLES, _OUTLIER_SIZES))

@@ -13,7 +13,7 @@ from pmt.objective.families import Family
 from pmt.objective.losses import Likelihood, Loss
 from pmt.solver.structures import SLOPE
 
-_DENSITY = 16  # nodes for each unit of eta: the nearest one is within 3% of any mean
+_MOMENT_DENSITY = 16  # nodes for each unit of eta: the nearest one is within 3% of any mean
 # Kappa is rounded to powers of this, times its value at large counts. Fits that differ by a useless
 # column then almost always share it, so that their criteria can be compared.
 _KAPPA_STEP = 1.1
@@ -32,7 +32,7 @@ class Moments:
     @classmethod
     def of(cls, family: Family, quantities: Quantities) -> "Moments":
         """Tabulate over the range of eta in which the family's shape changes."""
-        nodes = splines.nodes(family.tails(), _DENSITY)
+        nodes = splines.nodes(family.tails(), _MOMENT_DENSITY)
         y, mass, score = probabilities(family, nodes)
         y = np.where(mass > 0, y, y[:, :1])  # impossible values only pad the matrix
         values = quantities(np.broadcast_to(nodes[:, None], y.shape), y, score)
@@ -40,7 +40,7 @@ class Moments:
 
     def at(self, eta: FloatArray) -> FloatArray:
         """Return the expectations at the node nearest to each eta."""
-        position = np.minimum((eta - self.first_node) * _DENSITY, self.values.shape[1] - 1)
+        position = np.minimum((eta - self.first_node) * _MOMENT_DENSITY, self.values.shape[1] - 1)
         return self.values.take((np.maximum(position, 0) + 0.5).astype(int), axis=1)
 
 

@@ -13,7 +13,8 @@ from pmt.objective import splines
 from pmt.objective.splines import Tail
 from pmt.solver.structures import Spline
 
-_DENSITY = 1024  # nodes for each unit of eta: there is a kink wherever a count crosses the bound
+# Nodes for each unit of eta: there is a kink wherever a count crosses the bound.
+_QUASI_DENSITY = 1024
 
 
 def _expected_huber(mu: FloatArray, c: float) -> FloatArray:
@@ -33,6 +34,6 @@ def consistency_term(c: float) -> Spline:
     """Tabulate the integral over eta of `_expected_huber`, by Simpson's rule."""
     limit = -c * np.exp(-c * c / 2) / np.sqrt(2 * np.pi) / 3  # from the skewness, at large means
     tails = Tail(edge=-16.0, level=None), Tail(edge=11.0, level=None, slope=limit)
-    slope = _expected_huber(np.exp(splines.nodes(tails, 2 * _DENSITY)), c)
-    areas = (slope[:-2:2] + 4 * slope[1::2] + slope[2::2]) / (6 * _DENSITY)
-    return splines.hermite(np.append(0.0, areas.cumsum()), slope[::2], tails, _DENSITY)
+    slope = _expected_huber(np.exp(splines.nodes(tails, 2 * _QUASI_DENSITY)), c)
+    areas = (slope[:-2:2] + 4 * slope[1::2] + slope[2::2]) / (6 * _QUASI_DENSITY)
+    return splines.hermite(np.append(0.0, areas.cumsum()), slope[::2], tails, _QUASI_DENSITY)

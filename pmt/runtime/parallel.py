@@ -14,8 +14,9 @@ from typing import TypeVar
 
 import joblib
 
+from pmt.arguments import whole_number
 from pmt.exceptions import UserError
-from pmt.runtime.errors import unknown, whole_number
+from pmt.runtime.errors import unknown
 from pmt.runtime.targets import Record
 
 Item = TypeVar("Item")
@@ -56,7 +57,11 @@ class Workers:
         if backend == "dask" and importlib.util.find_spec("distributed") is None:
             raise UserError("backend=dask needs the extra: pip install 'pmt-glm[dask]'.")
         every = asked in ("all", -1, None)
-        count = joblib.cpu_count() if every else whole_number("n_jobs (or all)", asked, 1)
+        count = (
+            joblib.cpu_count()
+            if every
+            else whole_number("n_jobs (or all)", asked, least=1, error=UserError)
+        )
         address = config.get("dask", {}).get("address")
         if address and backend != "dask":
             raise UserError(f"dask.address={address} needs backend=dask.")
@@ -99,10 +104,10 @@ def map_unordered(
     """Yield an iterator over `function(item)`. Leaving the block stops the workers."""
     with contextlib.ExitStack() as stack:
         if workers.backend == "dask":
-            from pmt.runtime import cluster  # an optional extra
+            from pmt.runtime import dask_backend  # an optional extra
 
-            client = cluster.connect(workers.address, workers.count, stack)
-            yield cluster.results(client, function, items)
+            client = dask_backend.connect(workers.address, workers.count, stack)
+            yield dask_backend.results(client, function, items)
             return
         stack.enter_context(warnings.catch_warnings())
         warnings.filterwarnings("ignore", r".*tasks (which|have been)", UserWarning)

@@ -12,15 +12,16 @@ from pmt.inputs.settings import Settings
 from pmt.objective import moments
 from pmt.objective.losses import Likelihood, Loss, mt_loss
 from pmt.objective.penalties import LASSO, Penalty
-from pmt.search import progress, tuning
-from pmt.search.memo import Memo
-from pmt.search.monotone import rescuing_starts
-from pmt.search.path import PathFinder, Trace, first_minimum
-from pmt.search.problem import Problem
-from pmt.search.relax import relax
-from pmt.search.scaling import standardize
-from pmt.search.standardized import Standardized, aliased
-from pmt.search.start import robust_starts
+from pmt.search.core import progress
+from pmt.search.core.memo import Memo
+from pmt.search.core.problem import Problem
+from pmt.search.data.scaling import standardize
+from pmt.search.data.standardized import Standardized, aliased
+from pmt.search.penalized import tuning
+from pmt.search.penalized.path import PathFinder, Trace, first_minimum
+from pmt.search.starts.monotone import rescuing_starts
+from pmt.search.starts.sensitivity import robust_starts
+from pmt.search.subsets.relax import relax
 from pmt.solver.structures import Limits
 
 _LASSO_STARTS = 8  # lasso solutions from which a concave penalty also starts

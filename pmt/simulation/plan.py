@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
+from pmt.arguments import whole_number
 from pmt.exceptions import UserError
-from pmt.runtime.errors import whole_number
 from pmt.runtime.targets import Record
 from pmt.simulation import columns
 from pmt.simulation.designs import Design
@@ -150,7 +150,9 @@ def as_list(key: str, value: object) -> list[object]:
 
 def _sizes(key: str, values: object) -> list[int]:
     lowest = _SMALLEST_N if key == "n" else 1
-    return [whole_number(key, value, lowest) for value in as_list(key, values)]
+    return [
+        whole_number(key, value, least=lowest, error=UserError) for value in as_list(key, values)
+    ]
 
 
 def _contamination(key: str, values: object) -> list[float]:
@@ -219,6 +221,9 @@ def make_plan(
     parts: list[tuple[Entry, tuple[Entry, ...]]], *, axes: Record, reps: int, seed: int
 ) -> Plan:
     """Expand the grid of each setting, for its estimators. `axes` replace those of the grids."""
-    reps, seed = whole_number("reps", reps, 1), whole_number("seed", seed, 0)
+    reps, seed = (
+        whole_number("reps", reps, least=1, error=UserError),
+        whole_number("seed", seed, least=0, error=UserError),
+    )
     groups = (_groups(setting, fits, setting.grid | axes, seed) for setting, fits in parts)
     return Plan(tuple(itertools.chain(*groups)), reps, seed)

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import pandas as pd
 
+from pmt.arguments import whole_number
 from pmt.arrays import FloatArray
 from pmt.exceptions import UserError
-from pmt.runtime.errors import whole_number
 from pmt.runtime.targets import Record
 from pmt.simulation import replicate, sampling
 from pmt.simulation.columns import label, level_key
@@ -86,7 +86,7 @@ def _only_one(found: dict[str, Record], wanted: Record) -> None:
 
 def find(store: Store, plans: Iterable[Plan], rep: int, wanted: Record) -> Replay:
     """Replay the one fit that has the `wanted` values; of several variants, the first plan's."""
-    rep, places = whole_number("rep", rep, 0), dict[str, Record]()
+    rep, places = whole_number("rep", rep, least=0, error=UserError), dict[str, Record]()
     fits: dict[str, tuple[Group, int, Entry]] = {}
     for group in (group for plan in plans for group in plan.groups):
         for cell, entry in ((c, e) for c in range(len(group.cells)) for e in group.estimators):

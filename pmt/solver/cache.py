@@ -9,11 +9,11 @@ import contextlib
 import hashlib
 import os
 import sys
-import time
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
 
+import filelock
 import llvmlite.binding as llvm
 import numba
 import platformdirs
@@ -81,16 +81,14 @@ def write(path: Path, content: bytes) -> None:
 @contextlib.contextmanager
 def turn(path: Path) -> Iterator[None]:
     """Let one of several processes compile for all. This only saves time: it may safely fail."""
-    with contextlib.ExitStack() as stack:
-        with contextlib.suppress(OSError, ImportError):
-            import fcntl  # not on Windows
-
-            file = stack.enter_context(path.with_suffix(".lock").open("a"))
-            for waited in range(_LONGEST_WAIT):
-                with contextlib.suppress(BlockingIOError):
-                    fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                    break
-                if waited == 0:
-                    say("waiting for another process to compile the solver.")
-                time.sleep(1)
+    lock = filelock.FileLock(path.with_suffix(".lock"))
+    with contextlib.suppress(OSError, NotImplementedError):  # a time-out is an OSError
+        try:
+            lock.acquire(blocking=False)
+        except filelock.Timeout:
+            say("waiting for another process to compile the solver.")
+            lock.acquire(_LONGEST_WAIT)
+    try:
         yield
+    finally:
+        lock.release()

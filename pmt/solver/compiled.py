@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import gc
 import pickle
 import threading
 from collections.abc import Callable, Iterator
@@ -18,7 +19,6 @@ from numba.core.dispatcher import Dispatcher
 from pmt.solver import cache, entries
 from pmt.solver import structures as s
 from pmt.solver.jit import OPTIONS
-from pmt.solver.shortcut import optimising_once
 
 _LOCK = threading.Lock()
 
@@ -70,9 +70,13 @@ def _signatures() -> dict[str, tuple[types.Type, ...]]:
 def _compiling() -> Iterator[None]:
     """The kernels use vector instructions that Python lacks, so NUMBA_DISABLE_JIT cannot apply."""
     disabled, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, False  # type: ignore[attr-defined]
+    collects = gc.isenabled()
+    gc.disable()  # the compiler makes millions of objects, and hardly any garbage
     try:
         yield
     finally:
+        if collects:
+            gc.enable()
         numba.config.DISABLE_JIT = disabled  # type: ignore[attr-defined]
 
 
@@ -83,7 +87,7 @@ def _dispatcher(name: str) -> Dispatcher:
 
 def build() -> Kernels:
     """Compile the kernels."""
-    with _compiling(), global_compiler_lock, optimising_once():
+    with _compiling(), global_compiler_lock:
         functions = {name: _dispatcher(name) for name in Kernels._fields}
         for name, signature in _signatures().items():
             functions[name].compile(signature)
@@ -139,7 +143,7 @@ _checked_kernels = functools.cache(_load)  # also keeps the machine code alive
 def _load_once() -> Kernels:
     """Finding the types of the solver's records costs as much as a small solve, so skip that.
 
-    `pmt.search.problem` makes the only calls to these four, and checks the arrays that vary.
+    `pmt.search.core.problem` makes the only calls to these four, and checks the arrays that vary.
     """
     checked = _checked_kernels()._asdict()
     direct = {

@@ -24,10 +24,11 @@ from pmt.solver.structures import (
     Workspace,
 )
 
-_PATIENCE = 4  # strengths past the best one before a path may end, or a losing branch be left
+# Strengths past the best one before a path may end, or a losing branch be left.
+_STRENGTHS_PAST_BEST = 4
 _NEARLY_FULL = 0.98  # of the largest possible df: a smaller strength then changes little
 _TILE = 64  # rows that are transposed at a time, so that they stay in the cache
-_ROUNDING = 1e-15  # a spread below this share of the mean is rounding error
+_SPREAD_ROUNDING = 1e-15  # a spread below this share of the mean is rounding error
 
 
 @kernel
@@ -47,7 +48,7 @@ def _end(path: Solutions, rule: StopRule) -> int:
         best_is_empty = path.df[best] < path.df[0] + 0.5
         margin = rule.empty_margin if best_is_empty else rule.margin
         turned = score - lowest > margin * rule.price or path.df[i] > _NEARLY_FULL * rule.full_df
-        if turned and i - best >= _PATIENCE:
+        if turned and i - best >= _STRENGTHS_PAST_BEST:
             return i + 1
     return len(path.df)
 
@@ -103,7 +104,7 @@ def sweep(
             improved, lost = improved + 1, 0
         else:
             lost += 1
-            if tie or lost >= _PATIENCE:
+            if tie or lost >= _STRENGTHS_PAST_BEST:
                 break
         if direction == 0 or (direction > 0 and 0 < _end(path, rule) <= i + 1):
             break
@@ -232,7 +233,7 @@ def standardize(
             weighted[i] = weights[i] * column[i]
         spread = math.sqrt(dot(column, weighted, length))
         centre[j] = raw[0, j] + mean
-        scale[j] = 0.0 if spread <= _ROUNDING * abs(centre[j]) else spread
+        scale[j] = 0.0 if spread <= _SPREAD_ROUNDING * abs(centre[j]) else spread
         inverse = 1.0 / spread if scale[j] > 0.0 else 0.0
         for i in range(length):
             column[i] *= inverse if i < n else 0.0

@@ -9,7 +9,7 @@ from pmt.arrays import FloatArray
 from pmt.solver.jit import kernel
 from pmt.solver.loss import exp
 
-_STEPS, _TOL = 30, 1e-3  # Newton's method for the share takes about five
+_SHARE_STEPS, _SHARE_TOL = 30, 1e-3  # Newton's method for the share takes about five
 _CLEAR_ODDS = 0.1  # the share starts at that of the rows with lower odds of being regular
 _LARGEST_CUT = 0.2  # a step leaves at least this much of the share
 
@@ -25,14 +25,14 @@ def best_share(odds: FloatArray, weights: FloatArray, most: float) -> float:
     if slope_at_zero <= 0.0:
         return 0.0
     share = min(clear / n, most)
-    for _ in range(_STEPS):
+    for _ in range(_SHARE_STEPS):
         slope, bend = 0.0, 0.0
         for i in range(len(odds)):
             term = (1.0 - odds[i]) / (odds[i] + share * (1.0 - odds[i]))
             slope += weights[i] * term
             bend += weights[i] * term * term
         before, share = share, min(max(share + slope / bend, _LARGEST_CUT * share), most)
-        if abs(share - before) <= _TOL * share:
+        if abs(share - before) <= _SHARE_TOL * share:
             break
     return share
 

@@ -20,7 +20,7 @@ from pmt.solver.subproblem import propose
 _NEAR = 0.9  # columns this close to their threshold join the working set with the violators
 _VIOLATION_MARGIN = 1e-10  # a gradient this near its threshold is rounding error, not a violation
 _FEWEST_ADMITTED = 8  # the working set grows by this many columns, or by half if that is more
-_ROUNDING = 1e-14  # a sum's relative error: a step may raise the objective by this much
+_SUM_ROUNDING = 1e-14  # a sum's relative error: a step may raise the objective by this much
 _SHORT_SUM = 4000  # rows; beyond this the error grows with them, since equal terms round alike
 
 # A subproblem is solved to this share of the violation, but never far beyond the tolerance.
@@ -120,7 +120,7 @@ def _try_step(
     objective = mean_loss + penalty.total(pen.kind, pen.shape, alpha, w.local[s.FACTOR], b, k)
     old, mass = w.totals[s.OBJECTIVE], w.local[s.DIAGONAL, 0]
     noise = mass if is_deviance(loss.kind) else math.sqrt(mass * (1.0 + old))
-    rounding = _ROUNDING * max(1.0, X.dense.shape[1] / _SHORT_SUM)
+    rounding = _SUM_ROUNDING * max(1.0, X.dense.shape[1] / _SHORT_SUM)
     if not objective <= old + rounding * (abs(old) + noise * (1.0 + abs(b[0]))):
         return False
     w.totals[s.MEAN_LOSS], w.totals[s.OBJECTIVE] = mean_loss, objective

@@ -29,7 +29,7 @@ _MISSING = {
     "\N{EM DASH}",
 }
 _MISSING_NUMBER = {"None", "missing", "Missing"}  # among categories, these can be a level
-_MARKS = {"point": ".", "comma": ","}
+_DECIMAL_MARKS = {"point": ".", "comma": ","}
 
 
 def _pattern(mark: str, other: str) -> str:
@@ -102,8 +102,8 @@ class Spelling:
 def decimal_mark(columns: list[Spelling], delimiter: str | None, option: str | None) -> str | None:
     """Return the file's decimal mark, or None if nothing settles it."""
     if option is not None:
-        if (mark := _MARKS.get(option, option)) not in _MARKS.values():
-            raise unknown("data.decimal", option, _MARKS)
+        if (mark := _DECIMAL_MARKS.get(option, option)) not in _DECIMAL_MARKS.values():
+            raise unknown("data.decimal", option, _DECIMAL_MARKS)
         return mark
     seen = [mark for mark in ".," if any(column.votes(mark) for column in columns)]
     commas = any("," in text for column in columns for text in column.column.unique())

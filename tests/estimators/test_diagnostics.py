@@ -8,7 +8,7 @@ from samples import counts
 from scipy import optimize, stats
 
 import pmt
-from pmt.search.start import sensitivity_components
+from pmt.search.starts.sensitivity import sensitivity_components
 
 X, Y, BETA = counts()
 

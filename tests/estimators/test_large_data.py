@@ -12,7 +12,7 @@ from scipy import sparse
 
 import pmt
 from benchmarks.large_tables import one_factor
-from pmt.search import scratch
+from pmt.search.data import workspace
 from pmt.solver import structures as s
 
 ROBUST = [pmt.MTRegressor(), pmt.MTRegressor(relax=True), pmt.RobustCountRegressor()]
@@ -73,7 +73,7 @@ def test_too_large_a_problem_is_refused_with_its_size():
 def test_ctrl_c_reaches_a_kernel_that_is_running(request):
     former = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
     request.addfinalizer(lambda: signal.signal(signal.SIGINT, former))
-    memory = scratch.Scratch(s.Matrix.of(np.zeros((4, 2**20))), 4)
+    memory = workspace.SolverMemory(s.Matrix.of(np.zeros((4, 2**20))), 4)
     stopped = threading.Event()
 
     def kernel(work):

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import pmt
-from pmt.search import columns
-from pmt.search.columns import SparseColumns
+from pmt.search.data import columns
+from pmt.search.data.columns import SparseColumns
 
 pytestmark = pytest.mark.filterwarnings("ignore::pmt.DataWarning", "ignore::pmt.PathEndWarning")
 

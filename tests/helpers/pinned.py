@@ -13,6 +13,7 @@ import pandas as pd
 from scipy import sparse
 
 import pmt
+from pmt.versions import version_of
 
 FILE = Path(__file__).parents[1] / "estimators" / "pinned_coefficients.json"
 TOLERANCE = 2e-4
@@ -67,7 +68,8 @@ def coefficients(estimator, sample):
 
 
 def version(estimator):
-    return pmt.ALGORITHM_VERSION
+    model = ESTIMATORS[estimator]
+    return version_of([type(model).__name__, model.family])
 
 
 def record():

@@ -141,12 +141,15 @@ def test_wild_extrapolation_is_named():
 
 @needs_tables
 @pytest.mark.parametrize("name", real_tables.TABLES)
-def test_on_real_tables_the_mean_is_right_or_a_warning_is_given(name):
+def test_on_real_tables_a_low_mean_is_warned_of_and_the_remedy_mends_it(name):
     X, y, offset = real_tables.load(name)
-    model = pmt.MTRegressor()
-    text = complaints(model, X, y, offset=offset)
-    assert model.coef_.any()
-    assert "overdispersed" in text or model.predict(X, offset).mean() > 0.9 * y.mean()
+    model, remedy = pmt.MTRegressor(), pmt.MTRegressor(family="negative_binomial")
+    warned = "overdispersed" in complaints(model, X, y, offset=offset)
+    remedy.fit(X, y, offset=offset)
+    share, mended = (fit.predict(X, offset).mean() / y.mean() for fit in (model, remedy))
+    assert model.coef_.any() and warned == (name != "SingaporeAuto")
+    assert 0.3 < share < 0.9 if warned else share == pytest.approx(1, abs=0.05)
+    assert mended == pytest.approx(1, abs=0.2 if name == "grouseticks" else 0.11)
 
 
 @pytest.mark.filterwarnings("ignore::pmt.DataWarning", "ignore::pmt.PathEndWarning")

@@ -7,55 +7,79 @@ so one start moves only the discrete columns, as in the M-S estimator of Maronna
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from pmt.arrays import FloatArray, Mask
 from pmt.objective.losses import Huber, Transformed
-from pmt.search import columns
-from pmt.search.columns import SparseColumns
-from pmt.search.problem import SEED, Problem
-from pmt.search.standardized import Standardized, quantiles
+from pmt.search.core.problem import SEED, Problem
+from pmt.search.data import columns
+from pmt.search.data.columns import SparseColumns
+from pmt.search.data.standardized import Standardized, quantiles
 from pmt.solver import structures as s
 
 REJECTED_LOSS, FITTED_LOSS = 0.9, 0.5  # of MT's loss, whose largest value is 1
 
 _HUBER_SHARE = 0.25  # of the bisquare's c: about 1.2 standard deviations
-_TOL, _STEPS = 1e-2, 40  # over the root of n; MT's own steps follow
+_HUBER_TOL, _HUBER_STEPS = 1e-2, 40  # over the root of n; MT's own steps follow
 _NARROWING = 0.2  # Huber's c falls by this factor at a time, since a far narrower loss crawls
-_ROWS_PER_COLUMN = 2  # with fewer, an unpenalized fit can absorb its outliers
-_MOST_COLUMNS = 2000  # with more, an unpenalized fit is slow
+_HUBER_ROWS_PER_COLUMN = 2  # with fewer, an unpenalized fit can absorb its outliers
+_MOST_HUBER_COLUMNS = 2000  # with more, an unpenalized fit is slow
 _FRACTION, _LASSO_ROUNDS = 0.3, 6  # a lasso on wide data falls by this factor, so many times
 _MOST_REJECTED = 0.25  # beyond this share, the other starts have probably failed
-_MOSTLY = 0.5  # a sparse column may be a lost level if this share of its rows is rejected
+_LOST_LEVEL_SHARE = 0.5  # a sparse column may be a lost level if this share of its rows is rejected
 _FEW_VALUES = 0.25  # a column is discrete if one value fills this share of its rows
-_GLANCE = 200  # rows that suffice to see that
-_FEW_ROWS = 3.5  # fewer are no cluster, and gain too little to be weighed against the harm
-_HARMLESS = 0.25  # of its gain: what a rescue may cost the other rows
+_DISCRETENESS_ROWS = 200  # rows that suffice to see that
+_FEW_ROWS = 3.5  # fewer are no clump, and gain too little to be weighed against the harm
+_HARMLESS_SHARE = 0.25  # of its gain: what a rescue may cost the other rows
+
+
+class Rescue(NamedTuple):
+    """What a rival fit does for the rows that the chosen one rejects, and to the other rows."""
+
+    rows: float  # rejected rows that it fits
+    gain: float  # the mean loss that it saves on the rejected rows
+    harm: float  # and that which it adds on the others
+
+    @classmethod
+    def of(cls, problem: Problem, chosen: FloatArray, rival: FloatArray) -> "Rescue":
+        """Compare two fits."""
+        before, after = (problem.rows(beta)[s.VALUE] for beta in (chosen, rival))
+        weights = problem.data.weights
+        rejected = weights * (before > REJECTED_LOSS)
+        return cls(
+            rows=float(problem.data.n * (rejected @ (after < FITTED_LOSS))),
+            gain=float(rejected @ (before - after)),
+            harm=float((weights - rejected) @ (after - before)),
+        )
+
+    def is_harmless(self, charge: float) -> bool:
+        """Tell whether the other rows lose little, with a `charge` for the rival's columns.
+
+        A lost level of a factor comes back at no cost. A clump of leverage points is fitted at the
+        others' expense.
+        """
+        return self.harm + charge < _HARMLESS_SHARE * self.gain
 
 
 def harmless_gain(
     problem: Problem, chosen: FloatArray, rival: FloatArray, *, price: float, scale: float
 ) -> float:
-    """Return the mean loss that `rival` saves on the rows that `chosen` rejects.
+    """Return the mean loss that `rival` saves, if its rescue is harmless and worth a `price`.
 
-    It is 0 unless that is worth a column's `price` and costs the other rows little, as when a lost
-    level of a factor comes back. A cluster of leverage points is fitted at the others' expense.
     `scale` times the mean loss is a deviance.
     """
-    before, after = (problem.rows(beta)[s.VALUE] for beta in (chosen, rival))
-    weights = problem.data.weights
-    rejected = weights * (before > REJECTED_LOSS)
-    gain = float(rejected @ (before - after))
+    rescue = Rescue.of(problem, chosen, rival)
     # A further column flatters the rival by 1. Those of `chosen` were picked for their gain.
     further = int(np.count_nonzero(rival) - np.count_nonzero(chosen))
     flattery = further / scale if further > 0 else further * price
-    harm = float((weights - rejected) @ (after - before)) + flattery
-    return gain - max(harm, 0.0) if gain > price and harm < _HARMLESS * gain else 0.0
+    counts = rescue.gain > price and rescue.is_harmless(flattery)
+    return rescue.gain - max(rescue.harm + flattery, 0.0) if counts else 0.0
 
 
 def _repeats_a_value(data: Standardized, among: Mask) -> Mask:
-    some = slice(0, data.n_rows, max(1, data.n_rows // _GLANCE))
+    some = slice(0, data.n_rows, max(1, data.n_rows // _DISCRETENESS_ROWS))
     rows = columns.dense_rows(data.X, some).compress(among[some], axis=1)
     rows.sort(axis=1)
     run = max(int(_FEW_VALUES * rows.shape[1]), 1)
@@ -73,7 +97,9 @@ def _huber_fit(mt: Problem, beta: FloatArray, rows: Mask, *, wide: bool = False)
     data, narrowest = mt.data, _HUBER_SHARE * mt.loss.rho.c
     huber = Problem(data, Huber(mt.loss.family, mt.loss.rho))
     limits = s.Limits(
-        _TOL / np.sqrt(data.n), _STEPS, min(data.n_rows // _ROWS_PER_COLUMN, _MOST_COLUMNS)
+        _HUBER_TOL / np.sqrt(data.n),
+        _HUBER_STEPS,
+        min(data.n_rows // _HUBER_ROWS_PER_COLUMN, _MOST_HUBER_COLUMNS),
     )
     betas, rows = beta[None].copy(), rows[None]
     c = float(quantiles(np.abs(mt.residuals(beta)[0]), data.weights, 0.75)[0])
@@ -92,16 +118,18 @@ def _candidates(
 ) -> list[FloatArray]:
     data = mt.data
     usable = np.append(True, data.scale > 0)
-    most = min(data.n_rows / _ROWS_PER_COLUMN, _MOST_COLUMNS)
+    most = min(data.n_rows / _HUBER_ROWS_PER_COLUMN, _MOST_HUBER_COLUMNS)
     empty, rows, found = mt.intercepts()[0], data.starting_rows, []
     has_discrete = (discrete & usable)[1:].any()
     if data.p <= most:
         found.append(_huber_fit(mt, empty + SEED * usable, rows))
         if rejected[~rows].any():  # the far end of a skewed column may be a good leverage point
             found.append(_huber_fit(mt, found[0], data.weights > 0))
-    elif most == _MOST_COLUMNS and isinstance(data.X, SparseColumns):  # a lasso would take in noise
+    elif most == _MOST_HUBER_COLUMNS and isinstance(
+        data.X, SparseColumns
+    ):  # a lasso would take in noise
         has_entry = data.X.entries != 0
-        is_lost = has_entry @ rejected > _MOSTLY * (has_entry @ data.weights)
+        is_lost = has_entry @ rejected > _LOST_LEVEL_SHARE * (has_entry @ data.weights)
         found.append(_huber_fit(mt, best + SEED * is_lost, rows))
     elif has_discrete or rejected.sum() > _MOST_REJECTED:
         found.append(_huber_fit(mt, empty, rows, wide=True))
@@ -117,24 +145,6 @@ def _candidates(
     return found
 
 
-def _rescues(mt: Problem, best: FloatArray, candidate: FloatArray, discrete: Mask) -> bool:
-    """Tell whether it fits rows that `best` rejects, unless they look like a leverage cluster.
-
-    Such a cluster is fitted by the quantities, at the other rows' expense. Each further quantity
-    is charged BIC's price, since many of them can hide that harm.
-    """
-    data = mt.data
-    before, after = (mt.rows(beta)[s.VALUE] for beta in (best, candidate))
-    rejected = data.weights * (before > REJECTED_LOSS)
-    rows = data.n * (rejected @ (after < FITTED_LOSS))
-    if rows < _FEW_ROWS or not candidate[~discrete].any():
-        return bool(rows > 0)
-    further = np.count_nonzero(candidate[~discrete]) - np.count_nonzero(best[~discrete])
-    harm = (data.weights - rejected) @ (after - before)
-    harm += max(further, 0) * np.log(data.n) / (mt.kappa(best) * data.n)
-    return bool(harm < _HARMLESS * (rejected @ (before - after)))
-
-
 def rescuing_starts(mt: Problem, starts: FloatArray) -> FloatArray:
     """Return those monotone starts that fit some rows which the best of `starts` rejects."""
     data = mt.data
@@ -145,9 +155,16 @@ def rescuing_starts(mt: Problem, starts: FloatArray) -> FloatArray:
     if not rejected.any():
         return starts[:0]
     discrete = discrete_columns(data)
-    if discrete[1:].any():  # a large cluster of outliers repeats a value too
+    if discrete[1:].any():  # a large clump of outliers repeats a value too
         discrete = discrete & _repeats_a_value(data, rejected == 0)
     candidates = np.array(_candidates(mt, best, rejected, discrete)).reshape(-1, len(best))
-    mt.refit(candidates, s.Limits(_TOL / np.sqrt(data.n), _STEPS))
-    rescues = [_rescues(mt, best, beta, discrete) for beta in candidates]
-    return candidates[np.array(rescues, dtype=bool)]
+    mt.refit(candidates, s.Limits(_HUBER_TOL / np.sqrt(data.n), _HUBER_STEPS))
+    helps = np.zeros(len(candidates), bool)
+    for k, beta in enumerate(candidates):
+        rescue = Rescue.of(mt, best, beta)
+        helps[k] = rescue.rows > 0
+        # Only quantities can fit a clump. Many of them can hide the harm, so each pays BIC's price.
+        if rescue.rows >= _FEW_ROWS and beta[~discrete].any():
+            further = max(np.count_nonzero(beta[~discrete]) - np.count_nonzero(best[~discrete]), 0)
+            helps[k] = rescue.is_harmless(further * np.log(data.n) / (mt.kappa(best) * data.n))
+    return candidates[helps]

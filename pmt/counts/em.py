@@ -12,34 +12,33 @@ import numpy as np
 
 from pmt.arrays import FloatArray, Mask
 from pmt.objective.losses import Likelihood
-from pmt.objective.mixture import Counts, Mixed, family_of
-from pmt.search.problem import Problem
-from pmt.search.standardized import Standardized
+from pmt.objective.mixture import Counts, Posterior, family_of
+from pmt.search.core.problem import Problem
+from pmt.search.data.standardized import Standardized
 from pmt.solver import structures as s
 
 POISSON = math.inf  # as a size
 MANY_OUTLIERS = 0.2  # such a share is more often a wrong model's doing
 
-_STEPS, _NEWTON_STEPS = 30, 50
+_MOST_EM_STEPS, _M_STEP_ITERATIONS = 30, 50
 _SETTLED = 0.02  # a gain in log-likelihood that no comparison of models would notice
-_TOL = 0.02  # over the root of n: the log-likelihood is then known to about its square
+_M_STEP_TOL = 0.02  # over the root of n: the log-likelihood is then known to about its square
 _SHAPE_PRICES = 1.5  # for the multiple and the width of a concentrated g, which lie on a grid
-_UNTRIMMED_HINT = (
-    0.6  # without outliers, z is about the root of the gain: this share of it must show
-)
+# Without outliers, z is about the root of the gain: this share of it must show.
+_UNTRIMMED_HINT = 0.6
 _HINT = 0.5  # below this z for overdispersion, no size can pay its price
 
 
 @dataclass(frozen=True)
-class Screened:
+class MixtureFit:
     """Coefficients on the standardized scale, and the mixture at their means."""
 
     beta: FloatArray
     eta: FloatArray
-    mixed: Mixed
+    posterior: Posterior
 
 
-class Screen:
+class MixtureModel:
     """Fits the mixture to the `kept` rows.
 
     `size` is a number (`POISSON` is one), None to choose between Poisson and an estimated size, or
@@ -51,26 +50,26 @@ class Screen:
         self.price = math.log(max(data.n, 2.0)) / 2  # BIC's, for the size or the share of outliers
         self.counts = Counts(data.y, data.n * data.weights, self.price if robust else math.inf)
 
-    def without(self, rows: Mask) -> "Screen":
-        """Return a screen that ignores these rows too."""
+    def without(self, rows: Mask) -> "MixtureModel":
+        """Return a mixture that ignores these rows too."""
         other = copy.copy(self)
         other.kept = self.kept & ~rows
         other.counts = self.counts.reweighted(self.counts.weights * other.kept)
         return other
 
-    def evidence(self, mixed: Mixed) -> float:
+    def evidence(self, posterior: Posterior) -> float:
         """Return the log-likelihood, less the prices of the size and of the share of outliers."""
-        return mixed.total - self.price * ((mixed.size < POISSON) + (mixed.share > 0))
+        return posterior.total - self.price * ((posterior.size < POISSON) + (posterior.share > 0))
 
-    def _hints_at_dispersion(self, eta: FloatArray, poisson: Mixed) -> bool:
+    def _hints_at_dispersion(self, eta: FloatArray, poisson: Posterior) -> bool:
         """Apply the score test of Dean and Lawless (1989) to the regular rows, at a low level."""
         y, weights, mu = self.counts.y, self.weights(poisson), np.exp(np.minimum(eta, 100.0))
         z = _HINT if poisson.share > 0 else max(_HINT, _UNTRIMMED_HINT * math.sqrt(2 * self.price))
         return bool(weights @ ((y - mu) ** 2 - y) > z * math.sqrt(2 * weights @ (mu * mu)))
 
-    def concentrated(self, fit: Screened) -> tuple["Screen", Screened] | None:
-        """Return a screen and its fit, if outliers near one multiple of the mean fit better."""
-        size = fit.mixed.size
+    def concentrated(self, fit: MixtureFit) -> tuple["MixtureModel", MixtureFit] | None:
+        """Return a mixture and its fit, if outliers near one multiple of the mean fit better."""
+        size = fit.posterior.size
         sizes = [size]
         if not isinstance(self.size, float):
             sizes = [size * k for k in (0.5, 1, 2, 4)] if size < POISSON else [20.0]
@@ -79,16 +78,18 @@ class Screen:
         other.counts, shift, size = self.counts.concentrated(fit.eta, sizes)
         beta = fit.beta.copy()
         beta[0] += shift
-        start = Screened(beta, fit.eta + shift, other.counts.mix(fit.eta + shift, size))
-        if other.evidence(start.mixed) < self.evidence(fit.mixed) - self.price:
+        start = MixtureFit(beta, fit.eta + shift, other.counts.mix(fit.eta + shift, size))
+        if other.evidence(start.posterior) < self.evidence(fit.posterior) - self.price:
             return None
         found = other.settle(start)
-        gain = other.evidence(found.mixed) - self.evidence(fit.mixed)
+        gain = other.evidence(found.posterior) - self.evidence(fit.posterior)
         return (
-            (other, found) if found.mixed.share > 0 and gain > _SHAPE_PRICES * self.price else None
+            (other, found)
+            if found.posterior.share > 0 and gain > _SHAPE_PRICES * self.price
+            else None
         )
 
-    def mix(self, eta: FloatArray, near: float = POISSON) -> Mixed:
+    def mix(self, eta: FloatArray, near: float = POISSON) -> Posterior:
         """Estimate the share of outliers and the size, which is probably `near` this if finite."""
         if isinstance(self.size, float):
             return self.counts.mix(eta, self.size)
@@ -99,49 +100,52 @@ class Screen:
             return poisson
         return max(poisson, self.counts.overdispersed(eta, near), key=self.evidence)
 
-    def weights(self, mixed: Mixed) -> FloatArray:
+    def weights(self, posterior: Posterior) -> FloatArray:
         """Return how many regular rows each row stands for."""
-        return self.counts.weights * mixed.regular
+        return self.counts.weights * posterior.regular
 
-    def problem(self, mixed: Mixed) -> Problem:
+    def problem(self, posterior: Posterior) -> Problem:
         """Return the weighted likelihood."""
-        weights = self.weights(mixed)
+        weights = self.weights(posterior)
         total = float(weights.sum())
         data = self.data.reweighted(weights / total, total)
-        return Problem(data, Likelihood(family_of(mixed.size)))
+        return Problem(data, Likelihood(family_of(posterior.size)))
 
-    def _step(self, fit: Screened, limits: s.Limits) -> tuple[Screened, bool]:
+    def _step(self, fit: MixtureFit, limits: s.Limits) -> tuple[MixtureFit, bool]:
         """Take one step of EM at a fixed size, and tell whether its solver converged."""
-        problem = self.problem(fit.mixed)
+        problem = self.problem(fit.posterior)
         fits, eta = problem.refit(fit.beta[None].copy(), limits), problem.last_rows[s.ETA].copy()
-        mixed = self.counts.mix(eta, fit.mixed.size)
-        return Screened(fits.betas[0], eta, mixed), bool(fits.converged[0])
+        posterior = self.counts.mix(eta, fit.posterior.size)
+        return MixtureFit(fits.betas[0], eta, posterior), bool(fits.converged[0])
 
-    def at(self, beta: FloatArray, near: float = POISSON) -> Screened:
+    def at(self, beta: FloatArray, near: float = POISSON) -> MixtureFit:
         """Judge the rows by these coefficients."""
         eta = self.data.eta(beta)
-        return Screened(beta, eta, self.mix(eta, near))
+        return MixtureFit(beta, eta, self.mix(eta, near))
 
-    def settle(self, fit: Screened) -> Screened:
+    def settle(self, fit: MixtureFit) -> MixtureFit:
         """Climb to the nearest maximum of the likelihood, on the same support."""
-        limits = s.Limits(tol=_TOL / math.sqrt(self.data.n), max_iter=_NEWTON_STEPS)
-        sized = fit.mixed.total  # the likelihood when the size was last estimated
-        for _ in range(_STEPS):
-            before, (fit, _) = fit.mixed, self._step(fit, limits)
-            is_plain = before.share == fit.mixed.share == 0
-            is_settled = is_plain or fit.mixed.total - before.total < _SETTLED
+        limits = s.Limits(tol=_M_STEP_TOL / math.sqrt(self.data.n), max_iter=_M_STEP_ITERATIONS)
+        sized = fit.posterior.total  # the likelihood when the size was last estimated
+        for _ in range(_MOST_EM_STEPS):
+            before, (fit, _) = fit.posterior, self._step(fit, limits)
+            is_plain = before.share == fit.posterior.share == 0
+            is_settled = is_plain or fit.posterior.total - before.total < _SETTLED
             if is_settled or before.size < POISSON:
-                if fit.mixed.total - sized > _SETTLED:
-                    fit = replace(fit, mixed=self.mix(fit.eta, fit.mixed.size))
-                    sized = fit.mixed.total
-                if is_settled and fit.mixed.size == before.size:
+                if fit.posterior.total - sized > _SETTLED:
+                    fit = replace(fit, posterior=self.mix(fit.eta, fit.posterior.size))
+                    sized = fit.posterior.total
+                if is_settled and fit.posterior.size == before.size:
                     break
         return fit
 
-    def polish(self, fit: Screened, limits: s.Limits) -> tuple[Screened, bool, int]:
+    def polish(self, fit: MixtureFit, limits: s.Limits) -> tuple[MixtureFit, bool, int]:
         """Solve to the user's tolerance at the present size; also return success and the steps."""
         for step in range(1, limits.max_iter + 1):
             before, (fit, converged) = fit, self._step(fit, limits)
-            if np.abs(fit.mixed.regular - before.mixed.regular)[self.kept].max() <= limits.tol:
+            if (
+                np.abs(fit.posterior.regular - before.posterior.regular)[self.kept].max()
+                <= limits.tol
+            ):
                 return fit, converged, step
         return fit, False, limits.max_iter

@@ -15,23 +15,24 @@ from pmt.objective.families import Family, Poisson
 from pmt.objective.losses import mt_loss
 from pmt.objective.mixture import Counts
 from pmt.objective.moments import Moments
-from pmt.search.problem import Problem
-from pmt.search.standardized import Standardized
+from pmt.search.core.problem import Problem
+from pmt.search.data.standardized import Standardized
 
 _Z = 4.0  # standard errors by which the variance must exceed the model's
-_LARGE, _MODERATE = 1.6, 1.15  # ratios of variances; 15% of mild outliers give up to 1.5
+# Ratios of variances; 15% of mild outliers give up to 1.5.
+_LARGE_RATIO, _MODERATE_RATIO = 1.6, 1.15
 # Among rare counts the two explanations can hardly be told apart. Overdispersion must then lead, in
 # log-likelihood; but after an overwhelming excess, it need only not be ruled out.
 _LEAD, _LEAD_IF_OVERWHELMING, _OVERWHELMING_Z = 1.0, -3.0, 12.0
 _RARE_ETA = -0.5  # a mean of 0.6
 _MOST_BINS = 30
-_MOST_ROWS = 4000  # the two explanations are compared on so many rows at most
+_COMPARED_ROWS = 4000  # the two explanations are compared on so many rows at most
 
 # Contamination, as an explanation: up to this share of the rows is zero, or gross, or has one of
 # these multiples of the mean.
 _MOST_CONTAMINATED = 0.2
-_MULTIPLES = (2.5, 3.5, 5.0, 7.0, 10.0, 14.0, 20.0)
-_SHIFTS = (0.0, 0.15, 0.3, 0.5)  # in eta: MT's means are too low under overdispersion
+_MILD_MULTIPLES = (2.5, 3.5, 5.0, 7.0, 10.0, 14.0, 20.0)
+_DISPERSED_SHIFTS = (0.0, 0.15, 0.3, 0.5)  # in eta: MT's means are too low under overdispersion
 _MILD_SHIFTS = (-0.15, -0.07, 0.0, 0.07, 0.15)  # mild outliers pull them either way
 _EM_STEPS = 20
 
@@ -88,11 +89,11 @@ def excess(data: Standardized, family: Family, beta: FloatArray, *, df: float, r
 
 def _contaminated_likelihood(counts: Counts, eta: FloatArray) -> float:
     """Return the highest log-likelihood of Poisson counts with a minority of outliers, by EM."""
-    masses = np.empty((len(_MULTIPLES), 4, len(eta)))
+    masses = np.empty((len(_MILD_MULTIPLES), 4, len(eta)))
     masses[:, 0] = np.exp(counts.log_mass(eta, math.inf))
-    masses[:, 1] = np.exp(counts.log_mass(eta + np.log(_MULTIPLES)[:, None], math.inf))
+    masses[:, 1] = np.exp(counts.log_mass(eta + np.log(_MILD_MULTIPLES)[:, None], math.inf))
     masses[:, 2], masses[:, 3] = counts.y == 0, np.exp(counts.outlier_log_mass)
-    shares = np.tile([0.85, 0.1, 0.03, 0.02], (len(_MULTIPLES), 1))
+    shares = np.tile([0.85, 0.1, 0.03, 0.02], (len(_MILD_MULTIPLES), 1))
     for _ in range(_EM_STEPS):
         mixed = np.einsum("kc,kcn->kn", shares, masses)
         shares *= np.einsum("kcn,kn->kc", masses, counts.weights / mixed) / counts.n
@@ -104,10 +105,10 @@ def _contaminated_likelihood(counts: Counts, eta: FloatArray) -> float:
 
 def _lead_over_contamination(data: Standardized, beta: FloatArray) -> float:
     """Return the log-likelihood by which a negative binomial beats Poisson with outliers."""
-    rows = slice(0, data.n_rows, -(-data.n_rows // _MOST_ROWS))
+    rows = slice(0, data.n_rows, -(-data.n_rows // _COMPARED_ROWS))
     eta = data.eta(beta)[rows]
     counts = Counts(data.y[rows], data.n * data.weights[rows])
-    dispersed = max(counts.overdispersed(eta + shift).total for shift in _SHIFTS)
+    dispersed = max(counts.overdispersed(eta + shift).total for shift in _DISPERSED_SHIFTS)
     return dispersed - max(_contaminated_likelihood(counts, eta + s) for s in _MILD_SHIFTS)
 
 
@@ -121,14 +122,14 @@ def overdispersion(
     # The square root of a rare count says little more than whether it is zero.
     raw = isinstance(family, Poisson) and float(np.median(data.eta(beta))) < _RARE_ETA
     found = least = excess(data, family, beta, df=df, raw=raw)
-    if found.z < _Z or found.ratio < _MODERATE:
+    if found.z < _Z or found.ratio < _MODERATE_RATIO:
         return None
     for rival in rivals:
         other = excess(data, family, rival, df=float((rival != 0).sum()), raw=raw)
         least = min(least, other)
-    if least.z < _Z or least.ratio < _MODERATE:
+    if least.z < _Z or least.ratio < _MODERATE_RATIO:
         return None
-    is_clear = (least.ratio > _LARGE and not raw) or not isinstance(family, Poisson)
+    is_clear = (least.ratio > _LARGE_RATIO and not raw) or not isinstance(family, Poisson)
     fits = np.concatenate([beta[None], rivals])
     closest = fits[Problem(data, mt_loss(family)).inspect(fits).loss.argmin()]
     needed = _LEAD if least.z < _OVERWHELMING_Z else _LEAD_IF_OVERWHELMING

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.linalg import blas
 
 from pmt.arrays import FloatArray
-from pmt.search import columns
-from pmt.search.problem import SEED, Problem
+from pmt.search.core.problem import SEED, Problem
+from pmt.search.data import columns
 from pmt.solver import structures as s
 
 _RIDGE = 1e-10  # of the mean curvature: a collinear column then costs nothing to drop

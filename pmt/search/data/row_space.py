@@ -7,11 +7,11 @@ from scipy import linalg, sparse
 
 from pmt.arrays import FloatArray
 from pmt.inputs import memory
-from pmt.search.columns import Columns, dense
-from pmt.search.standardized import Standardized
+from pmt.search.data.columns import Columns, dense
+from pmt.search.data.standardized import Standardized
 from pmt.solver.structures import aligned
 
-_RANK_TOL = 1e-12  # of a row's squared length: what remains of it beyond that is rounding error
+_ROW_RANK_TOL = 1e-12  # of a row's squared length: what remains of it beyond that is rounding error
 
 
 def _row_products(X: Columns, weights: FloatArray) -> FloatArray:
@@ -40,7 +40,7 @@ class RowSpace:
         norms = np.sqrt(np.diag(products))
         norms[norms == 0] = 1.0
         cosines = products / np.outer(norms, norms)
-        factor, pivots, rank, _ = linalg.lapack.dpstrf(cosines, tol=_RANK_TOL)
+        factor, pivots, rank, _ = linalg.lapack.dpstrf(cosines, tol=_ROW_RANK_TOL)
         order = pivots - 1
         factor = np.triu(factor[:rank]) * norms[order]
         self._rows, self._triangle = order[:rank], factor[:, :rank]

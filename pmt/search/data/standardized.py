@@ -9,15 +9,15 @@ import numpy as np
 from scipy import linalg, sparse
 
 from pmt.arrays import FloatArray, IntArray, Mask
-from pmt.search import columns
-from pmt.search.columns import Columns, SparseColumns
-from pmt.search.scratch import Scratch
+from pmt.search.data import columns
+from pmt.search.data.columns import Columns, SparseColumns
+from pmt.search.data.workspace import SolverMemory
 from pmt.solver import structures as s
 from pmt.solver.compiled import kernels
 
 T = TypeVar("T")
 
-_SUBSAMPLE, _ROWS_PER_COLUMN = 5000, 10  # rows that suffice for a start
+_SUBSAMPLE, _SUBSAMPLE_ROWS_PER_COLUMN = 5000, 10  # rows that suffice for a start
 _PIVOT_FLOOR = 1e-14  # of a column's sum of squares: about its rounding error
 _DEPENDENT = 1e3  # a pivot within this factor of the floor marks a dependent column
 
@@ -43,9 +43,9 @@ class Standardized:
         return self.X.for_solver if isinstance(self.X, SparseColumns) else s.Matrix.of(self.X)
 
     @cached_property
-    def scratch(self) -> Scratch:
+    def memory(self) -> SolverMemory:
         """The solver's memory."""
-        return Scratch(self.matrix, len(self.X))
+        return SolverMemory(self.matrix, len(self.X))
 
     @property
     def is_tall(self) -> bool:
@@ -57,7 +57,7 @@ class Standardized:
         (usual,) = quantiles(self.y, self.weights)
         informative = min(2 * float(self.weights @ (self.y != usual)), 1.0)
         evenness = 1 / (self.n_rows * float(self.weights @ self.weights))
-        needed = max(_SUBSAMPLE, _ROWS_PER_COLUMN * self.p)
+        needed = max(_SUBSAMPLE, _SUBSAMPLE_ROWS_PER_COLUMN * self.p)
         return round(needed / max(informative * evenness, 1 / self.n_rows))
 
     @cached_property
@@ -101,7 +101,7 @@ class Standardized:
     def reweighted(self, weights: FloatArray, n: float) -> "Standardized":
         """Return the same columns with other weights, which sum to 1. The workspace is shared."""
         other = replace(self, weights=weights, n=n)
-        vars(other).update(matrix=self.matrix, scratch=self.scratch, p=self.p)
+        vars(other).update(matrix=self.matrix, memory=self.memory, p=self.p)
         return other
 
     def eta(self, beta: FloatArray) -> FloatArray:

@@ -1,6 +1,6 @@
-"""Where a cluster of leverage points might be: directions in X, and tails along them.
+"""Where a clump of leverage points might be: directions in X, and tails along them.
 
-This only screens, by the score test for a shift in a tail's mean. `guard` decides.
+This only screens, by the score test for a shift in a tail's mean. `leverage_guard` decides.
 """
 
 from dataclasses import dataclass
@@ -10,21 +10,20 @@ from typing import NamedTuple
 import numpy as np
 
 from pmt.arrays import FloatArray, IntArray, Mask
-from pmt.search import columns
-from pmt.search.columns import Columns
-from pmt.search.standardized import Standardized, quantiles
+from pmt.search.data import columns
+from pmt.search.data.columns import Columns
+from pmt.search.data.standardized import Standardized, quantiles
 
-_FAR = 1.5  # robust standard deviations: the middle of a tail must lie beyond this
-FEW = 0.025  # a smaller share of the rows need not look like a cluster
+_TAIL_MIDDLE = 1.5  # robust standard deviations: the middle of a tail must lie beyond this
+FEW = 0.025  # a smaller share of the rows need not look like a clump
 _NEAREST_CUT = 1.0  # no tail begins nearer than this
 MAD_TO_SD = 1.4826
 _MOST_CUTS = 256  # along one direction; a longer tail is cut at geometrically spaced rows
 _IDLE_COLUMNS = 2  # columns outside the model that are examined
 _PURSUIT_STEPS = 4
-_ROWS_PER_COLUMN, _MOST_COLUMNS = 8, 100  # for a direction in all the columns
-_BLOCK = 2**20  # entries that are examined at a time
-_LEAST_SCORE = 3.0  # `guard` would examine no attached tail below this
-_RANK_TOL = 1e-9
+_ROWS_PER_PURSUED_COLUMN, _MOST_PURSUED_COLUMNS = 8, 100  # for a direction in all the columns
+_SCANNED_BLOCK = 2**20  # entries that are examined at a time
+_NEGLIGIBLE = 1e-9
 _OWN_INFORMATION = 1e-6  # a tail with a smaller share left is one of the model's own columns
 
 
@@ -47,7 +46,7 @@ class Tail:
     is_detached: bool  # it lies beyond a gap that is wider than its central half
 
 
-class Local:
+class QuadraticModel:
     """The weighted least squares problem that a fit's likelihood resembles.
 
     `root @ Z` has a row for each dimension of the model, orthonormal in the metric of `curvature`.
@@ -70,7 +69,7 @@ class Local:
 def inverse_root(gram: FloatArray) -> FloatArray:
     """Return R, with a row for each dimension that `gram` has, such that `R gram R'` is I."""
     sizes, axes = columns.eigh(gram)
-    real = sizes > _RANK_TOL * max(sizes[-1], 1e-300)
+    real = sizes > _NEGLIGIBLE * max(sizes[-1], 1e-300)
     return (axes[:, real] / np.sqrt(sizes[real])).T
 
 
@@ -89,14 +88,16 @@ def _kinds(data: Standardized) -> tuple[Mask, Mask]:
     def find() -> tuple[Mask, Mask]:
         n, zero = data.n_rows, np.append(0, -data.centre * data.inverse_scale[1:])
         is_quantity, is_filled = np.zeros((2, len(data.X)), bool)
-        step = max(_BLOCK // n, 1)
+        step = max(_SCANNED_BLOCK // n, 1)
         for first in range(0, len(data.X), step):
             block = slice(first, first + step)
             X = columns.dense(data.X[block])[:, :n]
             inner = (X.min(axis=1, keepdims=True) < X) & (X.max(axis=1, keepdims=True) > X)
             one_inner = X[np.arange(len(X)), inner.argmax(axis=1)][:, None]
             is_quantity[block] = (inner & (one_inner != X)).any(axis=1)
-            is_filled[block] = (np.abs(X - zero[block, None]) > _RANK_TOL) @ data.weights[:n] > 0.5
+            is_filled[block] = (np.abs(X - zero[block, None]) > _NEGLIGIBLE) @ data.weights[
+                :n
+            ] > 0.5
         return is_quantity, is_quantity & is_filled
 
     return data.remember("quantities", find)
@@ -105,14 +106,16 @@ def _kinds(data: Standardized) -> tuple[Mask, Mask]:
 def _masked_columns(data: Standardized, residuals: FloatArray, idle: Mask) -> IntArray:
     """Return the columns outside the model whose central values go most with the residuals.
 
-    A cluster may be hiding their effect.
+    A clump may be hiding their effect.
     """
 
     def central_values() -> FloatArray:
         X = columns.dense(data.X[filled])
-        central = X * (inside := np.abs(X) < _FAR)
-        central -= inside * (central @ data.weights / (inside @ data.weights + _RANK_TOL))[:, None]
-        return central / np.sqrt(central**2 @ data.weights + _RANK_TOL)[:, None]
+        central = X * (inside := np.abs(X) < _TAIL_MIDDLE)
+        central -= (
+            inside * (central @ data.weights / (inside @ data.weights + _NEGLIGIBLE))[:, None]
+        )
+        return central / np.sqrt(central**2 @ data.weights + _NEGLIGIBLE)[:, None]
 
     filled = _kinds(data)[1]
     if not (idle := idle & filled).any():
@@ -123,7 +126,7 @@ def _masked_columns(data: Standardized, residuals: FloatArray, idle: Mask) -> In
     return best[idle[best]]
 
 
-def _oblique(Z: FloatArray, weights: FloatArray, local: Local) -> list[FloatArray]:
+def _oblique(Z: FloatArray, weights: FloatArray, quadratic: QuadraticModel) -> list[FloatArray]:
     """Return directions of high skewness, which is what a distant minority gives (Loperfido, 2018).
 
     The search starts from the rows' third moments, and from the most influential row.
@@ -132,7 +135,9 @@ def _oblique(Z: FloatArray, weights: FloatArray, local: Local) -> list[FloatArra
     if not len(sphere):
         return []
     lengths = np.einsum("ki,ki->i", sphere, sphere)
-    heaviest = (local.variances * local.curvature / np.where(weights > 0, weights, np.inf)).argmax()
+    heaviest = (
+        quadratic.variances * quadratic.curvature / np.where(weights > 0, weights, np.inf)
+    ).argmax()
     found = []
     for axis in (sphere @ (weights * lengths), sphere[:, heaviest]):
         for _ in range(_PURSUIT_STEPS):
@@ -143,7 +148,7 @@ def _oblique(Z: FloatArray, weights: FloatArray, local: Local) -> list[FloatArra
 
 
 def _toward_outliers(Z: FloatArray, weights: FloatArray, outlying: FloatArray) -> FloatArray:
-    """Return Fisher's discriminant of the outlying responses, which may be part of a cluster."""
+    """Return Fisher's discriminant of the outlying responses, which may be part of a clump."""
     sphere = _sphered(Z, weights)
     axis = sphere @ (weights * outlying)
     for _ in range(2 * _PURSUIT_STEPS):
@@ -159,7 +164,11 @@ def _named(position: FloatArray, data: Standardized, among: IntArray) -> Directi
 
 
 def directions(
-    data: Standardized, beta: FloatArray, local: Local, weights: FloatArray, outlying: FloatArray
+    data: Standardized,
+    beta: FloatArray,
+    quadratic: QuadraticModel,
+    weights: FloatArray,
+    outlying: FloatArray,
 ) -> list[Direction]:
     """Return the model's quantities, some outside it, and combinations.
 
@@ -175,19 +184,27 @@ def directions(
     Z = columns.dense(data.X[chosen])
     found = list(map(Direction, Z, chosen.tolist()))
     if len(chosen) > 1:
-        combined = _oblique(Z, weights, local)
+        combined = _oblique(Z, weights, quadratic)
         if len(active) > 1:
             combined.append(beta[active] @ Z[: len(active)])
         found += [_named(position, data, chosen) for position in combined]
     every = np.flatnonzero(is_quantity)
-    if outlying.any() and 1 < len(every) <= min(data.n / _ROWS_PER_COLUMN, _MOST_COLUMNS):
+    if outlying.any() and 1 < len(every) <= min(
+        data.n / _ROWS_PER_PURSUED_COLUMN, _MOST_PURSUED_COLUMNS
+    ):
         found.append(
             _named(_toward_outliers(columns.dense(data.X[every]), weights, outlying), data, every)
         )
     return found
 
 
-def _scan(direction: Direction, local: Local, weights: FloatArray, room: float) -> list[Tail]:
+def _scan(
+    direction: Direction,
+    quadratic: QuadraticModel,
+    weights: FloatArray,
+    room: float,
+    least_score: float,
+) -> list[Tail]:
     """Return the tail with the highest score, and the one beyond the widest gap."""
     position = direction.position
     (rows,) = ((position > _NEAREST_CUT) & (weights > 0)).nonzero()
@@ -197,7 +214,7 @@ def _scan(direction: Direction, local: Local, weights: FloatArray, room: float) 
     ordered, share = position[rows], weights[rows].cumsum()
     gaps = ordered - np.concatenate([ordered[1:], [_NEAREST_CUT]])
     middle = ordered[share.searchsorted(share / 2)]
-    (ends,) = ((gaps > 1e-9) & (share <= room) & (middle >= _FAR)).nonzero()
+    (ends,) = ((gaps > 1e-9) & (share <= room) & (middle >= _TAIL_MIDDLE)).nonzero()
     if not len(ends):
         return []
     widest = ends[(gaps * share)[ends].argmax()]
@@ -205,10 +222,12 @@ def _scan(direction: Direction, local: Local, weights: FloatArray, room: float) 
         spaced = np.geomspace(1, len(ends), _MOST_CUTS).round().astype(int) - 1
         ends = np.union1d(ends[spaced], [widest])
     rows, starts = rows[: ends[-1] + 1], np.concatenate([[0], ends[:-1] + 1])
-    curvature = local.curvature[rows]
-    terms = np.array([local.slope[rows], curvature, local.variances[rows] * curvature])
+    curvature = quadratic.curvature[rows]
+    terms = np.array([quadratic.slope[rows], curvature, quadratic.variances[rows] * curvature])
     slope, information, leverage = np.add.reduceat(terms, starts, axis=1).cumsum(axis=1)
-    shared = local.root @ columns.segment_sums(local.Z, rows, curvature, starts).cumsum(axis=1)
+    shared = quadratic.root @ columns.segment_sums(quadratic.Z, rows, curvature, starts).cumsum(
+        axis=1
+    )
     own = information - np.einsum("kc,kc->c", shared, shared)
     scores = slope**2 / np.where(own > _OWN_INFORMATION * information, own, np.inf)
     low, high = ordered[share.searchsorted([0.75 * share[widest], 0.25 * share[widest]])]
@@ -222,12 +241,21 @@ def _scan(direction: Direction, local: Local, weights: FloatArray, room: float) 
             is_detached=bool(is_detached and ends[c] == widest),
         )
         for c in sorted({int(scores.argmax()), int(ends.searchsorted(widest))})
-        if scores[c] > _LEAST_SCORE or is_detached
+        if scores[c] > least_score or is_detached
     ]
 
 
-def tails(found: list[Direction], local: Local, weights: FloatArray, room: float) -> list[Tail]:
-    """Return distant tails that hold at most the share `room`, by falling score."""
+def tails(
+    found: list[Direction],
+    quadratic: QuadraticModel,
+    weights: FloatArray,
+    room: float,
+    least_score: float,
+) -> list[Tail]:
+    """Return distant tails that hold at most the share `room`, by falling score.
+
+    Only a detached one may score below `least_score`.
+    """
     if not found:
         return []
     positions = np.array([direction.position for direction in found])
@@ -235,9 +263,9 @@ def tails(found: list[Direction], local: Local, weights: FloatArray, room: float
     spreads = MAD_TO_SD * quantiles(np.abs(positions), weights)
     result = []
     for direction, position, spread in zip(found, positions, spreads, strict=True):
-        if spread < _RANK_TOL:  # most rows share one value
+        if spread < _NEGLIGIBLE:  # most rows share one value
             spread = np.sqrt(weights @ position**2)
         for sign in (1, -1) if spread > 0 else ():
             scaled = direction._replace(position=sign * position / spread)
-            result += _scan(scaled, local, weights, room)
+            result += _scan(scaled, quadratic, weights, room, least_score)
     return sorted(result, key=lambda tail: -round(tail.score, 6))

@@ -7,22 +7,22 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from pmt.arrays import FloatArray, IntArray, Mask, Names
+from pmt.counts.fitting import CountFit
 from pmt.exceptions import DataWarning, PathEndWarning
 from pmt.inference import Sandwich
 from pmt.inputs.settings import Settings
 from pmt.objective.families import Binomial, Family, Gaussian, NegativeBinomial, Poisson
 from pmt.objective.losses import Likelihood, Loss, mt_loss
-from pmt.search.columns import gram
-from pmt.search.count_fit import CountFit
+from pmt.overdispersion import overdispersion
+from pmt.search.core.problem import Problem
+from pmt.search.data.columns import gram
+from pmt.search.data.standardized import Standardized
 from pmt.search.fitting import Fit
-from pmt.search.monotone import harmless_gain
-from pmt.search.overdispersion import overdispersion
-from pmt.search.problem import Problem
-from pmt.search.standardized import Standardized
+from pmt.search.starts.monotone import harmless_gain
 from pmt.solver import structures as s
 
 _TOO_MANY_REJECTED, _TOO_MANY_ZEROS = 0.25, 0.15
-_WILD = 3  # a prediction this many times beyond every regular row is an extrapolation
+_WILD_FACTOR = 3  # a prediction this many times beyond every regular row is an extrapolation
 _LOST_ROWS = 4  # fewer could be outliers that a start happens to fit
 _RIVAL_LIMITS = s.Limits(tol=1e-3, max_iter=25)
 _SMALL_WEIGHTS = 0.5  # frequencies average at least 1, so weights below this are probably relative
@@ -94,7 +94,9 @@ def _extrapolation(
     mean, y = np.abs(family.mean(eta)), np.abs(data.y)
     kept = ~rejected & (data.weights > 0)
     if kept.any():
-        wild = rejected & (mean > _WILD * np.maximum(max(y[kept].max(), mean[kept].max()), y))
+        wild = rejected & (
+            mean > _WILD_FACTOR * np.maximum(max(y[kept].max(), mean[kept].max()), y)
+        )
         if wild.any():
             worst = (mean * wild).argmax()
             yield DataWarning(
@@ -174,14 +176,14 @@ def about_count_tuning(result: CountFit, settings: Settings) -> Iterator[Warning
     """Like `about_tuning`, for `RobustCountRegressor`."""
     if not result.converged:
         yield _unconverged(settings)
-    yield from _small_weights(result.screen.data)
+    yield from _small_weights(result.mixture.data)
 
 
 def about_count_rows(result: CountFit, names: Names) -> Iterator[Warning]:
     """Like `about_rows`, for `RobustCountRegressor`."""
-    data, fit = result.screen.data, result.fit
-    rejected = (fit.mixed.regular * result.screen.kept < 0.5) & (data.weights > 0)
-    zeros = data.weights @ (rejected & result.screen.kept & (data.y == 0))
+    data, fit = result.mixture.data, result.fit
+    rejected = (fit.posterior.regular * result.mixture.kept < 0.5) & (data.weights > 0)
+    zeros = data.weights @ (rejected & result.mixture.kept & (data.y == 0))
     if zeros > _TOO_MANY_ZEROS:
         yield DataWarning(
             f"{zeros:.0%} of the rows are zeros that the fit sets aside, so it describes only the "

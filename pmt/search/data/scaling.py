@@ -6,16 +6,17 @@ from scipy import sparse
 from pmt.arrays import FloatArray, Mask
 from pmt.inputs import memory
 from pmt.inputs.sample import Sample
-from pmt.search.columns import SparseColumns
-from pmt.search.standardized import Standardized, quantiles
+from pmt.search.data.columns import SparseColumns
+from pmt.search.data.standardized import Standardized, quantiles
 from pmt.solver import structures as s
 from pmt.solver.compiled import kernels
 
-_WILD = 10.0  # typical deviations from the median: 6.7 standard deviations of a normal column
+# Typical deviations from the median: 6.7 standard deviations of a normal column.
+_WILD_DEVIATIONS = 10.0
 _TIED_SHARE = 0.25  # with more rows than this at the median, the usual deviation is too small
-_BLOCK = 2**17  # entries that are examined at a time, to bound the memory
+_SCALED_BLOCK = 2**17  # entries that are examined at a time, to bound the memory
 # In a long column, so many rows show whether any value could be wild, with this margin for error.
-_GLANCE, _MARGIN = 20_000, 0.9
+_GLANCED_ROWS, _GLANCE_MARGIN = 20_000, 0.9
 _ROW_VECTORS = 40  # that a fit holds at once
 
 Scaled = tuple[FloatArray, FloatArray, FloatArray, Mask]  # columns, centre, scale and tame rows
@@ -38,13 +39,16 @@ def _deviations(columns: FloatArray, weights: FloatArray) -> tuple[FloatArray, F
 
 def _wild(columns: FloatArray, weights: FloatArray) -> Mask:
     median, typical = _deviations(columns, weights)
-    return np.abs(columns - median[:, None]) > _WILD * typical[:, None]
+    return np.abs(columns - median[:, None]) > _WILD_DEVIATIONS * typical[:, None]
 
 
 def _is_surely_tame(column: FloatArray, weights: FloatArray) -> bool:
-    rows = slice(None, None, len(column) // _GLANCE | 1)
+    rows = slice(None, None, len(column) // _GLANCED_ROWS | 1)
     (median,), (typical,) = _deviations(column[None, rows], weights[rows].copy())
-    return max(column.max() - median, median - column.min()) < _MARGIN * _WILD * typical
+    return (
+        max(column.max() - median, median - column.min())
+        < _GLANCE_MARGIN * _WILD_DEVIATIONS * typical
+    )
 
 
 def _moments(values: FloatArray, weights: FloatArray) -> tuple[float, float]:
@@ -57,10 +61,10 @@ def _dense(raw: FloatArray, weights: FloatArray, robust: bool) -> Scaled:
     (n, p), tame = raw.shape, weights > 0
     X, (centre, scale) = s.aligned(p + 1, s.padded(n)), np.empty((2, p))
     kernels().standardize(raw, weights, X, centre, scale)
-    block, weights = max(1, _BLOCK // n), weights[:n]
+    block, weights = max(1, _SCALED_BLOCK // n), weights[:n]
     for first in range(0, p if robust and np.isfinite(scale).all() else 0, block):
         columns = X[1 + first : 1 + first + block, :n]
-        if n > 2 * _GLANCE and all(_is_surely_tame(column, weights) for column in columns):
+        if n > 2 * _GLANCED_ROWS and all(_is_surely_tame(column, weights) for column in columns):
             continue
         wild = _wild(columns, weights)
         for j in np.flatnonzero(wild.any(axis=1)):

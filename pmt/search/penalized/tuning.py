@@ -13,8 +13,8 @@ from pmt.arrays import FloatArray, IntArray, Mask
 from pmt.inputs.sample import Sample
 from pmt.inputs.settings import Splitter
 from pmt.objective.losses import Loss
-from pmt.search import progress
-from pmt.search.standardized import Standardized
+from pmt.search.core import progress
+from pmt.search.data.standardized import Standardized
 from pmt.solver import structures as s
 
 Fold = tuple[IntArray, IntArray]  # training rows, and test rows

@@ -9,18 +9,18 @@ from pmt.arrays import FloatArray, Mask
 from pmt.objective import moments, splines
 from pmt.objective.losses import Loss
 from pmt.objective.penalties import LASSO, Penalty
-from pmt.search import progress
-from pmt.search.standardized import Standardized, quantiles
+from pmt.search.core import progress
+from pmt.search.data.standardized import Standardized, quantiles
 from pmt.solver import structures as s
 from pmt.solver.compiled import kernels
 
 SEED = 1e-200  # as a coefficient, puts a column in the support without changing the fit
 
 # Quantiles of the response at which the intercept starts. A bounded loss can have a minimum at each
-# of several clusters. The others start high, since Newton's steps on exp() overshoot from below.
+# of several clumps. The others start high, since Newton's steps on exp() overshoot from below.
 _BOUNDED_LEVELS, _UNBOUNDED_LEVELS = (0.5, 0.2, 0.8), (0.75,)
 _RESOLUTION = 0.02  # the loss is within about the squared tolerance of its minimum
-_TIE = 1e-9  # in the mean loss
+_LOSS_TIE = 1e-9  # in the mean loss
 _SLOW_SWEEP = 100_000  # entries of X from which a sweep pauses at each strength, for Ctrl-C
 _NONE, _DOUBLE = np.zeros((0, 0)), np.dtype(float)
 
@@ -57,14 +57,14 @@ class Problem:
         self._loss = data.remember(loss, lambda: loss.bind(data.y, data.offset, data.weights))
         self._penalty = penalty.bind(data.factors)
         self._lasso = LASSO.bind(data.factors)
-        self._kernels, self._scratch = kernels(), data.scratch
+        self._kernels, self._memory = kernels(), data.memory
 
     def inspect(self, betas: FloatArray, alpha: float = 1.0, gradients: bool = False) -> Values:
         """Evaluate each row of `betas`."""
         out = np.empty((3, len(betas)))
         full = np.empty(betas.shape) if gradients else _NONE
         problem = (self.data.matrix, self._loss, self._penalty)
-        self._kernels.inspect(*problem, alpha, _checked(betas), out, full, self._scratch.work)
+        self._kernels.inspect(*problem, alpha, _checked(betas), out, full, self._memory.work)
         return Values(loss=out[0], penalty=out[1], curvature=out[2], gradients=full)
 
     def rows(self, beta: FloatArray) -> FloatArray:
@@ -75,7 +75,7 @@ class Problem:
     @property
     def last_rows(self) -> FloatArray:
         """Like `rows`, at the last fit or evaluation on these data. The next one overwrites it."""
-        return self._scratch.work.rows
+        return self._memory.work.rows
 
     def residuals(self, beta: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return t(y) - m(mu) and eta. Only for the transformed losses."""
@@ -115,8 +115,8 @@ class Problem:
         starts = betas.copy() if fraction else betas  # a lasso's support must be the same again
         problem = (self.data.matrix, loss, self._lasso)
         while True:
-            self._scratch.call(self._kernels.fit_each, *problem, weights, fraction, fits, limits)
-            if not self._scratch.grew():
+            self._memory.call(self._kernels.fit_each, *problem, weights, fraction, fits, limits)
+            if not self._memory.grew():
                 return fits
             betas[:] = starts
 
@@ -134,16 +134,16 @@ class Problem:
         """Carry `beta` along `path` (see `solver.entries.sweep`); it is overwritten."""
         problem = (self.data.matrix, self._loss, self._penalty)
         route = (_checked(alphas), first, direction, _checked(beta))
-        scratch, improved = self._scratch, 0
-        pauses = progress.is_shown() or scratch.entries > _SLOW_SWEEP
-        scratch.work.state[s.NEXT] = s.FINISHED
+        memory, improved = self._memory, 0
+        pauses = progress.is_shown() or memory.entries > _SLOW_SWEEP
+        memory.work.state[s.NEXT] = s.FINISHED
         while True:
-            improved += scratch.call(
+            improved += memory.call(
                 self._kernels.sweep, *problem, *route, path, rule, limits, pauses
             )
-            if (at := scratch.work.state[s.NEXT]) == s.FINISHED:
+            if (at := memory.work.state[s.NEXT]) == s.FINISHED:
                 return improved
-            if not scratch.grew():
+            if not memory.grew():
                 progress.say(
                     f"alpha={alphas[at - direction]:.3g}: df={path.df[at - direction]:.1f}"
                 )
@@ -170,6 +170,6 @@ class Problem:
         def fit() -> FloatArray:
             starts = self.intercepts(_BOUNDED_LEVELS if self.loss.bounded else _UNBOUNDED_LEVELS)
             fits = self.refit(starts, limits)
-            return fits.betas[(fits.loss <= fits.loss.min() + _TIE).argmax()]
+            return fits.betas[(fits.loss <= fits.loss.min() + _LOSS_TIE).argmax()]
 
         return self.data.remember((self.loss, limits), fit).copy()

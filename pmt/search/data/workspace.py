@@ -12,10 +12,10 @@ T = TypeVar("T")
 
 _FIRST_SIDE = 320  # most working sets stay smaller
 _LONG_CALL = 2_000_000  # entries of X, or of the Gram matrix, from which a call can take seconds
-_PATIENCE = 0.2  # seconds; on Windows, a wait without end cannot be interrupted
+_POLL_SECONDS = 0.2  # seconds; on Windows, a wait without end cannot be interrupted
 
 
-class Scratch:
+class SolverMemory:
     """Holds the workspace for one matrix."""
 
     def __init__(self, X: s.Matrix, columns: int) -> None:
@@ -49,7 +49,7 @@ class Scratch:
         try:
             future = pool.submit(kernel, *arguments, work)
             while not future.done():
-                wait([future], _PATIENCE)
+                wait([future], _POLL_SECONDS)
         except BaseException:  # the kernel ends after its present step, in a workspace of its own
             work.state[s.STOPPED], self.work = True, self._allocate()
             raise

@@ -9,18 +9,19 @@ import numpy as np
 
 from pmt.arrays import FloatArray, Mask
 from pmt.objective.losses import Transformed
-from pmt.search import columns, progress
-from pmt.search.forward import forward_search
-from pmt.search.problem import Problem
-from pmt.search.standardized import quantiles
+from pmt.search.core import progress
+from pmt.search.core.problem import Problem
+from pmt.search.data import columns
+from pmt.search.data.standardized import quantiles
+from pmt.search.starts.forward import forward_search
 from pmt.solver import structures as s
 
 _FRACTIONS = (0.3, 0.03)  # LST's strengths, as shares of the one that empties its own model
-_ROUNDS = 3  # of halving and trimming; later ones hardly ever change the kept rows
+_TRIMMING_ROUNDS = 3  # of halving and trimming; later ones hardly ever change the kept rows
 _LEAST_GAIN = 0.01  # in MT's objective, for another round
-_TOL, _STEPS = 2e-2, 8  # candidates need only be good enough to be ranked
-_ROWS_PER_COLUMN = 5  # so that half of the rows still determine a candidate
-_RANK_TOL = 1e-13  # of the largest eigenvalue
+_CANDIDATE_TOL, _CANDIDATE_STEPS = 2e-2, 8  # candidates need only be good enough to be ranked
+_CANDIDATE_ROWS_PER_COLUMN = 5  # so that half of the rows still determine a candidate
+_EIGENVALUE_TOL = 1e-13  # of the largest eigenvalue
 _LEAST_ROOM = 1e-6  # 1 - leverage, for a row that has a column to itself
 
 
@@ -35,7 +36,7 @@ def sensitivity_components(
     Of a row that stands for several `repeats`, only one is left out.
     """
     variances, axes = columns.eigh(Z @ Z.T)
-    real = variances > _RANK_TOL * variances[-1]
+    real = variances > _EIGENVALUE_TOL * variances[-1]
     Q = (axes[:, real] / np.sqrt(variances[real])).T @ Z
     moves = Q * (residuals / np.maximum(repeats - np.einsum("ki,ki->i", Q, Q), _LEAST_ROOM))
     return columns.eigh((moves * repeats) @ moves.T)[1][:, ::-1][:, :count].T @ moves
@@ -48,7 +49,9 @@ class _TwoStages:
         self.mt, self.data, self.components = mt, mt.data, components
         self.lst = Problem(mt.data, Transformed(mt.loss.family))
         self.unpenalized, self.real = mt.data.factors == 0, mt.data.weights > 0
-        self.limits = s.Limits(_TOL, _STEPS, int(np.count_nonzero(self.unpenalized)) + support)
+        self.limits = s.Limits(
+            _CANDIDATE_TOL, _CANDIDATE_STEPS, int(np.count_nonzero(self.unpenalized)) + support
+        )
         self.empty = self.lst.intercepts()
         self.repeats = np.maximum(mt.data.weights * mt.data.n, 1.0)
 
@@ -82,7 +85,7 @@ class _TwoStages:
     def run(self, fraction: float, alpha: float) -> FloatArray:
         """Return a start. LST's strength is a `fraction` of its largest, and MT's is `alpha`."""
         kept, lowest = self.data.starting_rows, np.inf
-        for _ in range(_ROUNDS):
+        for _ in range(_TRIMMING_ROUNDS):
             whole = self.fit(kept[None], fraction)
             candidates = np.concatenate([whole, self.fit(self.halves(whole[0], kept), fraction)])
             values = self.mt.inspect(candidates, alpha)
@@ -101,7 +104,7 @@ def robust_starts(mt: Problem, *, components: int | None, sparse: bool) -> Float
     """Return starting coefficients, as rows. Unless `sparse`, they may use every column."""
     data, forward = mt.data, forward_search(mt)
     generous = 2 * int(np.count_nonzero(forward)) + 4  # a lasso needs room for false columns
-    support = min(generous, data.n / _ROWS_PER_COLUMN) if sparse else data.p
+    support = min(generous, data.n / _CANDIDATE_ROWS_PER_COLUMN) if sparse else data.p
     search = _TwoStages(mt, max(int(support), 2), components)
     gradient = np.abs(mt.inspect(search.empty, gradients=True).gradients[0])
     top = min(float((gradient * data.inverse_factors).max()), 1.0)

@@ -1,4 +1,4 @@
-"""The steps of `RobustCountRegressor`: start, screen and select, guard, blend."""
+"""The steps of `RobustCountRegressor`: start, EM and selection, leverage guard, weak effects."""
 
 import math
 from dataclasses import dataclass
@@ -6,35 +6,36 @@ from dataclasses import dataclass
 import numpy as np
 
 from pmt.arrays import FloatArray, IntArray
+from pmt.counts import leverage_guard, weak_effects
+from pmt.counts.em import MANY_OUTLIERS, POISSON, MixtureFit, MixtureModel
 from pmt.inputs.sample import Sample
 from pmt.inputs.settings import Settings, count_settings
 from pmt.objective.families import NegativeBinomial, Poisson
 from pmt.objective.losses import mt_loss
-from pmt.search import blend, guard, progress
+from pmt.search.core import progress
+from pmt.search.core.memo import Memo
+from pmt.search.core.problem import SEED, Problem
 from pmt.search.fitting import Fitter
-from pmt.search.memo import Memo
-from pmt.search.monotone import discrete_columns
-from pmt.search.problem import SEED, Problem
-from pmt.search.relax import Supports
-from pmt.search.screening import MANY_OUTLIERS, POISSON, Screen, Screened
+from pmt.search.starts.monotone import discrete_columns
+from pmt.search.subsets.relax import Supports
 from pmt.solver import structures as s
 
-_ROUNDS = 6  # of selection; each is at the weights and the size that the last one left
+_SELECTION_ROUNDS = 6  # of selection; each is at the weights and the size that the last one left
 _FEW_EFFECTS = 3  # the price of a column only begins to fall in larger models
 _LEAST_PRICE = 2.0  # AIC's
-_ROWS_PER_COLUMN = 4  # with fewer, the support is hard to find, and relaxed MT's search helps
-_MOST_CLUSTERS, _SHARPENINGS = 5, 3
+_WIDE_ROWS_PER_COLUMN = 4  # with fewer, the support is hard to find, and relaxed MT's search helps
+_MOST_CLUMPS, _SHARPENINGS = 5, 3
 
 
 @dataclass(frozen=True)
 class CountFit:
     """The final fit, and how it came about."""
 
-    screen: Screen
-    fit: Screened
-    clusters: list[guard.Finding]
-    curvature: guard.Finding | None
-    path: blend.LassoPath | None
+    mixture: MixtureModel
+    fit: MixtureFit
+    clumps: list[leverage_guard.Finding]
+    curvature: leverage_guard.Finding | None
+    path: weak_effects.LassoPath | None
     lasso_share: float
     criterion: float
     converged: bool
@@ -50,8 +51,8 @@ class CountFitter:
     ) -> None:
         self.settings, self.mt = settings, Fitter(sample, mt_loss(Poisson()), settings, memo)
         self.data = data = self.mt.data
-        self.screen = Screen(data, size)
-        is_wide = settings.relax and data.n < _ROWS_PER_COLUMN * data.p
+        self.mixture = MixtureModel(data, size)
+        is_wide = settings.relax and data.n < _WIDE_ROWS_PER_COLUMN * data.p
         self.relaxed = self.mt.run() if is_wide else None
         self.optional = (data.factors > 0) & settings.relax
         self.forced = SEED * (np.append(True, data.scale > 0) & ~self.optional)
@@ -63,15 +64,15 @@ class CountFitter:
         )
         self.costs = np.append(0, np.maximum(prices, _LEAST_PRICE).cumsum())
 
-    def _criterion(self, fit: Screened) -> float:
+    def _criterion(self, fit: MixtureFit) -> float:
         cost = self.costs[np.count_nonzero(fit.beta[self.optional])]
-        return float(cost - 2 * self.screen.evidence(fit.mixed))
+        return float(cost - 2 * self.mixture.evidence(fit.posterior))
 
-    def _select(self, fit: Screened, seeds: FloatArray | None = None) -> Screened:
+    def _select(self, fit: MixtureFit, seeds: FloatArray | None = None) -> MixtureFit:
         """Alternate between the mixture and the support. `seeds` suggest supports."""
-        for _ in range(_ROUNDS if self.settings.relax else 0):
+        for _ in range(_SELECTION_ROUNDS if self.settings.relax else 0):
             progress.say(f"selection: {np.count_nonzero(fit.beta[1:])} columns")
-            problem = self.screen.problem(fit.mixed)
+            problem = self.mixture.problem(fit.posterior)
             search = Supports(problem, self.costs / (2 * problem.data.n))
             search.score(fit.beta[None])
             if seeds is not None or not len(search.best):
@@ -79,15 +80,15 @@ class CountFitter:
             search.climb()
             if np.array_equal(search.best != 0, fit.beta != 0):
                 break
-            fit, seeds = self.screen.settle(self.screen.at(search.best, fit.mixed.size)), None
+            fit, seeds = self.mixture.settle(self.mixture.at(search.best, fit.posterior.size)), None
         return fit
 
-    def _from(self, beta: FloatArray) -> Screened:
+    def _from(self, beta: FloatArray) -> MixtureFit:
         beta = np.where(beta == 0, self.forced, beta)
-        fit = self.screen.settle(self.screen.at(beta))
+        fit = self.mixture.settle(self.mixture.at(beta))
         return self._select(fit, fit.beta[None])
 
-    def _start(self) -> Screened:
+    def _start(self) -> MixtureFit:
         """Go on from the best of MT's starts; if the data are not Poisson, from others too."""
         data, mt = self.data, Problem(self.data, self.mt.loss)
         starts = self.mt.starts
@@ -96,35 +97,41 @@ class CountFitter:
         sizes = np.count_nonzero(starts[:, self.optional], axis=1)
         scores = self.mt.kappa * data.n * mt.inspect(starts).loss + self.costs[sizes]
         fits = [self._from(starts[scores.argmin()])]
-        mixed, densest = fits[0].mixed, sizes.argmax()
-        is_doubtful = mixed.size < POISSON or mixed.share > MANY_OUTLIERS
-        may_lack_a_level = mixed.share > 0 and (discrete_columns(data)[1:] & (data.scale > 0)).any()
+        posterior, densest = fits[0].posterior, sizes.argmax()
+        is_doubtful = posterior.size < POISSON or posterior.share > MANY_OUTLIERS
+        may_lack_a_level = (
+            posterior.share > 0 and (discrete_columns(data)[1:] & (data.scale > 0)).any()
+        )
         if is_doubtful:
             fits.append(self._from(mt.intercepts()[0]))
         if (is_doubtful or may_lack_a_level) and densest != scores.argmin():
             fits.append(self._from(starts[densest]))
         return min(fits, key=lambda fit: round(self._criterion(fit), 1))
 
-    def _guard(self, fit: Screened) -> tuple[Screened, list[guard.Finding], guard.Finding | None]:
-        clusters: list[guard.Finding] = []
-        while len(clusters) < _MOST_CLUSTERS:
+    def _guard(
+        self, fit: MixtureFit
+    ) -> tuple[MixtureFit, list[leverage_guard.Finding], leverage_guard.Finding | None]:
+        clumps: list[leverage_guard.Finding] = []
+        while len(clumps) < _MOST_CLUMPS:
             progress.say("leverage guard")
-            finding = guard.find(self.screen, fit)
-            if finding is None or not finding.is_cluster:
-                return fit, clusters, finding
-            clusters.append(finding)
-            self.screen = self.screen.without(finding.rows)
+            finding = leverage_guard.find(self.mixture, fit)
+            if finding is None or not finding.is_clump:
+                return fit, clumps, finding
+            clumps.append(finding)
+            self.mixture = self.mixture.without(finding.rows)
             fit = self._from(finding.fit.beta)
-        return fit, clusters, None
+        return fit, clumps, None
 
-    def _sharpen(self, fit: Screened) -> Screened:
+    def _sharpen(self, fit: MixtureFit) -> MixtureFit:
         """Adapt the outliers' distribution, and again if that changes the support."""
-        flat = self.screen
-        for _ in range(_SHARPENINGS if fit.mixed.share > 0 or fit.mixed.size < POISSON else 0):
-            plain = fit if self.screen is flat else flat.at(fit.beta, fit.mixed.size)
+        flat = self.mixture
+        for _ in range(
+            _SHARPENINGS if fit.posterior.share > 0 or fit.posterior.size < POISSON else 0
+        ):
+            plain = fit if self.mixture is flat else flat.at(fit.beta, fit.posterior.size)
             if (sharper := flat.concentrated(plain)) is None:
                 break
-            support, (self.screen, fit) = fit.beta != 0, sharper
+            support, (self.mixture, fit) = fit.beta != 0, sharper
             fit = self._select(fit, fit.beta[None])
             if np.array_equal(fit.beta != 0, support):
                 break
@@ -133,35 +140,35 @@ class CountFitter:
     def size(self, *, robust: bool) -> float:
         """Return the negative binomial's size alone; unless `robust`, by maximum likelihood."""
         if robust:
-            return self._sharpen(self._guard(self._start())[0]).mixed.size
-        self.screen = Screen(self.data, "finite", robust=False)
-        return self._from(Problem(self.data, self.mt.loss).intercepts()[0]).mixed.size
+            return self._sharpen(self._guard(self._start())[0]).posterior.size
+        self.mixture = MixtureModel(self.data, "finite", robust=False)
+        return self._from(Problem(self.data, self.mt.loss).intercepts()[0]).posterior.size
 
     def run(self, *, guarded: bool) -> CountFit:
         """Fit."""
         fit = self._start()
-        fit, clusters, curvature = self._guard(fit) if guarded else (fit, [], None)
+        fit, clumps, curvature = self._guard(fit) if guarded else (fit, [], None)
         fit = self._sharpen(fit)
         path, share = None, 0.0
         if self.settings.relax:
             progress.say("lasso path")
             pilot = fit
-            if self.relaxed is not None and not clusters:  # it takes fewer effects for outliers
+            if self.relaxed is not None and not clumps:  # it takes fewer effects for outliers
                 tuned = self.relaxed.tuned
-                pilot = self.screen.at(tuned.trace.fits.betas[tuned.best])
-            path = blend.lasso_path(self.screen, pilot)
+                pilot = self.mixture.at(tuned.trace.fits.betas[tuned.best])
+            path = weak_effects.lasso_path(self.mixture, pilot)
             lasso = path.trace.fits.betas[path.best]
             fit = min(fit, self._select(fit, lasso[None]), key=self._criterion)
-            share = blend.lasso_share(self.screen, fit, path, self.costs)
+            share = weak_effects.lasso_share(self.mixture, fit, path, self.costs)
         limits = s.Limits(tol=self.settings.tol, max_iter=self.settings.max_iter)
-        fit, converged, n_iter = self.screen.polish(fit, limits)
+        fit, converged, n_iter = self.mixture.polish(fit, limits)
         criterion = self._criterion(fit)
         if share > 0:
-            fit = self.screen.at(fit.beta + share * (lasso - fit.beta), fit.mixed.size)
+            fit = self.mixture.at(fit.beta + share * (lasso - fit.beta), fit.posterior.size)
         return CountFit(
-            screen=self.screen,
+            mixture=self.mixture,
             fit=fit,
-            clusters=clusters,
+            clumps=clumps,
             curvature=curvature,
             path=path,
             lasso_share=share,

@@ -7,20 +7,20 @@ import numpy as np
 
 from pmt.arrays import FloatArray
 from pmt.objective import penalties
-from pmt.search.monotone import FITTED_LOSS, REJECTED_LOSS, harmless_gain
-from pmt.search.problem import Problem
-from pmt.search.row_space import RowSpace
+from pmt.search.core.problem import Problem
+from pmt.search.data.row_space import RowSpace
+from pmt.search.starts.monotone import FITTED_LOSS, REJECTED_LOSS, harmless_gain
 from pmt.solver import structures as s
 
 _EXPLORATION_TOL = 0.03  # over the root of kappa n: moves the criterion by a few tenths at most
 _SAME_SOLUTION = 30  # tolerances: coefficients this close belong to one minimum
-_TIE = 1e-7  # relative, in the criterion
+_CRITERION_TIE = 1e-7  # relative, in the criterion
 _VERY_TALL = 100_000  # rows beyond which the errors are so small that every other strength will do
 _APPROACH_STRIDE = 3  # a fixed strength is approached over every third automatic one
 
 # The path ends when the criterion is this many degrees of freedom's price above its best. The
 # first columns enter heavily shrunk and seem not to pay, so the empty model gets a wider margin.
-_MARGIN, _EMPTY_MARGIN = 2.0, 5.0
+_END_MARGIN, _EMPTY_MARGIN = 2.0, 5.0
 _SATURATION = 0.9  # of n: with more df, a fit interpolates and the criterion means nothing
 _NEVER = s.StopRule(
     price=0.0, margin=0.0, empty_margin=0.0, full_df=0.0, saturated_df=0.0, earliest=2**62
@@ -57,7 +57,7 @@ class Trace:
 def first_minimum(scores: FloatArray) -> int:
     """Return the strongest penalty whose score ties with the lowest."""
     lowest = scores.min()
-    return int((scores <= lowest + _TIE * abs(lowest)).argmax())
+    return int((scores <= lowest + _CRITERION_TIE * abs(lowest)).argmax())
 
 
 def _distinct(problem: Problem, starts: FloatArray) -> FloatArray:
@@ -189,7 +189,7 @@ class PathFinder:
             earliest = int(np.count_nonzero(self._ladder > self._crossings[leader]))
         return s.StopRule(
             price=price,
-            margin=_MARGIN,
+            margin=_END_MARGIN,
             empty_margin=_EMPTY_MARGIN,
             full_df=self._full_df,
             saturated_df=self._saturated_df,

@@ -1,0 +1,1 @@
+"""What every search uses: the calls to the solver, shared results, and progress lines."""

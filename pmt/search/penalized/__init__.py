@@ -1,0 +1,1 @@
+"""The path of a penalty's strengths, and the choice of one."""

@@ -1,0 +1,1 @@
+"""Robust starting values for a loss with several minima."""
