@@ -51,8 +51,9 @@ lint: $(VENV)/installed-test
 	$(PY) -m ruff check
 	$(PY) -m ruff format --check
 	$(PY) -m mypy
+	$(VENV)/bin/lint-imports --no-cache
 
-BENCHMARKS ?= speed large scale study_speed vectorization start calibration count_tables \
+BENCHMARKS ?= engine speed large scale study_speed vectorization start calibration count_tables \
 	cv_glmnet path_end standardization
 bench: $(VENV)/installed-bench
 	for name in $(BENCHMARKS); do $(PY) -m benchmarks.$$name || exit; done

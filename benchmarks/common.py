@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 import pmt
 from experiments import catalogue, cli
 from pmt.arrays import FloatArray
-from pmt.simulation.designs import generator
+from pmt.simulation.regression.designs import generator
 
 OUT = Path("results/benchmarks")
 SEED = 7

@@ -18,7 +18,7 @@ grid: {}  # the same for any argument of the design, as in grid.correlation=[0,0
 measures: null  # further ones, as in [prediction_error,mine.largest_error]
 coefficients: null  # all: store every estimate, not only those of the true model
 
-reps: 1000
+reps: 1000  # or a range, such as 500-999
 seed: 231204661  # the paper's arXiv number
 
 n_jobs: all  # all the CPUs allotted, or a number

@@ -31,11 +31,11 @@ readings:
     setting: {AMR: {bounds: [-1.0, 1.0]}, AMR_far: {bounds: [-1.0, 1.0]}}
   - label: long path
     estimator:
-      mt_lasso: {_target_: pmt.simulation.long_path.fit, regressor: MTRegressor}
-      mt_ridge: {_target_: pmt.simulation.long_path.fit, regressor: MTRegressor}
-      ml_lasso: {_target_: pmt.simulation.long_path.fit, regressor: MLRegressor}
-      ml_ridge: {_target_: pmt.simulation.long_path.fit, regressor: MLRegressor}
-      rql_lasso: {_target_: pmt.simulation.long_path.fit, regressor: RQLRegressor}
+      mt_lasso: {_target_: experiments.long_path.fit, regressor: MTRegressor}
+      mt_ridge: {_target_: experiments.long_path.fit, regressor: MTRegressor}
+      ml_lasso: {_target_: experiments.long_path.fit, regressor: MLRegressor}
+      ml_ridge: {_target_: experiments.long_path.fit, regressor: MLRegressor}
+      rql_lasso: {_target_: experiments.long_path.fit, regressor: RQLRegressor}
   - label: ML by BIC
     case: {ml_lasso: {criterion: bic}, ml_ridge: {criterion: bic}}
   - label: criterion calibrated

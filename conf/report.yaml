@@ -8,6 +8,8 @@ overwrite: false  # true: replace results that this store cannot rebuild
 seed: null  # null: that of the latest run
 reps: null  # use only the first so many replications; null: all that are stored
 n_jobs: all
+level: 0.95  # of the intervals; tests are at one minus this
+published: true  # show the published estimators beside your own; false; or a folder that has results/
 
 # Estimators that share a figure. Any that no list names go with `reference` into "other".
 paper:

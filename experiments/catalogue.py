@@ -1,6 +1,7 @@
 """Settings and estimators: one YAML file each, ours or the user's."""
 
 import functools
+from collections.abc import Iterable
 from pathlib import Path
 from typing import cast
 
@@ -8,13 +9,26 @@ import yaml
 from omegaconf import DictConfig, OmegaConf
 
 from pmt.exceptions import UserError
+from pmt.runtime import targets
 from pmt.runtime.errors import unknown
 from pmt.runtime.targets import Record
-from pmt.simulation import measures
-from pmt.simulation.entries import AXES, Entry, make_entry, make_importable
-from pmt.simulation.plan import Plan, as_list, make_plan
+from pmt.simulation.define import grid
+from pmt.simulation.define.entries import Entry, make_entry, make_importable
+from pmt.simulation.define.kinds import REGRESSION, kind_of
+from pmt.simulation.define.plan import Plan, make_plan
+from pmt.simulation.define.released_ids import with_released_ids
+from pmt.simulation.storage.store import Store
 
+_AXES = ("p", "n", "epsilon", "y0")  # factors with a key of their own
 _NOT_INHERITED = ("label", "colour", "marker", "skip_intervals")  # a variant has its own purpose
+
+
+def _described(measures: object) -> Record:
+    if measures is None:
+        return {}
+    from pmt.simulation.regression.measures import describe  # only regression studies have any
+
+    return describe(measures)
 
 
 def _merge(base: DictConfig, changes: DictConfig) -> DictConfig:
@@ -24,18 +38,20 @@ def _merge(base: DictConfig, changes: DictConfig) -> DictConfig:
         if key not in changes:
             raise UserError(f"_replace_ names {key}, but no new {key} is given beside it.")
         base.pop(key, None)
+    if "grid" in base and "grid" in changes and type(base.grid) is not type(changes.grid):
+        base.pop("grid")  # a list of cells and crossed levels cannot merge
     for layer in (base, changes):  # a list of measures and a mapping of them must merge
         if (listed := OmegaConf.select(layer, "study.measures")) is not None:
             plain = listed if isinstance(listed, str) else OmegaConf.to_container(listed)
-            layer.study.measures = measures.describe(plain)
+            layer.study.measures = _described(plain)
     return cast(DictConfig, OmegaConf.merge(base, changes))
 
 
-def _read(kind: str, name: str, folders: list[Path], children: tuple[str, ...] = ()) -> DictConfig:
+def _read(role: str, name: str, folders: list[Path], children: tuple[str, ...] = ()) -> DictConfig:
     """Read a file, on top of those that its `defaults` list names."""
-    files = {f.stem: f for folder in folders[::-1] for f in sorted(folder.glob(f"{kind}/*.yaml"))}
+    files = {f.stem: f for folder in folders[::-1] for f in sorted(folder.glob(f"{role}/*.yaml"))}
     if name not in files:
-        raise unknown(kind, name, files)
+        raise unknown(role, name, files)
     if name in children:
         raise UserError(f"{files[name]} inherits from itself. Give the file a name of its own.")
     try:
@@ -46,7 +62,7 @@ def _read(kind: str, name: str, folders: list[Path], children: tuple[str, ...] =
         raise UserError(f"{files[name]} must hold keys and values, such as _target_.")
     order = [str(parent) for parent in own.pop("defaults", [])]
     layers = [
-        own if layer == "_self_" else _read(kind, layer, folders, (*children, name))
+        own if layer == "_self_" else _read(role, layer, folders, (*children, name))
         for layer in order + ["_self_"] * ("_self_" not in order)
     ]
     if len(layers) > 1 and "study" in layers[0] and layers[0] is not own:
@@ -55,20 +71,43 @@ def _read(kind: str, name: str, folders: list[Path], children: tuple[str, ...] =
     return functools.reduce(_merge, layers)
 
 
-def load(kind: str, name: str, folders: list[Path], changes: Record | None = None) -> Entry:
-    """Read and check the setting or estimator `name`."""
-    merged = _merge(_read(kind, name, folders), OmegaConf.create(changes or {}))
-    return make_entry(kind, name, cast(Record, OmegaConf.to_container(merged, resolve=True)))
+def _kind(description: Record, varied: Iterable[str]) -> str:
+    """Return the kind of a setting. If its `_target_` is at fault, `make_entry` will say so."""
+    try:
+        design = targets.locate(description["_target_"])
+    except Exception:  # importing the user's module can raise anything
+        return REGRESSION
+    factors = grid.factor_names(description.get("grid") or {})
+    return kind_of(design, [*description, *factors, *varied])
 
 
-def _changes(config: Record, kind: str, name: str) -> Record:
+def load(
+    role: str,
+    name: str,
+    folders: list[Path],
+    changes: Record | None = None,
+    kind: str = REGRESSION,
+    varied: Iterable[str] = (),
+) -> Entry:
+    """Read and check the "setting" or "estimator" `name`.
+
+    An estimator is for studies of this `kind`. A setting may have further `varied` factors.
+    """
+    merged = _merge(_read(role, name, folders), OmegaConf.create(changes or {}))
+    description = cast(Record, OmegaConf.to_container(merged, resolve=True))
+    return make_entry(
+        role, name, description, _kind(description, varied) if role == "setting" else kind
+    )
+
+
+def _changes(config: Record, role: str, name: str) -> Record:
     """Return the config's changes to one file. `measures` and `coefficients` go to each setting."""
-    changes = dict(config[kind].get(name) or {})
+    changes = dict(config[role].get(name) or {})
     common = {
-        "measures": measures.describe(config.get("measures")),
+        "measures": _described(config.get("measures")),
         "coefficients": config.get("coefficients"),
     }
-    if kind == "setting" and (given := {key: value for key, value in common.items() if value}):
+    if role == "setting" and (given := {key: value for key, value in common.items() if value}):
         changes["study"] = given | changes.get("study", {})
     return changes
 
@@ -77,25 +116,35 @@ def read_plan(config: Record, folders: list[Path]) -> Plan:
     """Check a config, and expand its grids. The last of the `folders` is our own."""
     make_importable(folders[:-1])
     loaded: dict[str, dict[str, Entry]] = {"setting": {}, "estimator": {}}
+    levels = {key: config[key] for key in _AXES if config[key] is not None}
+    levels |= config.get("grid") or {}
 
-    def entries(kind: str, names: object) -> tuple[Entry, ...]:
-        wanted = [str(name) for name in as_list(f"{kind}s", names)]
+    def entries(role: str, names: object, kind: str = REGRESSION) -> tuple[Entry, ...]:
+        wanted = [str(name) for name in grid.as_list(f"{role}s", names)]
         for name in wanted:
-            if name not in loaded[kind]:
-                loaded[kind][name] = load(kind, name, folders, _changes(config, kind, name))
-        return tuple(loaded[kind][name] for name in wanted)
+            if name not in loaded[role]:
+                changes = _changes(config, role, name)
+                loaded[role][name] = load(role, name, folders, changes, kind, levels)
+        return tuple(loaded[role][name] for name in wanted)
 
     parts = []
     for setting in entries("setting", config["settings"]):
-        names = config["estimators"]
-        if names is None:
-            names = setting.study.get("estimators", config["default_estimators"])
-        parts.append((setting, entries("estimator", names)))
-    for kind, used in loaded.items():
-        for name in config[kind]:
+        names = (
+            setting.study.get("estimators")
+            if config["estimators"] is None
+            else config["estimators"]
+        )
+        if names is None and setting.kind != REGRESSION:
+            raise UserError(
+                f"The setting {setting.name} needs estimators: under study:, or as a key."
+            )
+        names = config["default_estimators"] if names is None else names
+        parts.append((setting, entries("estimator", names, setting.kind)))
+    for role, used in loaded.items():
+        for name in config[role]:
             if name not in used:
-                raise unknown(f"{kind} to change,", name, used)
-    axes = {key: config[key] for key in AXES if config[key] is not None} | (
-        config.get("grid") or {}
+                raise unknown(f"{role} to change,", name, used)
+    plan = make_plan(parts, changes=levels, reps=config["reps"], seed=config["seed"])
+    return with_released_ids(
+        plan, Store(Path(str(config["out"] or ".")).expanduser(), repair=False).notes("run")
     )
-    return make_plan(parts, axes=axes, reps=config["reps"], seed=config["seed"])

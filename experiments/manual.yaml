@@ -27,7 +27,7 @@ commands:
       coefficients: all stores every estimate, not only those of the intercept and the true slopes.
       timeout: Seconds after which a fit of an estimator that is not pmt's is stored as a failure.
       retry: true computes the stored failures again.
-      reps: "Replications of each cell. Default: 1000."
+      reps: "Replications of each cell, or a range of them such as 500-999. Default: 1000."
       seed: "With the cell and the replication, it decides each sample. Default: 231204661."
       n_jobs: "Worker processes. Default: all, which is never more than a scheduler allots."
       shard: >-
@@ -70,6 +70,10 @@ commands:
       seed: "The seed to report. Default: that of the latest run."
       reps: Use only the first so many replications.
       n_jobs: "Processes that draw. Default: all."
+      level: "That of the intervals; tests are at one minus this. Default: 0.95."
+      published: >-
+        Whether to show the published estimators beside your own, in the cells that both have. It may
+        also name a checkout of pmt, which holds them. Default: true.
       reference: "The estimator from which paired differences are taken. Default: mt_lasso."
       paper: The paper's estimators, in the groups that share a figure.
       relaxed: The estimators in relaxed MT's figures.
@@ -80,6 +84,16 @@ commands:
     examples:
       - pmt report out=trial
       - pmt report out=trial reps=10
+  merge:
+    module: merge
+    config: merge
+    purpose: Add the results of other runs to one store, such as those of other machines.
+    usage: "FOLDER [FOLDER ...] [key=value ...]"
+    keys:
+      stores: The folders that the other runs had as out, if they are not given as FOLDER.
+      out: "The folder whose store receives them. Default: the current one."
+    examples:
+      - pmt merge first second out=both
   verify:
     module: verify
     config: config

@@ -18,18 +18,18 @@ from experiments.catalogue import read_plan
 from experiments.paper import claims
 from experiments.paper.claims import NO_DATA, Evidence
 from experiments.paper.findings import READINGS
+from experiments.parts import choices
 from pmt.analysis.report import CaseResults
 from pmt.publishing.plain_text import csv_text
 from pmt.runtime.files import write_atomically
 from pmt.runtime.parallel import Workers
 from pmt.runtime.provenance import describe_run, software
 from pmt.runtime.targets import Record
-from pmt.simulation import runner
-from pmt.simulation.reporting import BESIDE
-from pmt.simulation.selection import choose
-from pmt.simulation.statistics import CELL
-from pmt.simulation.store import Store
-from pmt.simulation.summary import PARTS, summary_of
+from pmt.simulation.regression.statistics import CELL
+from pmt.simulation.report.files import BESIDE
+from pmt.simulation.report.summary import summary_of
+from pmt.simulation.run import runner
+from pmt.simulation.storage.store import Store
 
 _STORE = "results/raw/_readings"  # readers of Parquet pass over a name with an underscore
 _OURS = {"label": "ours"}
@@ -47,8 +47,7 @@ def _simulated(config: Record, reading: Record) -> Evidence:
         runs.append(describe_run(own, plan.record, []))
     parts = {
         part: summary_of(store, replace(choice, is_exact=True), config["reps"])
-        for part in PARTS
-        if (choice := choose(runs, part, None))
+        for part, choice in choices(runs, None).items()
     }
     return Evidence(parts.get("study"), parts.get("theory"), None, None)
 

@@ -1,5 +1,16 @@
-"""Batch scripts call `warm_up` to compile the solver before an array starts."""
+"""Compile what a study needs, before an array starts: `python -m experiments.replicate ARGS`."""
 
-from pmt.simulation.replicate import warm_up
+from experiments import cli
+from experiments.catalogue import read_plan
+from pmt.simulation.run import runner
 
-__all__ = ["warm_up"]
+
+def warm_up() -> None:
+    """Compile the solver. Batch scripts call this."""
+    from pmt.simulation.regression import bench  # slow, and a general study needs none
+
+    bench.warm_up()
+
+
+if __name__ == "__main__":
+    cli.launch("run", lambda config: runner.prepare(read_plan(config, cli.config_folders())))

@@ -12,10 +12,10 @@ from experiments import cli
 from experiments.catalogue import read_plan
 from pmt.runtime.parallel import Workers
 from pmt.runtime.targets import Record
-from pmt.simulation import replicate, runner
-from pmt.simulation.plan import Plan
-from pmt.simulation.shards import detect_shard, parse_shard
-from pmt.simulation.store import Store
+from pmt.simulation.define.plan import Plan
+from pmt.simulation.run import runner
+from pmt.simulation.run.shards import detect_shard, parse_shard
+from pmt.simulation.storage.store import Store
 
 _COMMAND = cli.command_line("run", *sys.argv[1:])
 
@@ -52,12 +52,9 @@ def _check(config: Record) -> tuple[Plan, runner.Options]:
         folders=cli.config_folders()[:-1],
     )
     plan = read_plan(config, cli.config_folders())
-    estimators = {entry.name: entry for group in plan.groups for entry in group.estimators}
     # The first fit may compile the solver. In a thread, that cannot delay a signal.
     with _stoppable(at_once=True), ThreadPoolExecutor(1) as pool:
-        for entry in estimators.values():
-            pool.submit(replicate.check_arguments, entry).result()
-        pool.submit(replicate.warm_up).result()
+        pool.submit(runner.prepare, plan).result()
     return plan, options
 
 

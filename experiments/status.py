@@ -7,10 +7,10 @@ from experiments import cli
 from experiments.catalogue import read_plan
 from pmt.runtime.parallel import Workers
 from pmt.runtime.targets import Record
-from pmt.simulation import ledger, progress
-from pmt.simulation.plan import Plan
-from pmt.simulation.shards import Shard, parse_shard
-from pmt.simulation.store import Store
+from pmt.simulation.define.plan import Plan
+from pmt.simulation.run import ledger, progress
+from pmt.simulation.run.shards import Shard, parse_shard
+from pmt.simulation.storage.store import Store
 
 _FOLDER_OPTIONS = ("--config-dir", "-cd")  # they say where files are, and name no study
 
@@ -23,7 +23,7 @@ def status(config: Record, latest: bool = False) -> None:
     shard = Shard() if config["shard"] is None else parse_shard(config["shard"])
     accounts = ledger.open_accounts(plan, store, shard)
     print(f"{'The latest run' if runs else 'This study'} in {store.root}: ", end="")
-    print(f"seed {plan.seed}, {plan.reps} replications.")
+    print(f"seed {plan.seed}, {len(plan.reps)} replications.")
     print(progress.describe(accounts, workers))
     if shard.count > 1:
         print(progress.left_to_others(plan, shard, accounts))

@@ -12,24 +12,37 @@ from experiments.catalogue import read_plan
 from pmt.exceptions import UserError
 from pmt.runtime.parallel import Workers, map_unordered
 from pmt.runtime.targets import Record
-from pmt.simulation import replicate
-from pmt.simulation.columns import label
-from pmt.simulation.entries import Entry
-from pmt.simulation.ledger import Task
-from pmt.simulation.statistics import CELL
-from pmt.simulation.summary import Summary
+from pmt.simulation.define.entries import Entry
+from pmt.simulation.define.grid import label
+from pmt.simulation.define.plan import Plan
+from pmt.simulation.regression.statistics import CELL
+from pmt.simulation.report.summary import Summary
+from pmt.simulation.run import runner, worker
+from pmt.simulation.run.worker import Task
 
 TOLERANCE = 1e-3
 # On another processor, rounding can tip a near tie between two strengths or two local minima.
 ALLOWED_SHARE = 0.005
 
 
-def _check_identity(kind: str, entry: Entry, summary: Summary) -> None:
-    if summary.provenance[f"{kind}s"].get(entry.name, {"id": entry.id})["id"] != entry.id:
+def _is_current(role: str, entry: Entry, summary: Summary) -> bool:
+    return bool(summary.provenance[f"{role}s"].get(entry.name, {"id": entry.id})["id"] == entry.id)
+
+
+def _outdated(plan: Plan, summary: Summary) -> list[str]:
+    """Return the estimators that have changed since the results. Refuse if none is left."""
+    settings = [
+        k for k, entry in plan.settings.items() if not _is_current("setting", entry, summary)
+    ]
+    names = [
+        k for k, entry in plan.estimators.items() if not _is_current("estimator", entry, summary)
+    ]
+    if settings or len(names) == len(plan.estimators):
         raise UserError(
-            f"The {kind} {entry.name} has another configuration or algorithm version than the "
-            "one behind results/verify.csv. Verify at the commit in results/provenance.json."
+            f"{(settings or names)[0]} has another configuration or algorithm version than the one "
+            "behind results/verify.csv. Verify at the commit in results/provenance.json."
         )
+    return names
 
 
 def verify(config: Record) -> None:
@@ -40,24 +53,27 @@ def verify(config: Record) -> None:
         raise UserError(f"{folder} lacks summary.csv or verify.csv. Run experiments.report first.")
     expected = pd.read_csv(folder / "verify.csv", dtype={"setting": str, "estimator": str})
     plan = read_plan(config | {"seed": summary.provenance["seed"]}, cli.config_folders())
-    tasks = []
+    if outdated := _outdated(plan, summary):
+        print(f"Not verified, since the results are of another version: {', '.join(outdated)}.")
+    expected, tasks = expected[~expected["estimator"].isin(outdated)], []
     for number, group in enumerate(plan.groups):
-        _check_identity("setting", group.setting, summary)
-        for entry in group.estimators:
-            _check_identity("estimator", entry, summary)
         pairs = [(*cell, entry.name) for cell in group.cells for entry in group.estimators]
-        own = expected[(expected[CELL[:3]] == [group.setting.name, group.n, group.p]).all(axis=1)]
+        own = expected[
+            (
+                expected[CELL[:3]] == [group.cell(0).get(k, group.setting.name) for k in CELL[:3]]
+            ).all(axis=1)
+        ]
         for rep, rows in own.groupby("rep"):
             wanted = set(zip(rows["epsilon"], rows["y0"], rows["estimator"], strict=True))
             if slots := tuple(slot for slot, pair in enumerate(pairs) if pair in wanted):
-                tasks.append(Task(number, group, range(rep, rep + 1), slots))
+                tasks.append(Task(number, group, [int(rep)], slots, plan.columns(group)))
     if not tasks:
         raise UserError(f"{folder / 'verify.csv'} has no cell of this study.")
-    replicate.warm_up()
+    runner.prepare(plan)
     workers, folders = Workers.from_config(config), cli.config_folders()[:-1]
-    with map_unordered(partial(replicate.run_task, folders=folders), tasks, workers) as results:
+    with map_unordered(partial(worker.run_task, folders=folders), tasks, workers) as results:
         done = tqdm(results, total=len(tasks), disable=None)
-        found = pd.DataFrame(row for each in done for row in each.rows)
+        found = pd.concat(each.table.to_pandas() for each in done)
     keys = [*summary.keys, "estimator", "rep"]
     found = found.reindex(columns=[*keys, "squared_error"])
     for table in (found, expected):

@@ -17,6 +17,11 @@ MOVED = {
     "pmt.tuning": "pmt.search.penalized.tuning",
     "pmt.search.columns": "pmt.search.data.columns",
     "pmt.search.tuning": "pmt.search.penalized.tuning",
+    "pmt.simulation.competitors": "pmt.simulation.regression.competitors",
+    "pmt.simulation.designs": "pmt.simulation.regression.designs",
+    "pmt.simulation.long_path": "experiments.long_path",
+    "pmt.simulation.measures": "pmt.simulation.regression.measures",
+    "pmt.simulation.table_design": "pmt.simulation.regression.table_design",
 }
 
 

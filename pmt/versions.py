@@ -1,12 +1,12 @@
 """When each estimator's numbers last changed, so that a change recomputes only what it moves.
 
-After a change that moves an estimate, give each name that it bears on the next `ALGORITHM_VERSION`.
-A stored result is tied to the highest version among the names that its config or its code mentions.
+A stored result is tied to the highest version among the estimators that its config or its code
+names. After a change, give each estimator that it moves the next `ALGORITHM_VERSION`.
 """
 
-from collections.abc import Iterable
+from collections.abc import Collection
 
-FIRST = 2  # of whatever mentions none of these names
+FIRST = 2  # of our code that is no estimator
 
 LAST_CHANGED = {
     "MTRegressor": 2,
@@ -14,12 +14,25 @@ LAST_CHANGED = {
     "LSTRegressor": 2,
     "RQLRegressor": 2,
     "RobustCountRegressor": 2,
-    "negative_binomial": 2,  # as a family, whose size RobustCountRegressor's stages estimate
 }
+# With family="negative_binomial", the paper's estimators get their size from `pmt.counts`.
+SIZE_LAST_CHANGED = 2
 
-ALGORITHM_VERSION = max(LAST_CHANGED.values())
+ALGORITHM_VERSION = max(*LAST_CHANGED.values(), SIZE_LAST_CHANGED)
+
+# Raise this when a change moves any sample of these designs.
+DESIGN_VERSION = 1
+DESIGNS = {"PoissonDesign", "TableDesign"}
 
 
-def version_of(words: Iterable[object]) -> int:
+def names_an_estimator(words: Collection[object]) -> bool:
+    """Tell whether one of our estimators is among these words."""
+    return any(name in words for name in LAST_CHANGED)
+
+
+def version_of(words: Collection[object]) -> int:
     """Return the version of what mentions these words: names of classes, and text arguments."""
-    return max((LAST_CHANGED.get(str(word), FIRST) for word in words), default=FIRST)
+    named = [version for name, version in LAST_CHANGED.items() if name in words]
+    if named and "negative_binomial" in words:
+        named.append(SIZE_LAST_CHANGED)
+    return max(named, default=FIRST)

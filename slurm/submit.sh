@@ -22,9 +22,15 @@ submit() {
         cut -d';' -f1
 }
 
-compile=$(submit compile compile-%j -- -c 'from experiments.replicate import warm_up; warm_up()')
+# If a job is refused, those before it must not stay in the queue.
+submitted=()
+trap '((${#submitted[@]} == 0)) || scancel "${submitted[@]}"' EXIT
+compile=$(submit compile compile-%j -- -m experiments.replicate "out=$OUT" "$@")
+submitted+=("$compile")
 array=$(submit run run-%A-%a "--array=${ARRAY:-0-$((TASKS - 1))}" --kill-on-invalid-dep=yes \
     "--dependency=afterok:$compile" -- -m experiments.run "out=$OUT" "$@")
+submitted+=("$array")
 report=$(submit report report-%j "--dependency=afterany:$array" -- -m experiments.report "out=$OUT")
+trap - EXIT
 echo "Submitted jobs $compile (compile), $array (array) and $report (report). Logs: $OUT/logs"
 echo "Progress: $PYTHON -m experiments.status out=$OUT"

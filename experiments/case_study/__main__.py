@@ -13,7 +13,7 @@ from pmt.exceptions import UserError
 from pmt.publishing.items import Table
 from pmt.publishing.plain_text import one_line
 from pmt.runtime.targets import Record
-from pmt.simulation.reporting import BESIDE
+from pmt.simulation.report.files import BESIDE
 from pmt.tabular.cells import read_cells
 from pmt.tabular.dataset import Dataset, listing, make_dataset
 

@@ -15,8 +15,8 @@ from experiments.cli import CONF
 from pmt.analysis.wording import in_words
 from pmt.publishing.numbers import with_error
 from pmt.runtime.targets import Record
-from pmt.simulation.comparisons import SYMBOLS, pairs_of
-from pmt.simulation.summary import Summary
+from pmt.simulation.regression.comparisons import SYMBOLS, pairs_of
+from pmt.simulation.report.summary import Summary
 
 Claim = Record
 NO_DATA, TOO_FEW = "no data", "too few replications"

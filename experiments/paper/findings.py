@@ -16,9 +16,9 @@ from pmt.publishing.items import Figure, Section, Table
 from pmt.publishing.numbers import replications, significant
 from pmt.publishing.plain_text import csv_text
 from pmt.runtime.files import write_atomically
-from pmt.simulation.comparisons import pairs_of
-from pmt.simulation.statistics import CELL
-from pmt.simulation.summary import Summary
+from pmt.simulation.regression.comparisons import pairs_of
+from pmt.simulation.regression.statistics import CELL
+from pmt.simulation.report.summary import Summary
 
 READINGS = "results/readings"
 TITLE = "Robust penalized Poisson regression"

@@ -11,16 +11,16 @@ from pmt.publishing.drawing import Look
 from pmt.publishing.items import Figure, Section, Table
 from pmt.publishing.numbers import percent, replications, significant, with_error
 from pmt.runtime.targets import Record
-from pmt.simulation.comparisons import (
-    BANDS,
+from pmt.simulation.regression.comparisons import (
     SYMBOLS,
     cell_table,
     draw_grid,
     pairs_of,
     with_differences,
 )
-from pmt.simulation.statistics import CELL
-from pmt.simulation.summary import Summary
+from pmt.simulation.regression.statistics import CELL
+from pmt.simulation.report.layout import BANDS
+from pmt.simulation.report.summary import Summary
 
 _CHARGING = (
     "Processor time of one tuned fit. Estimators fitted to one sample share their standardization, "

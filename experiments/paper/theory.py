@@ -13,8 +13,9 @@ from pmt.publishing.drawing import Look
 from pmt.publishing.items import Figure, Section, Table
 from pmt.publishing.numbers import significant, span, with_error
 from pmt.runtime.targets import Record
-from pmt.simulation.comparisons import BANDS, cell_table, with_differences
-from pmt.simulation.summary import Summary
+from pmt.simulation.regression.comparisons import cell_table, with_differences
+from pmt.simulation.report.layout import BANDS
+from pmt.simulation.report.summary import Summary
 
 Looks = dict[str, Look]
 _GUIDE: Record = {"color": "0.35", "linestyle": "--", "linewidth": 0.8}

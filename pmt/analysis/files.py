@@ -18,7 +18,6 @@ from pmt.publishing.plain_text import csv_text
 from pmt.runtime.files import write_atomically
 from pmt.runtime.provenance import software
 from pmt.runtime.targets import Record
-from pmt.simulation.store import FORMAT_VERSION
 from pmt.tabular.dataset import Dataset
 
 _HELD_OUT = [
@@ -40,6 +39,7 @@ _ITEMS = (
     "beside_paper",
     "residuals",
 )
+_FORMAT_VERSION = 2
 _SHOWN_ROWS = 200
 
 
@@ -107,7 +107,7 @@ class Files:
         config["data"] = {key: value for key, value in config["data"].items() if key != "path"}
         config["estimators"] = {k: {"study": {}} | e for k, e in config["estimators"].items()}
         return {
-            "format_version": FORMAT_VERSION,
+            "format_version": _FORMAT_VERSION,
             "answer": self.paragraphs,
             "cautions": self.cautions,
             "set_aside": len(self.answer.set_aside),

@@ -32,7 +32,7 @@ STYLE: dict[Any, Any] = {
     "pdf.fonttype": 42,
     "savefig.facecolor": "white",
 }
-_SPARE_COLOURS = ("#777777", "#AA3377", "#228833", "#997700", "#4477AA", "#EE6677", "#661100")
+_SPARE_COLOURS = ("#4477AA", "#AA3377", "#228833", "#997700", "#777777", "#EE6677", "#661100")
 _SPARE_MARKERS = ("h", "d", "<", ">", "p", "x", "+", "1")
 
 

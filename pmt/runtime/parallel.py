@@ -5,7 +5,6 @@ import importlib.util
 import os
 import signal
 import threading
-import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor
@@ -17,6 +16,7 @@ import joblib
 from pmt.arguments import whole_number
 from pmt.exceptions import UserError
 from pmt.runtime.errors import unknown
+from pmt.runtime.processes import follow
 from pmt.runtime.targets import Record
 
 Item = TypeVar("Item")
@@ -71,17 +71,6 @@ class Workers:
         if self.address:
             return f"the Dask cluster at {self.address}"
         return f"{self.count} {'Dask ' * (self.backend == 'dask')}worker{'s' * (self.count > 1)}"
-
-
-def follow(parent: int, end: Callable[[], None] = lambda: os._exit(1)) -> None:
-    """In a worker: `end` if the parent dies, since nobody would store the results."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        end()
-
-    threading.Thread(target=watch, daemon=True).start()
 
 
 @contextlib.contextmanager

@@ -9,7 +9,10 @@ from typing import Any
 Record = dict[str, Any]
 
 # Released configs name these. A target has one identity under both of its names.
-RELEASED_NAMES = {"pmt.simulation.PoissonDesign": "experiments.designs.PoissonDesign"}
+RELEASED_NAMES = {
+    "pmt.simulation.PoissonDesign": "experiments.designs.PoissonDesign",
+    "experiments.long_path.fit": "pmt.simulation.long_path.fit",
+}
 _HOMES = {released: name for name, released in RELEASED_NAMES.items()}
 DIRECTIVES = ("_target_", "_args_", "_partial_", "_recursive_", "_convert_")
 

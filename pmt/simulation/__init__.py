@@ -3,22 +3,16 @@
 Only the names in `__all__` are public. They are imported on first use, since a worker needs few.
 """
 
-import importlib
+from pmt import _imports
 
-_HOMES = {
-    "Fit": "measures",
-    "PoissonDesign": "designs",
-    "RFunction": "r_function",
-    "Replay": "replays",
-    "Study": "study",
-    "TableDesign": "table_design",
-    "prediction_error": "measures",
-    "replay": "replays",
+_NAMES = {
+    "r_function": ["RFunction"],
+    "regression.designs": ["PoissonDesign"],
+    "regression.measures": ["Fit", "prediction_error"],
+    "regression.table_design": ["TableDesign"],
+    "replays": ["replay"],
+    "run.replay": ["Replay"],
+    "study": ["Study"],
 }
-__all__ = list(_HOMES)
-
-
-def __getattr__(name: str) -> object:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+__all__ = sorted(name for names in _NAMES.values() for name in names)
+__getattr__, __dir__ = _imports.on_first_use(__name__, _NAMES)

@@ -1,97 +1,48 @@
-"""An R function as an estimator. Each process keeps one R, so that no fit pays for starting it."""
+"""An R function as an estimator."""
 
-import atexit
-import contextlib
 import hashlib
-import json
-import math
-import os
-import shutil
-import subprocess
-import tempfile
+import re
 import warnings
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
 from pmt.arrays import FloatArray
-from pmt.exceptions import ArgumentError
 from pmt.runtime.files import find_file
+from pmt.simulation.define.r_session import Session, session_of
+from pmt.simulation.define.r_values import Encoder
 
-_HERE = Path(__file__).parent
-_ANSWER = "\x01pmt "  # begins the line that ends a request; R's other output is passed over
-_SESSIONS: dict[int, "_Session"] = {}  # by process, since a fork must not share its parent's
-
-
-def _literal(value: object) -> str:
-    """Spell a config's value in R."""
-    if value is None:
-        return "NULL"
-    if isinstance(value, bool):
-        return str(value).upper()
-    if isinstance(value, int | float):
-        return repr(value) if math.isfinite(value) else repr(value).title().replace("Nan", "NaN")
-    if isinstance(value, dict):
-        return f"list({', '.join(f'{_literal(str(k))} = {_literal(v)}' for k, v in value.items())})"
-    if isinstance(value, list | tuple):
-        return f"c({', '.join(map(_literal, value))})"
-    if isinstance(value, str):
-        return json.dumps(value, ensure_ascii=False)
-    raise ArgumentError(f"{value!r} cannot be passed to R.")
+_GLMNET = Path(__file__).parent / "regression" / "glmnet.R"
+_R_FILE = re.compile(r"""["']([^"'\n]+\.[Rr])["']""")
 
 
-class _Session:
-    """Requests are lines of R, for the functions in serve.R. Arrays travel in files."""
-
-    def __init__(self) -> None:
-        if (program := shutil.which(os.environ.get("PMT_RSCRIPT", "Rscript"))) is None:
-            raise ArgumentError("R is not installed. Put Rscript on the PATH, or in PMT_RSCRIPT.")
-        self.folder = Path(tempfile.mkdtemp(prefix="pmt-r-"))
-        self.process = subprocess.Popen(
-            [program, str(_HERE / "serve.R"), str(self.folder)],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            encoding="utf-8",
-            errors="replace",
-        )
-        atexit.register(self.close)
-
-    def ask(self, request: str) -> tuple[str, str]:
-        """Return "ok" and any warnings, or "error" and its message."""
-        assert self.process.stdin is not None and self.process.stdout is not None
-        try:
-            print(request, file=self.process.stdin, flush=True)
-            for line in self.process.stdout:
-                if _ANSWER in line:
-                    status, _, message = line.partition(_ANSWER)[2].strip().partition(" ")
-                    return status, message
-        except BaseException:  # its answer would be taken for the next one
-            self.close()
-            raise
-        self.close()
-        return "error", f"R ended with status {self.process.returncode}"
-
-    def close(self) -> None:
-        self.process.kill()
-        self.process.wait()
-        for pipe in filter(None, (self.process.stdin, self.process.stdout)):
-            with contextlib.suppress(OSError):
-                pipe.close()
-        shutil.rmtree(self.folder, ignore_errors=True)
+class ConvergenceWarning(UserWarning):
+    """R says that something did not converge."""
 
 
-def _session() -> _Session:
-    if (session := _SESSIONS.get(os.getpid())) is None or session.process.poll() is not None:
-        session = _SESSIONS[os.getpid()] = _Session()
-    return session
+def _values(vector: Any) -> list[Any]:
+    return list(vector.values()) if isinstance(vector, dict) else vector
+
+
+def _simplified(result: Any) -> Any:
+    """R has no scalars, so take a vector of length 1 for one."""
+    if not isinstance(result, dict):
+        return result[0] if isinstance(result, list) and len(result) == 1 else result
+    own = {name: _values(value) for name, value in result.items() if value is not None}
+    if "conf.int" in own:  # as R's tests have it
+        own["lower"], own["upper"] = own.pop("conf.int")
+    if "term" in own:
+        return own
+    return {k: v[0] if isinstance(v, list) and len(v) == 1 else v for k, v in own.items()}
 
 
 class RFunction:
-    """Calls `function(X, y, ...)` in R, which returns the intercept followed by the slopes.
+    """Calls a function in R. Each has an R process of its own in each worker.
 
-    It may instead return `list(coefficients = , std_errors = )`.
+    It is called as `function(data, ...)`, and returns a number, a named list, or a data frame with
+    a `term` column. In a regression study it is called as `function(X, y, ...)`, and returns the
+    intercept followed by the slopes, or `list(coefficients = , std_errors = )`.
 
     Parameters
     ----------
@@ -105,36 +56,59 @@ class RFunction:
 
     def __init__(self, function: str, source: str | None = None, **arguments: object) -> None:
         self.function, self.arguments = function, arguments
-        self.source = find_file(source) if source else _HERE / "glmnet.R"
+        self.source = find_file(source) if source else _GLMNET
         self.fingerprint = hashlib.sha256(self.source.read_bytes()).hexdigest()
 
-    def _call(self, name: str, *values: object) -> tuple[str, str]:
-        values = (str(self.source), self.fingerprint, self.function, *values)
-        return _session().ask(f"{name}({', '.join(map(_literal, values))})")
+    @property
+    def sourced_files(self) -> list[Path]:
+        """The other R files that its source names, and those that they name."""
+        found = [self.source]
+        for path in found:
+            for name in _R_FILE.findall(path.read_text(errors="replace")):
+                for folder in (path.parent, self.source.parent):
+                    if (named := (folder / name).resolve()).is_file() and named not in found:
+                        found.append(named)
+        return found[1:]
+
+    def _session(self) -> Session:
+        return session_of(self.source, self.function, self.fingerprint)
 
     def check(self) -> None:
-        """Refuse to start if R or the function is missing."""
-        status, message = self._call("find_function")
-        _session().close()
-        if status != "ok":
-            raise ArgumentError(f"R cannot load {self.function} from {self.source}: {message}")
+        """Refuse to start if R or the function is missing, or cannot be given its arguments."""
+        Encoder().spell(self.arguments)
+        self._session().close()
 
     def warm_up(self) -> None:
         """Start R and load the source, so that no timed fit pays for that."""
-        self._call("find_function")
+        self._session()
+
+    def _call(self, encoder: Encoder, data: str) -> Any:
+        """R's generator is seeded from NumPy's global one."""
+        seed = int(np.random.randint(2**31 - 1))  # noqa: NPY002
+        values = str(seed), f"list({data})", encoder.spell(self.arguments)
+        answer = self._session().ask("call_function", *values, numbers=encoder.numbers)
+        if "error" in answer:
+            raise RuntimeError(f"In R: {answer['error']}")
+        for (message,) in answer["warnings"]:
+            kind = ConvergenceWarning if "converge" in message.lower() else UserWarning
+            warnings.warn(f"In R: {message}", kind, stacklevel=3)
+        return answer["result"]
+
+    def __call__(self, data: object) -> Any:
+        """Return what the function makes of any data."""
+        encoder = Encoder()
+        return _simplified(self._call(encoder, encoder.spell(data)))
 
     def fit(self, X: FloatArray, y: FloatArray) -> Self:
-        """Call the function. R's generator is seeded from NumPy's global one."""
-        (n, p), folder = np.shape(X), _session().folder
-        np.concatenate([np.ravel(X, order="F"), y], dtype=float).tofile(folder / "sample")
-        seed = int(np.random.randint(2**31 - 1))  # noqa: NPY002
-        status, message = self._call("fit_sample", n, p, seed, self.arguments)
-        if status != "ok":
-            raise RuntimeError(f"In R: {message}")
-        if message:
-            kind = ConvergenceWarning if "converge" in message.lower() else UserWarning
-            warnings.warn(f"In R: {message}", kind, stacklevel=2)
-        values = np.fromfile(folder / "estimate")
-        self.intercept_, self.coef_ = float(values[0]), values[1 : p + 1]
-        self.std_errors_ = values[p + 1 :] if len(values) > p + 1 else None
+        """Call the function on a regression's sample."""
+        encoder, p = Encoder(), np.shape(X)[1]
+        matrix, response = (encoder.spell(np.asarray(array, dtype=float)) for array in (X, y))
+        result = self._call(encoder, f"`colnames<-`({matrix}, paste0('x', 1:{p})), {response}")
+        if not (isinstance(result, dict) and "coefficients" in result):
+            result = {"coefficients": result}
+        values, errors = (_values(result.get(name)) for name in ("coefficients", "std_errors"))
+        if (count := len(values or ())) != p + 1:
+            raise ValueError(f"the function must return the intercept and {p} slopes, not {count}")
+        self.intercept_, self.coef_ = float(values[0]), np.array(values[1:], dtype=float)
+        self.std_errors_ = np.array(errors, dtype=float) if errors else None
         return self

@@ -1,75 +1,19 @@
-"""One stored replication again: its sample, its truth and its fitted model."""
+"""Find one stored fit, to compute it again."""
 
-import math
-import warnings
 from collections.abc import Iterable
-from functools import cached_property
 from os import PathLike
 from pathlib import Path
 
-import pandas as pd
-
 from pmt.arguments import whole_number
-from pmt.arrays import FloatArray
 from pmt.exceptions import UserError
 from pmt.runtime.targets import Record
-from pmt.simulation import replicate, sampling
-from pmt.simulation.columns import label, level_key
-from pmt.simulation.competitors import Estimator
-from pmt.simulation.entries import Entry, make_importable
-from pmt.simulation.plan import Group, Plan
-from pmt.simulation.store import Store, metadata
-
-_TOLERANCE = 1e-3  # as in `make verify`
-
-
-class Replay:
-    """The model is fitted when it is first asked for, in this process, so a debugger can follow.
-
-    Attributes
-    ----------
-    X, y
-        The sample, with its outliers.
-    truth, estimate : ndarray of shape (p + 1,)
-        The intercept, then the slopes.
-    model
-        The fitted estimator. A function's result is in its `intercept_` and `coef_`.
-    stored : Series
-        The row of the store.
-    """
-
-    def __init__(self, group: Group, cell: int, entry: Entry, rep: int, stored: Record) -> None:
-        with sampling.globals_restored():
-            self._replication = sampling.Replication(group, group.design(), rep)
-            self._sample = self._replication.sample(*group.cells[cell])
-        self.X, self.y = (array.copy(order="K") for array in self._sample)
-        self.truth, self.stored, self._entry = self._replication.truth, pd.Series(stored), entry
-
-    @cached_property
-    def _fitted(self) -> tuple[Estimator, FloatArray]:
-        entry, limits = self._entry, replicate.warm_up()
-        with sampling.globals_restored(), limits.limit(limits=1):
-            given = replicate.prepare(entry, entry.estimator(), self._replication, self._sample)
-            given.model.fit(given.X, given.y)
-        estimate = given.coefficients(len(self.truth) - 1)
-        now, then = float(((estimate - self.truth) ** 2).sum()), self.stored["squared_error"]
-        if not math.isclose(now, math.nan if then is None else then, rel_tol=_TOLERANCE):
-            warnings.warn(
-                f"The replay has the squared error {now:.6g}, but the store has {then}. The code "
-                "of the estimator has changed, or it is not reproducible.",
-                stacklevel=4,
-            )
-        return given.model, estimate
-
-    @property
-    def model(self) -> Estimator:
-        """See the class."""
-        return self._fitted[0]
-
-    @property
-    def estimate(self) -> FloatArray:
-        """See the class."""
-        return self._fitted[1]
+from pmt.simulation.define import streams
+from pmt.simulation.define.entries import Entry, make_importable
+from pmt.simulation.define.grid import cell_key, label, level_key
+from pmt.simulation.define.kinds import kind_named
+from pmt.simulation.define.plan import Group, Plan
+from pmt.simulation.run.replay import Replay
+from pmt.simulation.storage.store import Store, metadata
 
 
 def _only_one(found: dict[str, Record], wanted: Record) -> None:
@@ -84,6 +28,24 @@ def _only_one(found: dict[str, Record], wanted: Record) -> None:
     raise UserError(f"Several stored fits match. Choose one level of each of: {listed}.")
 
 
+def _stored_row(store: Store, group: Group, cell: int, entry: Entry, rep: int) -> Record:
+    own = dict(zip(group.WITHIN, group.cells[cell], strict=True))
+    own |= {"rep": rep, "estimator": entry.name, "estimator_id": entry.id}  # type: ignore[dict-item]
+    rows = []
+    for table in store.read(store.folder(group), {rep}):
+        at_rep = table.filter(table["rep"].to_numpy() == rep).to_pylist()
+        if found := [row for row in at_rep if own.items() <= row.items()]:
+            now = group.probe(as_in_format_2=metadata(table, "format_version", 0) == 2)
+            if not streams.same_stream(metadata(table, "probe", streams.FORMAT_1_PROBE), now):
+                raise UserError(
+                    "The random stream or the design has changed, so the sample is lost."
+                )
+        rows += found
+    if not rows:
+        raise UserError(f"Replication {rep} of that cell is not in the store. They count from 0.")
+    return min(rows, key=lambda row: row["status"] == "failed")
+
+
 def find(store: Store, plans: Iterable[Plan], rep: int, wanted: Record) -> Replay:
     """Replay the one fit that has the `wanted` values; of several variants, the first plan's."""
     rep, places = whole_number("rep", rep, least=0, error=UserError), dict[str, Record]()
@@ -91,32 +53,18 @@ def find(store: Store, plans: Iterable[Plan], rep: int, wanted: Record) -> Repla
     for group in (group for plan in plans for group in plan.groups):
         for cell, entry in ((c, e) for c in range(len(group.cells)) for e in group.estimators):
             place = {"setting": group.setting.name, **group.cell(cell), "estimator": entry.name}
-            known = group.factors | place | {"seed": group.seed}
+            known = {"seed": group.seed} | group.factors | place
             known |= {"setting_id": group.setting.id, "estimator_id": entry.id}
-            known |= {"y0": wanted["y0"]} if "y0" in wanted and not place["epsilon"] else {}
+            if not any(group.cells[cell]):  # then the others of `WITHIN` mean nothing
+                known |= {key: wanted[key] for key in group.WITHIN[1:] if key in wanted}
             if all(k in known and level_key(known[k]) == level_key(v) for k, v in wanted.items()):
-                key = level_key({name: level_key(value) for name, value in place.items()})
+                key = level_key(cell_key(place))
                 places.setdefault(key, place)
                 fits.setdefault(key, (group, cell, entry))
     _only_one(places, wanted)
     ((group, cell, entry),) = fits.values()
-    rows, (epsilon, y0) = [], group.cells[cell]
-    for table in store.read(store.folder(group), {rep}):
-        own = {
-            "rep": rep,
-            "epsilon": epsilon,
-            "y0": y0,
-            "estimator": entry.name,
-            "estimator_id": entry.id,
-        }
-        found = [row for row in table.to_pylist() if own.items() <= row.items()]
-        probe = metadata(table, "probe", sampling.FORMAT_1_PROBE)
-        if found and not sampling.same_stream(probe, sampling.probe(group)):
-            raise UserError("The random stream or the design has changed, so the sample is lost.")
-        rows += found
-    if not rows:
-        raise UserError(f"Replication {rep} of that cell is not in the store. They count from 0.")
-    return Replay(group, cell, entry, rep, min(rows, key=lambda row: row["status"] == "failed"))
+    stored = _stored_row(store, group, cell, entry, rep)
+    return kind_named(group.setting.kind).Replay(group, cell, entry, rep, stored)  # type: ignore[no-any-return]
 
 
 def replay(out: str | PathLike[str], rep: int, **which: object) -> Replay:

@@ -81,7 +81,7 @@ def test_installed_read_only_with_a_competitor(tmp_path, baseline, origin):
         assert summary["mse"].iloc[0] < summary["mse"].iloc[1] / 10
     assert (work / "zeros" / "figures" / "largest_error_zeros.png").exists()
     assert (work / "zeros" / "results" / "replay" / "model.pickle").exists()
-    assert (packages / "pmt" / "simulation" / "serve.R").exists()
+    assert (packages / "pmt" / "simulation" / "define" / "serve.R").exists()
     check_neighbours(home / "bin", tmp_path / "neighbour", env)
     if origin == "git":
         commit = check(*git, "rev-parse", "HEAD").strip()

@@ -5,7 +5,7 @@ from commands import call, run
 
 import pmt
 from benchmarks.common import draw
-from pmt.simulation import long_path
+from experiments import long_path
 
 GRIDS = "grids=[{settings:[AMR],p:10,n:[50,100],epsilon:0}]"
 

@@ -4,12 +4,12 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-from commands import call, run, stored
+from commands import ROOT, call, run, stored
 
 from experiments.paper.claims import Evidence, judge, read_rules
 from pmt.publishing.numbers import with_error
-from pmt.simulation.statistics import CELL
-from pmt.simulation.summary import Summary
+from pmt.simulation.regression.statistics import CELL
+from pmt.simulation.report.summary import Summary
 
 AMR = ["setting=AMR", "p=10", "y0=[5,100]"]
 
@@ -148,7 +148,33 @@ def test_very_robust_is_judged_against_the_clean_cell():
 
 @pytest.mark.parametrize(
     ("value", "error", "text"),
-    [(0.44321, 0.0123, "0.443 (0.012)"), (1234.5, 67, "1234 (67)"), (2.0, np.nan, "2")],
+    [
+        (0.44321, 0.0123, "0.443 (0.012)"),
+        (1234.5, 67, "1234 (67)"),
+        (2.0, np.nan, "2"),
+        (-0.3, 400, "0 (400)"),
+        (-0.00004, 0.012, "0.000 (0.012)"),
+        (-1e-17, 1e-18, "0"),
+    ],
 )
 def test_numbers_are_shown_to_their_precision(value, error, text):
     assert with_error(value, error) == text
+
+
+def test_the_published_estimators_stand_beside_ones_own(tmp_path, capsys):
+    (tmp_path / "estimator").mkdir()
+    (tmp_path / "estimator" / "mine.yaml").write_text("_target_: pmt.LSTRegressor")
+    cells = ["setting=AMR", "p=100", "epsilon=[0,0.1]", "y0=[5,100]", "reps=2", "estimator=mine"]
+    run(tmp_path, "--config-dir", tmp_path, *cells)
+    assert set(report(tmp_path)["estimator"]) == {"mine"}
+    assert "estimators=[mine,mt_lasso]" in capsys.readouterr().out
+    shown = pd.read_csv(tmp_path / "results/tables/comparison_AMR.csv").query(
+        "estimator == 'mt_lasso'"
+    )
+    published = pd.read_csv(ROOT / "results/summary.csv").merge(shown, on=[*CELL, "estimator"])
+    assert len(published) == 3 and shown["reps"].eq(1000).all()
+    np.testing.assert_allclose(published["mse_x"], published["mse_y"], rtol=1e-5)
+    assert "MT lasso (published)" in (tmp_path / "results/report.html").read_text()
+    run(tmp_path, "--config-dir", tmp_path, *cells, "setting.AMR.correlation=0.1")
+    report(tmp_path)
+    assert "(published)" not in (tmp_path / "results/report.html").read_text()

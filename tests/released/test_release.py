@@ -3,8 +3,10 @@
 import inspect
 import json
 import pickle
+import runpy
 import shutil
 import subprocess
+import sys
 from functools import reduce
 from pathlib import Path
 
@@ -17,17 +19,27 @@ from samples import counts
 from sklearn.base import clone
 
 import pmt
+import pmt.simulation
+from experiments import catalogue, cli
+from pmt import versions
+from pmt.runtime import targets
 
 HERE = Path(__file__).parent
-RELEASE = HERE / "04139e0"
+SECOND = HERE / "8407858"
+RECORD = runpy.run_path(str(HERE / "record.py"))
 pytestmark = pytest.mark.filterwarnings(
     "ignore::UserWarning", "ignore::sklearn.exceptions.InconsistentVersionWarning"
 )
 
 
+@pytest.fixture(scope="module", params=["04139e0", "8407858"])
+def release(request):
+    return HERE / request.param
+
+
 @pytest.fixture(scope="module")
-def pickled():
-    return pickle.loads((RELEASE / "models.pickle").read_bytes())
+def pickled(release):
+    return pickle.loads((release / "models.pickle").read_bytes())
 
 
 @pytest.mark.parametrize("number", range(26))
@@ -53,9 +65,38 @@ def test_a_pickled_pipeline(pickled):
     np.testing.assert_allclose(pipeline.predict(X), expected)
 
 
-def test_arguments_keep_their_names_places_and_defaults():
-    for name, released in json.loads((RELEASE / "signatures.json").read_text()).items():
-        parameters = inspect.signature(reduce(getattr, name.split("."), pmt)).parameters.values()
+@pytest.mark.parametrize("number", range(6))
+def test_a_pickled_robust_count_model_gives_its_old_answers(number):
+    case = pickle.loads((SECOND / "robust_count.pickle").read_bytes())[number]
+    model, y, offset = case["model"], case["y"], case["offset"]
+    X = RECORD["in_form"](case["columns"], case["form"])
+    for twin in (model, pickle.loads(pickle.dumps(model))):
+        np.testing.assert_allclose(twin.predict(X, offset), case["predict"], rtol=1e-10)
+        expected = pd.DataFrame(**case["summary"]).rename_axis("term")
+        pd.testing.assert_frame_equal(
+            twin.summary(rate_ratios=True)[list(expected)], expected, rtol=1e-4
+        )
+        assert twin.set_aside_.to_dict("split") == case["set_aside"]
+        assert repr(twin.family_) == case["family"] and "RobustCount" in repr(twin)
+        assert twin.score(X, y, offset=offset) == pytest.approx(case["score"])
+    again = clone(model).fit(X, y, offset=offset)
+    assert all(hasattr(twin, name) for twin in (model, again) for name in case["attributes"])
+    assert again.coef_[0] == pytest.approx(0.5, abs=0.15)
+
+
+@pytest.mark.parametrize(
+    ("file", "package"),
+    [
+        ("04139e0/signatures.json", pmt),
+        ("8407858/signatures.json", pmt),
+        ("8407858/simulation_signatures.json", pmt.simulation),
+    ],
+)
+def test_arguments_keep_their_names_places_and_defaults(file, package):
+    for name, released in json.loads((HERE / file).read_text()).items():
+        parameters = inspect.signature(
+            reduce(getattr, name.split("."), package)
+        ).parameters.values()
         now = [[p.name, p.kind.name, repr(p.default)] for p in parameters]
         positional = [p for p in released if p[1] != "KEYWORD_ONLY"]
         assert now[: len(positional)] == positional, name
@@ -118,20 +159,20 @@ def test_a_program_that_uses_every_documented_name(kind, own):
 
 
 @pytest.fixture
-def old_store(tmp_path):
-    shutil.copytree(RELEASE / "results" / "raw", tmp_path / "results" / "raw")
+def old_store(release, tmp_path):
+    shutil.copytree(release / "results" / "raw", tmp_path / "results" / "raw")
     return tmp_path
 
 
-def test_a_released_store_reports_the_same_summary(old_store):
+def test_a_released_store_reports_the_same_summary(release, old_store):
     assert call("report", f"out={old_store}", "summarise=true", "seed=231204661", "reps=3") == 0
     for name in ("summary.csv", "paired.csv", "verify.csv", "theory/summary.csv"):
-        expected, found = (pd.read_csv(out / "results" / name) for out in (RELEASE, old_store))
+        expected, found = (pd.read_csv(out / "results" / name) for out in (release, old_store))
         pd.testing.assert_frame_equal(found[list(expected)], expected)
 
 
-def test_released_summaries_can_be_drawn_without_their_store(tmp_path):
-    shutil.copytree(RELEASE / "results", tmp_path / "results", ignore=shutil.ignore_patterns("raw"))
+def test_released_summaries_can_be_drawn_without_their_store(release, tmp_path):
+    shutil.copytree(release / "results", tmp_path / "results", ignore=shutil.ignore_patterns("raw"))
     assert call("report", f"out={tmp_path}", "summarise=false") == 0
     assert "scikit-learn ridge" in (tmp_path / "results" / "report.html").read_text()
 
@@ -208,3 +249,73 @@ def test_make_targets(target, expected):
     variables = ["REPS=7", "JOBS=3", "OUT=there", "RHC=rhc.csv", "ARGS=setting=AMR", "TASKS=9"]
     command = ["make", "--dry-run", target, *variables]
     assert expected in subprocess.check_output(command, cwd=ROOT, text=True)
+
+
+def test_names_keys_and_ids_stay():
+    then, now = json.loads((SECOND / "interface.json").read_text()), RECORD["interface"]()
+    for part in ("names", "commands", "configs"):
+        for owner, names in then[part].items():
+            assert set(names) <= set(now[part][owner]), owner
+    moved = {name for name, released in then["ids"].items() if now["ids"][name] != released}
+    risen = {name for name, version in versions.LAST_CHANGED.items() if version > 2}
+    for name in moved:  # only a new version of its estimator may move an id
+        entry = catalogue.load(*name.split("/"), [cli.CONF])
+        assert entry.arguments["_target_"].removeprefix("pmt.") in risen
+
+
+@pytest.mark.parametrize(
+    "target",
+    [
+        "pmt.simulation.long_path.fit",
+        "pmt.simulation.designs.PoissonDesign",
+        "pmt.simulation.table_design.TableDesign",
+        "pmt.simulation.measures.prediction_error",
+        "pmt.simulation.competitors.Function",
+        "pmt.simulation.r_function.RFunction",
+        "experiments.replicate.warm_up",
+    ],
+)
+def test_released_paths_resolve(target):
+    assert targets.locate(target).__name__ == target.rpartition(".")[2]
+
+
+def test_the_long_paths_id_did_not_move_with_its_file():
+    changes = [
+        {"_target_": f"{home}.long_path.fit", "regressor": "MTRegressor"}
+        for home in ("pmt.simulation", "experiments")
+    ]
+    ids = {catalogue.load("estimator", "mt_lasso", [cli.CONF], change).id for change in changes}
+    assert ids == {"05a57dfad082"}
+
+
+def test_analyse_takes_its_flags_and_writes_its_files(tmp_path):
+    now = RECORD["analyse"](tmp_path)
+    for name, columns in json.loads((SECOND / "analyse.json").read_text()).items():
+        assert set(columns) <= set(now[name]), name
+
+
+def test_a_users_study_opens_by_the_command(tmp_path):
+    shutil.copytree(SECOND / "study" / "results", tmp_path / "results")
+    assert call("report", f"out={tmp_path}", "n_jobs=1") == 0
+    expected = pd.read_csv(SECOND / "study" / "summary.csv")
+    found = pd.read_csv(tmp_path / "results" / "summary.csv").query("setting == 'study'")
+    pd.testing.assert_frame_equal(
+        found[list(expected)].reset_index(drop=True), expected, check_dtype=False
+    )
+
+
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="its ids hold Python 3.11's bytecode")
+def test_a_users_script_resumes_from_its_released_store_until_it_is_edited(tmp_path):
+    shutil.copytree(SECOND / "study" / "results", tmp_path / "results")
+    script = (HERE / "mine" / "own_study.py").read_text()
+
+    def output(text):
+        (tmp_path / "script.py").write_text(text)
+        return subprocess.check_output([sys.executable, "script.py", "."], cwd=tmp_path, text=True)
+
+    assert output(script).count("to compute: 0,") == 2
+    for name in ("rows", "summary", "estimates", "paired"):
+        expected, found = (pd.read_csv(out / f"{name}.csv") for out in (SECOND / "study", tmp_path))
+        pd.testing.assert_frame_equal(found[list(expected)], expected)
+    assert "stored: 24; to compute: 8," in output(script.replace("reps=3", "reps=4"))
+    assert "stored: 12; to compute: 12," in output(script.replace("return 2.0,", "return 2.1,"))

@@ -1,0 +1,2 @@
+_target_: welch.student
+study: {label: Student t}

@@ -1,0 +1,2 @@
+_target_: welch.welch
+study: {label: Welch t}

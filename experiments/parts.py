@@ -1,0 +1,62 @@
+"""The parts of a store that are summarised apart: the study, the theory studies, general ones."""
+
+from pathlib import Path
+
+import numpy as np
+
+import pmt
+from pmt.exceptions import UserError
+from pmt.runtime.targets import RELEASED_NAMES, Record
+from pmt.simulation.define.entries import Entry
+from pmt.simulation.define.kinds import GENERAL
+from pmt.simulation.report.performance import LEVEL
+from pmt.simulation.report.summary import Summary, summary_of
+from pmt.simulation.storage.query import Choice, choose
+from pmt.simulation.storage.store import Store
+
+# General studies are "the study", unless a store has regression studies too.
+FOLDERS = {"study": "results", "theory": "results/theory", GENERAL: "results/general"}
+_BOUND_ROWS = 100_000
+
+
+def _part_of(setting: Record) -> str:
+    if setting.get("kind") == GENERAL:
+        return GENERAL
+    return "theory" if "figure" in setting["study"] else "study"
+
+
+def choices(runs: list[Record], seed: int | None) -> dict[str, Choice]:
+    """Return what the latest runs ask for, in each part that has any."""
+    found = {}
+    for part in FOLDERS:
+        if choice := choose(runs, lambda setting, part=part: _part_of(setting) == part, seed):  # type: ignore[misc]
+            found["study" if part == GENERAL and "study" not in found else part] = choice
+    return found
+
+
+def _breakdown_bound(setting: Record) -> float | None:
+    if setting["arguments"].get("_target_") != RELEASED_NAMES["pmt.simulation.PoissonDesign"]:
+        return None
+    design = Entry(**setting).build()
+    p = max((int(name[1:]) for name in setting["arguments"]["slopes"]), default=1)
+    beta, X = design.coefficients(p), design.sample(_BOUND_ROWS, p, np.random.default_rng(0))[0]
+    return pmt.breakdown_bound(np.exp(beta[0] + X @ beta[1:]))
+
+
+def summaries(
+    out: Path, seed: int | None, reps: int | None, level: float = LEVEL
+) -> dict[str, Summary]:
+    """Summarise each part that the store has results for."""
+    store = Store(out)
+    runs = store.runs()
+    seeds = sorted({run["plan"]["seed"] for run in runs})
+    if seed is not None and seed not in seeds:
+        raise UserError(f"No run in {store.root} has seed={seed}. The seeds there: {seeds}.")
+    found = {}
+    for part, choice in choices(runs, seed).items():
+        if summary := summary_of(store, choice, reps, level):
+            found[part] = summary
+            for setting in summary.provenance["settings"].values():
+                if setting["study"].get("figure") == "breakdown":
+                    setting["breakdown_bound"] = _breakdown_bound(setting)
+    return found

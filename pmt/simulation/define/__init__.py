@@ -1,0 +1,1 @@
+"""What a study is: its settings, estimators and grid, and the ids that tie results to them."""

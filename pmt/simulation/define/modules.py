@@ -1,0 +1,102 @@
+"""Whose a module is: ours, an installed package's, or the user's own."""
+
+import ast
+import contextlib
+import functools
+import importlib
+import importlib.util
+import json
+import sys
+import sysconfig
+from importlib.machinery import ModuleSpec
+from pathlib import Path
+
+from pmt.runtime.targets import RELEASED_NAMES
+
+_OUR_OTHER_MODULES = {name.rpartition(".")[0] for pair in RELEASED_NAMES.items() for name in pair}
+_PACKAGE_FOLDERS = ("site-packages", "dist-packages")
+
+
+def is_ours(module: str) -> bool:
+    """Tell whether `pmt.versions` answers for this module."""
+    return module.partition(".")[0] == "pmt" or module in _OUR_OTHER_MODULES
+
+
+def find(module: str) -> ModuleSpec | None:
+    """Find a module without running it or its parents."""
+    if spec := getattr(sys.modules.get(module), "__spec__", None):
+        return spec
+    parent, folders = module.rpartition(".")[0], None
+    if parent and not (folders := getattr(find(parent), "submodule_search_locations", None)):
+        return None
+    for finder in sys.meta_path:
+        with contextlib.suppress(ImportError, KeyError, AttributeError):
+            if spec := finder.find_spec(module, folders):
+                return spec
+    return None
+
+
+@functools.cache
+def _installed_from_source(folder: Path) -> set[str]:
+    """Return the packages that pip took from a folder or a repository, whose versions lag edits."""
+    names = set()
+    for path in folder.glob("*.dist-info/direct_url.json"):
+        with contextlib.suppress(OSError, ValueError):
+            is_conda = "conda" in path.with_name("INSTALLER").read_text()
+            if "archive_info" not in json.loads(path.read_text()) and not is_conda:
+                lines = path.with_name("RECORD").read_text().splitlines()
+                names |= {line.partition("/")[0].partition(".")[0] for line in lines}
+    return names
+
+
+def owner(module: str) -> str:
+    """Return "pmt", "python", "package" for an installed one, "user", or "nobody"."""
+    top = module.partition(".")[0]
+    if is_ours(module):
+        return "pmt"
+    if top == "__main__" or (spec := find(top)) is None:
+        return "nobody"
+    if spec.origin in ("built-in", "frozen"):
+        return "python"
+    place = Path(spec.origin or next(iter(spec.submodule_search_locations or ()), ""))
+    for folder in place.parents:
+        if folder.name in _PACKAGE_FOLDERS:
+            return "user" if top in _installed_from_source(folder) else "package"
+    return "python" if place.is_relative_to(sysconfig.get_path("stdlib")) else "user"
+
+
+@functools.cache
+def _recorded_version(package: str) -> str:
+    from importlib import metadata  # slow to import, and seldom needed
+
+    names = sorted(set(metadata.packages_distributions().get(package, ())))
+    return ", ".join(map(metadata.version, names))
+
+
+def version(package: str) -> str:
+    """Return an installed package's version."""
+    with contextlib.suppress(Exception):  # it may be an optional one that cannot be imported
+        return str(importlib.import_module(package).__version__)
+    return _recorded_version(package)
+
+
+def source_file(module: str) -> Path | None:
+    """Return a module's file, if it has one."""
+    spec = find(module)
+    return Path(spec.origin) if spec and spec.origin and Path(spec.origin).is_file() else None
+
+
+def imports(module: str, source: bytes) -> list[str]:
+    """Return what a module's source may import anywhere, also inside functions."""
+    is_package = getattr(find(module), "submodule_search_locations", None) is not None
+    package, names = module if is_package else module.rpartition(".")[0], []
+    with contextlib.suppress(SyntaxError, ValueError):  # a compiled module has no source
+        for node in ast.walk(ast.parse(source)):
+            if isinstance(node, ast.Import):
+                names += [alias.name for alias in node.names]
+            elif isinstance(node, ast.ImportFrom):
+                with contextlib.suppress(ImportError):
+                    relative = "." * node.level + (node.module or "")
+                    base = importlib.util.resolve_name(relative, package)
+                    names += [base, *(f"{base}.{alias.name}" for alias in node.names)]
+    return names

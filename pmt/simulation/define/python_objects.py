@@ -1,0 +1,68 @@
+"""Python objects as entries of a study: described by a `_target_` where possible."""
+
+import copy
+import dataclasses
+import inspect
+import json
+import sys
+
+from pmt.runtime.targets import Record
+from pmt.simulation.define.entries import LIVE
+
+
+def _plain_arguments(thing: object) -> Record | None:
+    """Return the arguments that differ from their defaults, if JSON can hold them."""
+    if hasattr(thing, "get_params"):
+        values = thing.get_params(deep=False)
+    elif dataclasses.is_dataclass(thing):
+        values = {field.name: getattr(thing, field.name) for field in dataclasses.fields(thing)}
+    else:
+        return None
+    defaults = {k: p.default for k, p in inspect.signature(type(thing)).parameters.items()}
+    changed = {k: v for k, v in values.items() if repr(v) != repr(defaults.get(k))}
+    try:
+        return changed if json.loads(json.dumps(changed)) == changed else None
+    except (TypeError, ValueError):
+        return None
+
+
+@dataclasses.dataclass(frozen=True)
+class Copies:
+    """Makes copies of an object, with other values of its fields."""
+
+    template: object
+
+    def __call__(self, /, **factors: object) -> object:
+        """Return a copy."""
+        if not factors:
+            return copy.copy(self.template)
+        if dataclasses.is_dataclass(self.template) and not isinstance(self.template, type):
+            return dataclasses.replace(self.template, **factors)
+        raise TypeError(
+            f"the grid varies {', '.join(factors)}, so pass the design's class (with "
+            "functools.partial for its other arguments), or make it a dataclass."
+        )
+
+
+def _public_path(kind: type) -> str | None:
+    """Return the name under which a package offers a class, if it is a package's."""
+    package = kind.__module__.partition(".")[0]
+    has_version = hasattr(sys.modules.get(package), "__version__") and package != "__main__"
+    if not (has_version or package in sys.stdlib_module_names) or "<" in kind.__qualname__:
+        return None
+    parts = kind.__module__.split(".")
+    parents = (".".join(parts[:length]) for length in range(1, len(parts) + 1))
+    offering = (name for name in parents if getattr(sys.modules[name], kind.__name__, None) is kind)
+    return next((f"{name}.{kind.__name__}" for name in offering), None)
+
+
+def describe(thing: object, *, as_it_is: bool) -> tuple[Record, dict[str, object]]:
+    """Return the description of an entry, and what its `LIVE` key stands for, if it has one.
+
+    That is the object `as_it_is`, or else something that makes copies of it.
+    """
+    arguments = None if as_it_is else _plain_arguments(thing)
+    if arguments is not None and (path := _public_path(type(thing))):
+        return {"_target_": path} | arguments, {}
+    name = getattr(getattr(thing, "func", thing), "__name__", type(thing).__name__)
+    return {LIVE: name} | (arguments or {}), {LIVE: thing if as_it_is else Copies(thing)}

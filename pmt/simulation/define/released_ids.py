@@ -1,0 +1,143 @@
+"""Results that release 0.2 stored stay in use, although it derived ids from less.
+
+It followed no imports, so its ids cannot simply stay. Instead, an entry takes over its former id if
+the store has that. The run's record then ties the id to the entry's `sources`, so any later edit is
+noticed. The rule of 0.2 is kept below, and must never change.
+"""
+
+import contextlib
+import dataclasses
+import functools
+import json
+import sys
+import types
+from dataclasses import replace
+
+import joblib
+
+from pmt.runtime.targets import Record
+from pmt.simulation.define.dependencies import digest
+from pmt.simulation.define.entries import LIVE, Entry, code_versions
+from pmt.simulation.define.plan import Plan
+
+
+def _package_version(code: object) -> str | None:
+    """Return the version of an installed package's class or function; None for the user's own."""
+    package = (getattr(code, "__module__", None) or "").partition(".")[0]
+    if package == "pmt" or package in sys.stdlib_module_names:
+        return package
+    version = getattr(sys.modules.get(package), "__version__", None)
+    return None if version is None or package == "__main__" else f"{package} {version}"
+
+
+def _names(code: types.CodeType) -> list[str]:
+    inner = (value for value in code.co_consts if isinstance(value, types.CodeType))
+    return [*code.co_names, *(name for each in inner for name in _names(each))]
+
+
+def _function_parts(function: types.FunctionType) -> list[object]:
+    used = {
+        k: function.__globals__[k] for k in _names(function.__code__) if k in function.__globals__
+    }
+    closure = [cell.cell_contents for cell in function.__closure__ or ()]
+    return [function.__code__, function.__defaults__, function.__kwdefaults__, closure, used]
+
+
+def _class_parts(kind: type) -> list[object]:
+    own = {
+        name: getattr(value, "fget", getattr(value, "__func__", getattr(value, "func", value)))
+        for name, value in vars(kind).items()
+        if not name.startswith(("__", "_abc", "_sklearn")) or isinstance(value, types.FunctionType)
+    }
+    return [kind.__name__, kind.__bases__, own]
+
+
+def _content(thing: object, seen: tuple[int, ...] = ()) -> object:
+    """Return what decides an object's behaviour, in a form that JSON can hold.
+
+    That of a function is its bytecode and the values that it refers to.
+    """
+    if thing is None or isinstance(thing, bool | int | float | str):
+        return thing
+    if id(thing) in seen:
+        return "itself"
+    inner = functools.partial(_content, seen=(*seen, id(thing)))
+    if isinstance(thing, dict):
+        return {str(key): inner(value) for key, value in thing.items()}
+    if isinstance(thing, list | tuple):
+        return list(map(inner, thing))
+    if isinstance(thing, set | frozenset):
+        return sorted(json.dumps(inner(item)) for item in thing)
+    if isinstance(thing, types.ModuleType):
+        version = getattr(thing, "__version__", None)
+        return (
+            "pmt" if thing.__name__.partition(".")[0] == "pmt" else [thing.__name__, str(version)]
+        )
+    if isinstance(thing, types.CodeType):
+        return [thing.co_code.hex(), thing.co_names, inner(thing.co_consts)]
+    if isinstance(thing, functools.partial):
+        return inner([thing.func, thing.args, thing.keywords])
+    if isinstance(thing, types.MethodType):
+        return inner([thing.__func__, thing.__self__])
+    if isinstance(thing, type | types.FunctionType | types.BuiltinFunctionType):
+        if (version := _package_version(thing)) or isinstance(thing, types.BuiltinFunctionType):
+            return [version, thing.__qualname__]
+        return inner(_class_parts(thing) if isinstance(thing, type) else _function_parts(thing))
+    if hasattr(thing, "get_params"):
+        return inner([type(thing), thing.get_params(deep=False)])
+    if dataclasses.is_dataclass(thing):
+        return inner([type(thing), [getattr(thing, f.name) for f in dataclasses.fields(thing)]])
+    if _package_version(type(thing)) is None and hasattr(thing, "__dict__"):
+        return inner([type(thing), vars(thing)])
+    try:
+        return joblib.hash(thing)
+    except Exception:  # a lock or a connection, which says nothing about the results
+        return type(thing).__qualname__
+
+
+def _former_description(description: Record, entry: Entry, key: str) -> Record:
+    if LIVE not in description:
+        return description
+    thing = entry.python_object(key)
+    content = _content(getattr(thing, "template", thing))
+    uses_pmt = '"pmt"' in json.dumps(content)
+    return description | {"_fingerprint_": digest(content), "uses_pmt": uses_pmt}
+
+
+def _former_id(entry: Entry, role: str) -> str | None:
+    if any(key.startswith("pmt's") for key in entry.sources):  # the numbers have changed since
+        return None
+    with contextlib.suppress(Exception):  # then 0.2 could not have run it
+        arguments, study = _former_description(entry.arguments, entry, LIVE), dict(entry.study)
+        if measures := study.get("measures"):
+            study["measures"] = {k: _former_description(m, entry, k) for k, m in measures.items()}
+        code = code_versions(arguments, study)
+        return replace(entry, arguments=arguments, study=study, code=code, sources={}).identity(
+            role
+        )
+    return None
+
+
+def with_released_ids(plan: Plan, runs: list[Record]) -> Plan:
+    """Return the plan, in which entries have their former ids if these `runs` used them."""
+
+    def adopted(entry: Entry, role: str) -> Entry:
+        earlier = [e for run in runs if (e := run["plan"][f"{role}s"].get(entry.name))]
+        if not entry.sources or all("sources" in e for e in earlier):
+            return entry
+        former = _former_id(entry, role)
+        ties = [e.get("sources", entry.sources) for e in earlier if e["id"] == former]
+        is_free = former and ties and all(tie == entry.sources for tie in ties)
+        return replace(entry, id=str(former)) if is_free else entry
+
+    settings = {name: adopted(entry, "setting") for name, entry in plan.settings.items()}
+    estimators = {name: adopted(entry, "estimator") for name, entry in plan.estimators.items()}
+    groups = (
+        replace(
+            group,
+            setting=settings[group.setting.name],
+            estimators=tuple(estimators[entry.name] for entry in group.estimators),
+        )
+        for group in plan.groups
+    )
+    return replace(plan, groups=tuple(groups))

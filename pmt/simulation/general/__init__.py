@@ -1,0 +1,1 @@
+"""The kind of study whose design draws any object, and whose estimators return numbers."""

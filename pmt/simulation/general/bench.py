@@ -1,0 +1,145 @@
+"""One fit of a general study: draw the data, call the estimator, and read its result."""
+
+import contextlib
+import copy
+import functools
+import hashlib
+import inspect
+import struct
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+import pmt
+from pmt.runtime import targets
+from pmt.runtime.processes import Stopwatch
+from pmt.runtime.targets import Record
+from pmt.simulation.define import streams
+from pmt.simulation.define.entries import LIVE, Entry
+from pmt.simulation.define.plan import Fitter
+from pmt.simulation.general.group import ESTIMATORS, SAMPLE, GeneralGroup
+from pmt.simulation.general.outputs import rows_of
+from pmt.simulation.run import outcomes
+
+_UNSHARED = object()  # in place of data that cannot be copied, and so are drawn again
+
+
+def estimator_of(entry: Entry) -> Callable[..., Any]:
+    """Return an entry's function of the data. A class that a `_target_` names is built first."""
+    if LIVE not in entry.arguments and inspect.isclass(targets.locate(entry.arguments["_target_"])):
+        return entry.build()  # type: ignore[no-any-return]
+    return entry.function()
+
+
+def wants_generator(function: Callable[..., Any]) -> bool:
+    """Tell whether an estimator has a parameter `rng` that nothing else fills."""
+    with contextlib.suppress(TypeError, ValueError):
+        parameter = inspect.signature(function).parameters.get("rng")
+        return parameter is not None and parameter.default in (None, parameter.empty)
+    return False
+
+
+class Replications:
+    """The data of a cell, and the streams of its estimators.
+
+    The streams do not depend on the factors, so the cells share their random numbers.
+    """
+
+    def __init__(self, group: GeneralGroup) -> None:
+        self._design = group.design()
+        self._stream = functools.partial(streams.stream, group.seed, group.setting.name)
+        self._key = f"{group.seed} {group.setting.name} "
+
+    def _seed_globals(self, rep: int, use: int) -> None:
+        words = hashlib.blake2s(f"{self._key}{rep} {use}".encode(), digest_size=12).digest()
+        streams.seed_globals(*struct.unpack("<IQ", words))
+
+    def draw(self, rep: int) -> Any:
+        """Return the data."""
+        self._seed_globals(rep, SAMPLE)
+        return self._design(self._stream(rep, SAMPLE))
+
+    def arguments(self, rep: int, *, with_generator: bool) -> Record:
+        """Seed the global generators for an estimator, and return its further arguments."""
+        self._seed_globals(rep, ESTIMATORS)
+        return {"rng": self._stream(rep, ESTIMATORS)} if with_generator else {}
+
+
+def _copied(data: Any) -> Any:
+    if type(data) is np.ndarray and not data.dtype.hasobject:
+        return data.copy(order="K")
+    if type(data) is tuple:
+        return tuple(map(_copied, data))
+    return copy.deepcopy(data)
+
+
+class Bench:
+    """Each estimator gets its own copy of the data, and of itself if it could keep a state."""
+
+    def __init__(self, group: GeneralGroup, listener: outcomes.Listener) -> None:
+        self.listener, self.replications = listener, Replications(group)
+        self.functions = [estimator_of(entry) for entry in group.estimators]
+        self.with_generator = list(map(wants_generator, self.functions))
+        self.is_plain = [
+            inspect.isroutine(getattr(f, "func", f)) and not inspect.ismethod(f)
+            for f in self.functions
+        ]
+        self.column_of = functools.cache(group.output_column)
+        self._rep, self._data, self._heard = -1, _UNSHARED, list[Warning]()
+        for function in self.functions:
+            getattr(function, "warm_up", lambda: None)()
+        self.watch = Stopwatch(with_children=True)
+
+    def _own_data(self, rep: int, slot: int) -> Any:
+        if rep != self._rep or self._data is _UNSHARED:
+            self.listener.take()
+            self._rep, self._data = rep, self.replications.draw(rep)
+            self._heard = self.listener.take()
+        if slot < len(self.functions) - 1:
+            with contextlib.suppress(Exception):
+                return _copied(self._data)
+        data, self._data = self._data, _UNSHARED
+        return data
+
+    def fit(self, rep: int, slot: int) -> list[Record]:
+        """Return the rows of one fit."""
+        try:
+            data = self._own_data(rep, slot)
+        except (Exception, SystemExit) as error:  # the user's code can raise anything
+            return [outcomes.failure(error, "In the design: ")]
+        function = (
+            self.functions[slot] if self.is_plain[slot] else copy.deepcopy(self.functions[slot])
+        )
+        arguments = self.replications.arguments(rep, with_generator=self.with_generator[slot])
+        seconds = None
+        self.watch.start()
+        try:
+            result = function(data, **arguments)
+            seconds = self.watch.stop()
+            rows = rows_of(result, self.column_of)
+            converged = all(row.get("converged", True) for row in rows)
+            common = outcomes.success(self.listener.take() + self._heard, converged)
+        except (Exception, SystemExit) as error:  # stored and counted, whatever it is
+            seconds = self.watch.stop() if seconds is None else seconds
+            rows, common, _ = [{}], outcomes.failure(error), self.listener.take()
+        common["seconds"] = common["cpu_seconds"] = seconds
+        for row in rows:
+            row |= common
+        return rows
+
+
+@functools.cache
+def load_solver() -> None:
+    """Compile or load it now, so that no timed fit pays for that."""
+    with outcomes.listening():
+        pmt.MTRegressor().fit([[0], [1], [2], [3]], [1, 2, 3, 5])
+
+
+@contextlib.contextmanager
+def fitter(group: GeneralGroup) -> Iterator[Fitter]:
+    """Yield a function that does one fit."""
+    if any(entry.uses_solver for entry in group.estimators):
+        load_solver()
+    with outcomes.listening() as listener:
+        yield Bench(group, listener).fit

@@ -1,0 +1,119 @@
+"""What an estimator returns, as rows of the store."""
+
+import math
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from pmt.runtime.targets import Record
+
+STANDARD = ("estimate", "std_error", "df", "lower", "upper", "p_value")
+# The same, as SciPy, R's broom and our own `summary()` name them.
+_ALIASES = {
+    "coef": "estimate",
+    "se": "std_error",
+    "std.error": "std_error",
+    "stderr": "std_error",
+    "ci_lower": "lower",
+    "ci_upper": "upper",
+    "conf.low": "lower",
+    "conf.high": "upper",
+    "pvalue": "p_value",
+    "p.value": "p_value",
+}
+_NUMBERS = (float, int, np.number, np.bool_)
+_RULES = {
+    "std_error": ("at least 0", lambda value: value >= 0),
+    "df": ("positive", lambda value: value > 0),
+    "p_value": ("from 0 to 1", lambda value: 0 <= value <= 1 + 1e-12),
+}
+
+
+class OutputWarning(UserWarning):
+    """Part of what an estimator returned is of no use."""
+
+
+def _records(result: Any) -> list[Mapping[Any, Any]]:
+    """Return a mapping for each term."""
+    if isinstance(result, _NUMBERS) or (
+        getattr(result, "shape", None) in ((), (1,)) and isinstance(result, np.ndarray)
+    ):
+        return [{"estimate": result}]
+    if hasattr(result, "_asdict"):
+        return [result._asdict()]
+    if hasattr(result, "to_dicts"):  # polars
+        return result.to_dicts()  # type: ignore[no-any-return]
+    if hasattr(result, "columns"):
+        names = result.columns.tolist()
+        rows = [dict(zip(names, row, strict=True)) for row in result.to_numpy(object).tolist()]
+        if "term" in names or type(result.index).__name__ == "RangeIndex":
+            return rows  # type: ignore[return-value]
+        return [row | {"term": term} for row, term in zip(rows, result.index, strict=True)]
+    if isinstance(result, list) and all(isinstance(item, Mapping) for item in result):
+        return result
+    if not hasattr(result, "items"):
+        raise TypeError(
+            f"it must return a number, a mapping such as {{'estimate': 1.2, 'std_error': 0.3}}, or "
+            f"a table with a row for each term, not a {type(result).__name__}"
+        )
+    if np.ndim(terms := result.get("term")) == 0:
+        return [result]
+    columns = {name: np.broadcast_to(own, len(terms)).tolist() for name, own in result.items()}
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _number(name: str, value: Any) -> float | None:
+    """Return NaN for a missing value, and None for what is no number."""
+    if value is None or type(value).__name__ == "NAType":
+        return math.nan
+    if isinstance(value, _NUMBERS) or (
+        np.size(value) == 1 and np.asarray(value).dtype.kind in "biuf"
+    ):
+        return float(np.asarray(value).item())
+    if name in STANDARD:
+        raise TypeError(f"{name} must be one number, not {value!r:.60}. For several, add a `term`")
+    warnings.warn(f"{name} is no number, so it is not stored.", OutputWarning, stacklevel=1)
+    return None
+
+
+def _row(record: Mapping[Any, Any], column_of: Callable[[str], str]) -> Record:
+    row: Record = {}
+    for name, value in record.items():
+        if name in _ALIASES and _ALIASES[name] not in record:
+            name = _ALIASES[name]
+        if name == "term":
+            row[name] = str(value)
+        elif (number := value if type(value) is float else _number(name, value)) is None:
+            continue
+        elif number != number or (name == "estimate" and math.isinf(number)):
+            warnings.warn(f"{name} is {number}.", OutputWarning, stacklevel=1)
+        elif name in _RULES and not _RULES[name][1](number):
+            raise ValueError(f"{name} is {number:g}, but must be {_RULES[name][0]}")
+        else:
+            row[name if name in STANDARD else column_of(str(name))] = number
+    if ("lower" in row) != ("upper" in row) and not {"lower", "upper"} <= {
+        _ALIASES.get(k, k) for k in record
+    }:
+        raise ValueError(
+            "it gives only one limit. For a one-sided interval, make the other infinite"
+        )
+    if row.get("lower", -math.inf) > row.get("upper", math.inf):
+        raise ValueError("the lower limit is above the upper one")
+    return row
+
+
+def rows_of(result: Any, column_of: Callable[[str], str]) -> list[Record]:
+    """Return a row for each term. A value that is missing is left out, with a warning.
+
+    `column_of` names the column of a further number.
+    """
+    records = [result] if type(result) is dict and "term" not in result else _records(result)
+    rows = [_row(record, column_of) for record in records]
+    if len(rows) > 1 and len({row.get("term") for row in rows} - {None}) < len(rows):
+        raise ValueError("each row of its table needs a `term` of its own")
+    for row, record in zip(rows, records, strict=True):
+        if "estimate" in row or (len(row) > ("term" in row) and "estimate" not in record):
+            return rows
+    raise FloatingPointError("it gives no finite estimate")

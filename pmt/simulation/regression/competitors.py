@@ -1,0 +1,130 @@
+"""What the engine asks of an estimator, and how functions, searches and pipelines meet that."""
+
+import inspect
+from collections.abc import Callable
+from typing import Protocol, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pmt.arrays import FloatArray
+from pmt.model import GeneralizedLinearModel
+from pmt.runtime import targets
+from pmt.runtime.targets import Record
+from pmt.simulation.define.entries import LIVE, Entry
+
+
+class Estimator(Protocol):
+    """After `fit`, it has `intercept_` and `coef_`, or is a search or a pipeline that ends so.
+
+    It may also have `std_errors_` (intercept first), `converged_`, `alpha_`, `criterion_` and
+    `df_`; and the methods `check()`, which raises an error if it could fit no data, and
+    `warm_up()`, which is called before any fit is timed.
+    """
+
+    def fit(self, X: FloatArray, y: FloatArray) -> object:
+        """Fit one sample."""
+
+
+class Function:
+    """An estimator made of `function(X, y, **arguments)`.
+
+    That returns `(intercept, slopes)`, or `(intercept, slopes, standard errors)`.
+    """
+
+    def __init__(self, function: Callable[..., tuple[ArrayLike, ...]], arguments: Record) -> None:
+        self.function, self.arguments = function, arguments
+
+    def fit(self, X: FloatArray, y: FloatArray) -> Self:
+        """Call the function."""
+        result = self.function(X, y, **self.arguments)
+        if not isinstance(result, tuple | list) or len(result) not in (2, 3):
+            raise TypeError(f"it must return (intercept, slopes), not a {type(result).__name__}")
+        self.intercept_, self.coef_, self.std_errors_ = (*result, None)[:3]
+        return self
+
+
+def _takes(function: Callable[..., object], *positional: object, **named: object) -> bool:
+    try:
+        inspect.signature(function).bind(*positional, **named)
+    except (TypeError, ValueError):
+        return False
+    return True
+
+
+def build(description: Record) -> object:
+    """Like `targets.build`; but a function that still needs X and y is itself the estimator."""
+    target = targets.locate(description["_target_"])
+    named = {key: value for key, value in description.items() if key not in targets.DIRECTIVES}
+    if inspect.isclass(target) or "_args_" in description or _takes(target, **named):
+        return as_estimator(targets.build(description))
+    inspect.signature(target).bind("X", "y", **named)  # its error names the wrong argument
+    return Function(target, {k: targets.build(v) for k, v in named.items()})  # type: ignore[arg-type]
+
+
+def as_estimator(thing: object) -> object:
+    """Wrap a function; leave anything else as it is."""
+    return Function(thing, {}) if callable(thing) and not hasattr(thing, "fit") else thing
+
+
+def of(entry: Entry) -> Estimator:
+    """Return an entry's estimator, not yet fitted."""
+    return as_estimator(entry.build()) if LIVE in entry.arguments else build(entry.arguments)  # type: ignore[return-value]
+
+
+def is_native(model: object) -> bool:
+    """Tell whether it runs only pmt's code, and so can share work and needs no sandbox."""
+    return isinstance(model, GeneralizedLinearModel) and type(model).__module__.startswith("pmt.")
+
+
+def last_step(model: object) -> object:
+    """Return the estimator inside any fitted searches and pipelines."""
+    if hasattr(model, "best_estimator_"):
+        return last_step(model.best_estimator_)
+    return last_step(model.steps[-1][1]) if hasattr(model, "steps") else model
+
+
+def _dense(matrix: object) -> FloatArray:
+    return np.asarray(matrix.toarray() if hasattr(matrix, "toarray") else matrix, dtype=float)
+
+
+def coefficients(model: object, X: FloatArray) -> FloatArray:
+    """Return the intercept and the slopes, on the scale of the columns of `X`."""
+    if hasattr(model, "best_estimator_"):
+        return coefficients(model.best_estimator_, X)
+    if not hasattr(model, "steps"):
+        slopes = _dense(model.coef_).ravel()  # type: ignore[attr-defined]
+        if len(slopes) != X.shape[1]:
+            raise ValueError(f"it gives {len(slopes)} slopes for {X.shape[1]} columns")
+        return np.append(_dense(model.intercept_).item(), slopes)  # type: ignore[attr-defined]
+    if len(model.steps) == 1:
+        return coefficients(model.steps[0][1], X)
+    # An affine map is known from its values at one point and at a step along each axis.
+    transform, centre = model[:-1].transform, X.mean(axis=0)  # type: ignore[index]
+    steps = np.where(X.std(axis=0) > 0, X.std(axis=0), 1.0)
+    images, Z = (
+        _dense(transform(np.vstack([centre, centre + np.diag(steps)]))),
+        _dense(transform(X)),
+    )
+    matrix = (images[1:] - images[0]) / steps[:, None]
+    if not np.allclose(
+        images[0] + (X - centre) @ matrix, Z, rtol=1e-6, atol=1e-6 * np.abs(Z).max()
+    ):
+        raise ValueError("the pipeline's steps are not linear, so it has no slopes for X")
+    inner = coefficients(model.steps[-1][1], Z)
+    slopes = matrix @ inner[1:]
+    return np.append(inner[0] + images[0] @ inner[1:] - centre @ slopes, slopes)
+
+
+def standard_errors(model: object, p: int) -> FloatArray | None:
+    """Return those of the intercept and the p slopes (NaN if dropped), or None if it has none."""
+    if hasattr(model, "best_estimator_"):
+        return standard_errors(model.best_estimator_, p)
+    if isinstance(model, GeneralizedLinearModel):
+        errors = np.full(p + 1, np.nan)
+        errors[np.append(True, model.coef_ != 0)] = np.sqrt(np.diag(model.covariance()))
+        return errors
+    given = getattr(model, "std_errors_", None)
+    if given is not None and np.size(given) != p + 1:
+        raise TypeError(f"it must give {p + 1} standard errors, the intercept's first")
+    return None if given is None else np.ravel(given).astype(float)

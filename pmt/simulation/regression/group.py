@@ -1,0 +1,254 @@
+"""The groups of a regression study: one setting, p, n and further factors."""
+
+import contextlib
+import itertools
+import math
+import re
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from pmt.arguments import whole_number
+from pmt.exceptions import UserError
+from pmt.runtime.targets import Record
+from pmt.simulation.define import grid, modules
+from pmt.simulation.define.dependencies import digest
+from pmt.simulation.define.entries import LIVE, Entry, function_of
+from pmt.simulation.define.plan import Columns, Fitter, Group
+from pmt.simulation.regression import competitors, sampling
+from pmt.simulation.regression.designs import Design
+from pmt.simulation.regression.measures import Measure
+
+AXES = ("p", "n", "epsilon", "y0")  # of every grid; any other factor is an argument of the design
+
+_SMALLEST_N = 5
+_FEW_ROWS = 20  # any number of rows will do to try our own designs
+_NULL_SLOPES = 10  # whose estimates are stored if no cell has a slope
+_NUMBERS = ("squared_error", "size", "fn", "fp", "alpha", "criterion", "df", "coverage")
+_OF_SUMMARIES = (
+    "reps failures unconverged mse exact against difference ratio term truth bias empirical_se "
+    "model_se selected count"
+)
+_DERIVED = re.compile(r"(estimate|se)_(intercept|x\d+)|.*_(mcse|median|mad|reps)")
+
+
+def term_name(j: int) -> str:
+    """Name a coefficient."""
+    return f"x{j}" if j else "intercept"
+
+
+def _is_taken(name: str) -> bool:
+    taken = name in RegressionGroup.COLUMNS or name in _OF_SUMMARIES.split()
+    return taken or bool(_DERIVED.fullmatch(name))
+
+
+@dataclass(frozen=True, kw_only=True)
+class RegressionGroup(Group):
+    """Its cells, each an epsilon and a y0, contaminate the same clean samples. (0, 0) is clean."""
+
+    p: int
+    n: int
+    # Slopes that are of interest although they may be 0 here, since another cell has them.
+    watched: tuple[int, ...] = field(default=(), compare=False)
+
+    WITHIN: ClassVar = ("epsilon", "y0")
+    KEYS: ClassVar = ("setting", "n", "p", "epsilon", "y0")
+    TRACKED: ClassVar = "squared_error"
+    COLUMNS: ClassVar = (
+        {"setting": str, "setting_id": str, "seed": int, "n": int, "p": int}
+        | {"epsilon": float, "y0": float, "rep": int}
+        | dict.fromkeys(("estimator", "estimator_id", "status", "message"), str)
+        | dict.fromkeys((*_NUMBERS, "seconds", "cpu_seconds"), float)
+        | {"first_warning": str}
+    )
+
+    @classmethod
+    def column_of(cls, factor: str) -> str:
+        return f"design_{factor}" if _is_taken(factor) else factor
+
+    def cell(self, number: int) -> Record:
+        epsilon, y0 = self.cells[number]
+        return {"n": self.n, "p": self.p, "epsilon": epsilon, "y0": y0} | self.levels
+
+    @property
+    def folder(self) -> str:
+        return f"n{self.n}-p{self.p}" + f"-{digest(grid.cell_key(self.factors))}" * bool(
+            self.factors
+        )
+
+    @property
+    def order(self) -> tuple[object, ...]:
+        return self.p, self.n, self.folder
+
+    @property
+    def cost(self) -> float:
+        n, p = self.n, self.p
+        return (6 + 4e-3 * n + 2.4e-4 * n * p + 1.5e-3 * min(n, p) ** 2) / 7000
+
+    def design(self) -> Design:
+        """Build the design at these factors."""
+        return self.setting.build(**self.factors)  # type: ignore[no-any-return]
+
+    def measures(self) -> dict[str, Measure]:
+        """Return the setting's further measures."""
+        return {
+            name: self.setting.python_object(name) if LIVE in own else function_of(own)
+            for name, own in self.setting.study.get("measures", {}).items()
+        }
+
+    @property
+    def has_intervals(self) -> bool:
+        """Whether the setting records standard errors and coverage."""
+        asked = self.setting.study.get("intervals")
+        return bool(not self.setting.study.get("skip_intervals") if asked is None else asked)
+
+    @cached_property
+    def truth(self) -> list[float]:
+        """The true intercept and slopes."""
+        return np.asarray(self.design().coefficients(self.p), dtype=float).tolist()  # type: ignore[no-any-return]
+
+    @cached_property
+    def terms(self) -> list[int]:
+        """The coefficients whose estimates are stored; 0 is the intercept."""
+        keeps_all = self.setting.study.get("coefficients") == "all"
+        return [j for j, b in enumerate(self.truth) if keeps_all or b or j in (0, *self.watched)]
+
+    def _term_columns(self, terms: list[int]) -> Columns:
+        sorts = ("estimate", "se") if self.has_intervals else ("estimate",)
+        return {f"{sort}_{term_name(j)}": float for sort in sorts for j in terms}
+
+    @property
+    def shared_columns(self) -> Columns:
+        measures: Columns = dict.fromkeys(self.setting.study.get("measures", ()), float)
+        return measures | self._term_columns([j for j in self.terms if j == 0 or self.truth[j]])
+
+    @property
+    def own_columns(self) -> Columns:
+        return self._term_columns(self.terms)
+
+    @property
+    def metadata(self) -> Record:
+        return super().metadata | {"truth": {term_name(j): self.truth[j] for j in self.terms}}
+
+    @property
+    def record(self) -> list[object]:
+        own = [self.setting.name, self.p, self.n, self.cells, [e.name for e in self.estimators]]
+        return own + [self.factors] * bool(self.factors)
+
+    @classmethod
+    def from_record(
+        cls, record: Any, setting: Entry, estimators: dict[str, Entry], seed: int
+    ) -> Self:
+        _, p, n, cells, names, *factors = record
+        entries, cells = tuple(estimators[name] for name in names), tuple(map(tuple, cells))
+        return cls(setting, factors[0] if factors else {}, entries, seed, cells, p=p, n=n)
+
+    def is_trusted(self, estimator: Entry) -> bool:
+        return competitors.is_native(competitors.of(estimator))
+
+    def fitter(self) -> AbstractContextManager[Fitter]:
+        from pmt.simulation.regression import bench  # which needs this module
+
+        return bench.fitter(self)
+
+    def draw_for_probe(self, attempt: int, *, as_in_format_2: bool) -> object:
+        return sampling.for_probe(
+            self.design(), _FEW_ROWS if as_in_format_2 else self.n, self.p, attempt
+        )
+
+
+def _sizes(key: str, values: object) -> list[int]:
+    lowest = _SMALLEST_N if key == "n" else 1
+    return [
+        whole_number(key, value, least=lowest, error=UserError)
+        for value in grid.as_list(key, values)
+    ]
+
+
+def _contamination(key: str, values: object) -> list[float]:
+    limit, result = 1 if key == "epsilon" else math.inf, []
+    for value in grid.as_list(key, values):
+        if isinstance(value, bool) or not isinstance(value, int | float) or not 0 <= value < limit:
+            below = " and below 1" * (key == "epsilon")
+            raise UserError(f"{key}={value} is impossible: give a number of at least 0{below}.")
+        result.append(abs(float(value)))
+    return result
+
+
+def _try_design(group: RegressionGroup) -> None:
+    """Draw a sample for each cell, so that an impossible one is refused before the run."""
+    p, rng = group.p, np.random.default_rng(0)
+    where = grid.spelled({"p": p} | group.factors)
+    try:
+        design = group.design()
+        shapes = [np.shape(design.coefficients(p))]
+        n = _FEW_ROWS if modules.is_ours(type(design).__module__) else group.n
+        X, y = design.sample(n, p, rng)
+        shapes += [np.shape(X), np.shape(y)]
+        if shapes != [(p + 1,), (len(y), p), (len(y),)]:
+            raise ValueError(f"for n={n}, the coefficients, X and y have the shapes {shapes}.")
+        for epsilon, y0 in group.cells:
+            if epsilon > 0:
+                where = f"epsilon={epsilon:g} y0={y0:g}"
+                design.contaminate(X.copy(), y.copy(), epsilon, y0, rng)
+    except Exception as error:  # the user's code can raise anything
+        name = group.setting.name
+        raise UserError(f"{where} is impossible for the setting {name}: {error}") from error
+
+
+def further_factors(levels: Record) -> list[Record]:
+    """Return the distinct combinations of those factors that are arguments of the design."""
+    return grid.cells({key: own for key, own in levels.items() if key not in AXES}, {})
+
+
+def _crossed(
+    setting: Entry, estimators: tuple[Entry, ...], levels: Record, seed: int
+) -> list[RegressionGroup]:
+    combinations = further_factors(levels)
+    for name in setting.study.get("measures", ()):
+        if _is_taken(name) or name in combinations[0] or not name.isidentifier():
+            raise UserError(
+                f"A measure cannot be named {name!r}. Give it a name of letters, digits and '_' "
+                "that is no factor's, and no other column's."
+            )
+    if "p" not in levels:  # a design on a table knows its own
+        with contextlib.suppress(Exception):
+            levels = levels | {"p": setting.build(**combinations[0]).p}
+    if absent := [key for key in ("n", "p") if key not in levels]:
+        raise UserError(f"The setting {setting.name} needs {', '.join(absent)} under grid:.")
+    epsilons, sizes = (_contamination(key, levels.get(key, 0)) for key in ("epsilon", "y0"))
+    if any(epsilons) and "y0" not in levels:
+        raise UserError(f"The setting {setting.name} has outliers, and so needs y0 under grid:.")
+    cells = tuple(sorted({(e, y0 if e else 0.0) for e in epsilons for y0 in sizes}))
+    found = []
+    for factors, p in itertools.product(combinations, _sizes("p", levels["p"])):
+        ns = _sizes("n", levels["n"])
+        own = [RegressionGroup(setting, factors, estimators, seed, cells, p=p, n=n) for n in ns]
+        _try_design(min(own, key=lambda group: group.n))
+        found += own
+    return found
+
+
+def as_grids(given: Any) -> list[Record]:
+    """Return a grid as a list of crossed ones. In a listed cell, a list is one level."""
+    grid.factor_names(given)
+    if isinstance(given, dict):
+        return [given]
+    return [{k: v if k in AXES else [v] for k, v in cell.items()} for cell in given]
+
+
+def groups(
+    setting: Entry, estimators: tuple[Entry, ...], changes: Record, seed: int
+) -> list[RegressionGroup]:
+    """Expand a setting's grid. Listed cells that differ only in their outliers share a group."""
+    found: dict[str, RegressionGroup] = {}
+    for levels in as_grids(setting.grid):
+        for group in _crossed(setting, estimators, levels | changes, seed):
+            cells = {*group.cells, *found.get(group.folder, group).cells}
+            found[group.folder] = replace(group, cells=tuple(sorted(cells)))
+    slopes = {j for group in found.values() for j, value in enumerate(group.truth) if j and value}
+    watched = tuple(sorted(slopes) or range(1, 1 + _NULL_SLOPES))
+    return [replace(group, watched=watched) for group in found.values()]

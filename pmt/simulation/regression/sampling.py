@@ -1,0 +1,66 @@
+"""The samples of one replication of a regression study."""
+
+import functools
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pmt.arrays import FloatArray
+from pmt.simulation.define import streams
+from pmt.simulation.regression.designs import Design, generator
+
+if TYPE_CHECKING:
+    from pmt.simulation.regression.group import RegressionGroup
+
+Data = tuple[FloatArray, FloatArray]  # X and y
+
+SAMPLE, OUTLIERS, ESTIMATORS, FRESH, MEASURES = range(5)  # the uses of a replication's streams
+_FRESH_ROWS = 1000
+
+
+def seed_globals(rng: np.random.Generator) -> None:
+    """Seed the global generators from this one."""
+    streams.seed_globals(*rng.integers(2**32, size=2).tolist())
+
+
+def for_probe(design: Design, n: int, p: int, attempt: int) -> Data:
+    """Draw a sample from streams that no replication uses."""
+    seed_globals(generator(0, "probe", 0, 0, attempt, 2))
+    return _frozen(design.sample(n, p, generator(0, "probe", 0, 0, attempt, 1)))
+
+
+def _frozen(arrays: Data) -> Data:
+    X, y = (np.asarray(array, dtype=float) for array in arrays)
+    X.flags.writeable = y.flags.writeable = False
+    return X, y
+
+
+class Replication:
+    """One clean sample, with its contaminated versions.
+
+    The streams do not depend on further factors, so their levels share their random numbers.
+    """
+
+    def __init__(self, group: "RegressionGroup", design: Design, rep: int) -> None:
+        self.group, self.design, self.rep = group, design, rep
+        self.stream = functools.partial(
+            generator, group.seed, group.setting.name, group.n, group.p, rep
+        )
+        self.truth = np.asarray(design.coefficients(group.p), dtype=float)
+        self.clean = self._draw(group.n, SAMPLE)
+
+    def _draw(self, n: int, use: int) -> Data:
+        seed_globals(self.stream(use).spawn(1)[0])
+        return _frozen(self.design.sample(n, self.group.p, self.stream(use)))
+
+    def sample(self, epsilon: float, y0: float) -> Data:
+        """Return the sample of one cell."""
+        if epsilon == 0:
+            return self.clean
+        seed_globals(self.stream(OUTLIERS).spawn(1)[0])
+        return _frozen(self.design.contaminate(*self.clean, epsilon, y0, self.stream(OUTLIERS)))
+
+    @functools.cached_property
+    def fresh(self) -> Data:
+        """Further clean rows, which no estimator has seen."""
+        return self._draw(max(self.group.n, _FRESH_ROWS), FRESH)

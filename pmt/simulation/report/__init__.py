@@ -1,0 +1,1 @@
+"""From stored results to measures of performance, figures, tables and a page."""

@@ -1,0 +1,92 @@
+"""Write a report's files, and never over results that the store at hand cannot rebuild."""
+
+import functools
+from pathlib import Path
+
+import pandas as pd
+from tqdm import tqdm
+
+from pmt.publishing.items import Figure, Section, Table
+from pmt.publishing.numbers import replications
+from pmt.publishing.page import write_page
+from pmt.runtime.files import write_atomically
+from pmt.runtime.parallel import Workers, map_unordered
+from pmt.simulation.report import setup
+from pmt.simulation.report.summary import Summary, can_rebuild
+from pmt.simulation.storage.store import Store
+
+PAGE, BESIDE = "results/report.html", "unpublished"
+OWN_TITLE, OWN_LEAD = "Simulation study", "A Monte Carlo comparison of estimators."
+_LISTING = "results/generated.txt"
+_FEW_FIGURES = 6  # are drawn sooner than workers start
+
+
+def write_summaries(out: Path, new: dict[str, Summary], *, overwrite: bool) -> Path:
+    """Write each summary to its folder within `out`, or within one beside. Return which it was."""
+    store, folder = Store(out), out
+    olds = (Summary.read(out / part) for part in new if not overwrite)
+    if any(old is not None and not can_rebuild(store, old) for old in olds):
+        folder = out / BESIDE
+        print(
+            f"{out / 'results'} holds results that this store cannot rebuild, so they are kept. "
+            f"This report goes to {folder} instead; overwrite=true replaces them."
+        )
+    for part, summary in new.items():
+        summary.write(folder / part)
+    return folder
+
+
+def closing_sections(summaries: dict[str, Summary]) -> list[Section]:
+    """Return the causes of failures, and the provenance."""
+    rows = [
+        {
+            "part": part,
+            "cells": len(summary.cells.drop_duplicates(summary.keys)),
+            "basis": replications(summary.cells),
+            "seed": summary.provenance["seed"],
+            "commit": (software["commit"] or "unknown")[:12],
+            "machine": software["machine"],
+            "versions": ", ".join(f"{k} {v}" for k, v in software["versions"].items()),
+        }
+        for part, summary in summaries.items()
+        for software in summary.provenance["software"]
+    ]
+    table, caption = pd.DataFrame(rows), "The code that computed the stored replications."
+    names = {part: f"{part}_messages" for part in summaries} | {"study": "messages"}
+    causes = [t for part, s in summaries.items() for t in setup.messages(s, names[part])]
+    return [
+        Section("Failures and warnings", "", list(causes)),
+        Section(
+            "Provenance", "", [Table("provenance", caption, table, table, True)] if rows else []
+        ),
+    ]
+
+
+def _remove_stale(out: Path, written: list[str]) -> None:
+    """Remove what an earlier report wrote and this one did not, and nothing else."""
+    listing = out / _LISTING
+    former = listing.read_text(encoding="utf-8").splitlines() if listing.exists() else []
+    for name in set(former) - set(written):
+        if Path(name).parent.as_posix() in ("figures", "results/tables"):
+            (out / name).unlink(missing_ok=True)
+    write_atomically(listing, "".join(f"{name}\n" for name in sorted(written)))
+
+
+def publish(out: Path, title: str, lead: str, sections: list[Section], workers: Workers) -> str:
+    """Write the figures, the tables and the page, and say where they are."""
+    items = [item for section in sections for item in section.items]
+    written = [name for item in items if isinstance(item, Table) for name in item.write(out)]
+    figures = [item for item in items if isinstance(item, Figure)]
+    write = functools.partial(Figure.write, out=out)
+    with map_unordered(
+        write, figures, workers if len(figures) > _FEW_FIGURES else Workers()
+    ) as done:
+        for names in tqdm(done, "Figures", len(figures), disable=None):
+            written += names
+    write_page(out, PAGE, title, lead, sections)
+    _remove_stale(out, written)
+    return (
+        f"{len(figures)} figures are in {out / 'figures'}.\n"
+        f"{len(items) - len(figures)} tables are in {out / 'results' / 'tables'}.\n"
+        f"Open {out / PAGE} to see them all."
+    )

@@ -1,0 +1,183 @@
+"""What a plan has in the store, and the tasks that would complete it."""
+
+import heapq
+import itertools
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pmt.arrays import FloatArray, IntArray
+from pmt.exceptions import UserError
+from pmt.runtime.targets import Record
+from pmt.simulation.define.plan import Group, Plan
+from pmt.simulation.define.streams import FORMAT_1_PROBE, Probe, same_stream
+from pmt.simulation.run import worker
+from pmt.simulation.run.shards import Shard, Share, deal
+from pmt.simulation.run.worker import Task
+from pmt.simulation.storage.store import Store, metadata
+
+# A task becomes one file, and is lost if the run is stopped. So tasks grow with the time spent.
+_SHORTEST_TASK, _LONGEST_TASK = 0.05, 10.0  # seconds
+_MOST_FITS = 10_000  # in one task, to bound the memory
+_MOST_MESSAGES = 200  # distinct ones of a group
+_TOTALS = ("done", "failed", "unconverged", "warned", "sum", "square", "seconds")
+ANY_NUMBER = r"-?\d[\d.,]*(e[-+]?\d+)?"  # messages that differ only in numbers are one cause
+
+
+class Account:
+    """Running totals for one group, so that no rows need to stay in memory."""
+
+    def __init__(self, number: int, group: Group, share: Share) -> None:
+        self.number, self.group, self.share = number, group, share
+        self._done = np.zeros((len(share), group.slots), bool)
+        self._next = 0  # the first of the share's replications that no task has had
+        self._timed = np.zeros(2)  # the fits of this run, and their seconds
+        self._probes: dict[bool, Probe] = {}
+        self.totals = np.zeros((group.slots, len(_TOTALS)))
+        # For each estimator, status and cause: the count, and the first replication, slot and text.
+        self.messages: dict[tuple[str, str, str], tuple[int, tuple[int, int, str]]] = {}
+
+    def probe(self, *, as_in_format_2: bool = False) -> Probe:
+        """Return that of the samples which this machine draws."""
+        if as_in_format_2 not in self._probes:
+            self._probes[as_in_format_2] = worker.probe(self.group, as_in_format_2=as_in_format_2)
+        return self._probes[as_in_format_2]
+
+    def _slots(self, table: pa.Table) -> IntArray:
+        """Return each row's slot, or -1 if the plan has none for it."""
+        group = self.group
+        names = pc.binary_join_element_wise(table["estimator"], table["estimator_id"], " ")
+        known = pa.array([f"{entry.name} {entry.id}" for entry in group.estimators])
+        estimators = pc.index_in(names, known).fill_null(-1).to_numpy()
+        within, slots = [table[name].to_numpy() for name in group.WITHIN], np.full(len(table), -1)
+        for number, cell in enumerate(group.cells):
+            rows = estimators >= 0
+            for column, value in zip(within, cell, strict=True):
+                rows &= column == value
+            slots[rows] = number * len(group.estimators) + estimators[rows]
+        return slots
+
+    def add(self, table: pa.Table, seconds: float | None = None) -> None:
+        """Count those fits that belong to the plan and were not counted before.
+
+        A task of this run also gives the `seconds` that it took.
+        """
+        places, slots = self.share.places(table["rep"].to_numpy()), self._slots(table)
+        rows = np.flatnonzero((places >= 0) & (slots >= 0))
+        rows = rows[~self._done[places[rows], slots[rows]]]
+        rows = rows[np.unique(places[rows] * self.group.slots + slots[rows], return_index=True)[1]]
+        self._done[places[rows], slots[rows]] = True
+        fits, slots = table.take(rows), slots[rows]
+        if "first_warning" not in fits.column_names:  # formats 1 and 2
+            fits = fits.append_column("first_warning", pa.nulls(len(fits), pa.string()))
+        status = fits["status"].to_numpy()
+        value, spent = (
+            np.nan_to_num(fits[c].to_numpy()) for c in (self.group.TRACKED, "cpu_seconds")
+        )
+        flags = (
+            status == "failed",
+            status == "unconverged",
+            fits["first_warning"].is_valid().to_numpy(),
+        )
+        with np.errstate(over="ignore"):
+            np.add.at(
+                self.totals, slots, np.array([np.ones(len(rows)), *flags, value, value**2, spent]).T
+            )
+        self._timed += (0, 0) if seconds is None else (len(rows), seconds)
+        for column in ("message", "first_warning"):
+            said = fits[column].is_valid().to_numpy()
+            own = fits.select(["estimator", "status", column, "rep"]).filter(said).to_pydict()
+            for name, how, text, rep, slot in zip(*own.values(), slots[said].tolist(), strict=True):
+                key = name, how if column == "message" else "warned", re.sub(ANY_NUMBER, "#", text)
+                if key in self.messages or len(self.messages) < _MOST_MESSAGES:
+                    count, first = self.messages.get(key, (0, (rep, slot, text)))
+                    self.messages[key] = count + 1, min(first, (rep, slot, text))
+
+    def total(self, name: str) -> FloatArray:
+        """Return one of the totals, with a row for each cell and a column for each estimator."""
+        return self.totals[:, _TOTALS.index(name)].reshape(len(self.group.cells), -1)
+
+    @property
+    def missing(self) -> int:
+        """The number of fits still to do."""
+        return self._done.size - int(self.total("done").sum())
+
+    def _length(self, slots: int, workers: int) -> int:
+        """Return the replications of the next task."""
+        fits, seconds = self._timed
+        wanted = self._next  # while the pace is unknown
+        if seconds:
+            wanted = min(max(seconds, _SHORTEST_TASK), _LONGEST_TASK) * fits / seconds / slots
+        fair = len(self.share) / (2 * workers - 1)
+        return max(round(min(wanted, fair, _MOST_FITS / slots)), 1)
+
+    def skip_done(self) -> int | None:
+        """Move on to the next replication that lacks a fit, and return its number."""
+        while len(block := self._done[self._next : self._next + _MOST_FITS].all(axis=1)):
+            self._next += len(block) if block.all() else int(block.argmin())
+            if not block.all():
+                return int(self.share.reps_at(np.array(self._next)))
+        return None
+
+    def next_task(self, plan: Plan, workers: int) -> Task:
+        """Return a task that begins here, of replications that lack the same slots."""
+        first, done = self._next, self._done[self._next].copy()
+        slots = tuple(np.flatnonzero(~done).tolist())
+        alike = (self._done[first : first + self._length(len(slots), workers)] == done).all(axis=1)
+        self._next += len(alike) if alike.all() else int(alike.argmin())
+        reps = self.share.reps_at(np.arange(first, self._next)).tolist()
+        return Task(self.number, self.group, reps, slots, plan.columns(self.group))
+
+
+def _check_stream(table: pa.Table, account: Account, folder: Path) -> None:
+    """Refuse to add to samples that this software would not have drawn."""
+    own = account.probe(as_in_format_2=metadata(table, "format_version", 0) == 2)
+    if not same_stream(metadata(table, "probe", FORMAT_1_PROBE), own):
+        then = metadata(table, "provenance", Record())["software"]["versions"].get("numpy")
+        raise UserError(
+            f"The random stream has changed: {folder} (NumPy {then}) holds other samples than this "
+            f"software draws (NumPy {np.__version__}). Nothing was added. Restore the former "
+            "versions, or start afresh with another out= or seed=."
+        )
+
+
+def open_accounts(
+    plan: Plan, store: Store, shard: Shard, *, retry: bool = False, to_add: bool = False
+) -> list[Account]:
+    """Count what the store holds of one shard of the plan; to `retry`, without the failures."""
+    accounts = []
+    for number, (group, share) in enumerate(zip(plan.groups, deal(plan, shard), strict=True)):
+        accounts.append(account := Account(number, group, share))
+        folder = store.folder(group)
+        for table in itertools.islice(store.read(folder), int(to_add)):  # of any shard
+            _check_stream(table, account, folder)
+        failures = []  # they count last, since a later attempt may have succeeded
+        for table in store.read(folder, share):
+            if to_add:
+                _check_stream(table, account, folder)
+            failed = table["status"].to_numpy() == "failed"
+            account.add(table.filter(~failed) if failed.any() else table)
+            failures += [table.filter(failed)] if failed.any() and not retry else []
+        for table in failures:
+            account.add(table)
+    return accounts
+
+
+def missing_tasks(plan: Plan, accounts: list[Account], workers: int) -> Iterator[Task]:
+    """Yield the tasks of all groups, early replications first. Each is cut when it is asked for."""
+    waiting = [(rep, a.number) for a in accounts if (rep := a.skip_done()) is not None]
+    heapq.heapify(waiting)
+    while waiting:
+        account = accounts[heapq.heappop(waiting)[1]]
+        yield account.next_task(plan, workers)
+        if (rep := account.skip_done()) is not None:
+            heapq.heappush(waiting, (rep, account.number))
+
+
+def count(accounts: list[Account], name: str) -> int:
+    """Return the number of fits that are done, failed, unconverged or warned."""
+    return int(sum(account.total(name).sum() for account in accounts))

@@ -1,0 +1,179 @@
+"""Workers, signals and file systems, in real processes."""
+
+import contextlib
+import os
+import resource
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import psutil
+import pytest
+from commands import (
+    CAN_BE_ORDINARY,
+    ORDINARY,
+    ROOT,
+    SMALL,
+    assert_same,
+    files,
+    finish,
+    run,
+    start,
+    stored,
+    wait_for,
+)
+from distributed import LocalCluster
+
+import pmt
+from pmt.solver import cache, compiled
+from pmt.solver.compiled import kernels
+
+
+@pytest.mark.parametrize("backend", ["loky", "dask"])
+def test_two_workers(tmp_path, baseline, backend):
+    output = finish(start("run", *SMALL, "n_jobs=2", f"backend={backend}", f"out={tmp_path}"))
+    assert ("2 Dask workers" if backend == "dask" else "2 workers") in output
+    assert "remaining" in output
+    assert_same(stored(tmp_path), baseline)
+
+
+def test_killed_at_several_moments(tmp_path, baseline):
+    for count in (1, 4, 9):
+        process = start("run", *SMALL, "n_jobs=1", f"out={tmp_path}")
+        wait_for(lambda count=count: len(files(tmp_path)) >= count)
+        os.killpg(process.pid, signal.SIGKILL)
+        finish(process, -signal.SIGKILL)
+        if count == 4:  # early replications come first
+            assert stored(tmp_path).groupby(["setting", "p"]).ngroups == 4
+    assert len(stored(tmp_path)) < len(baseline)
+    assert_same(run(tmp_path), baseline)
+
+
+def alive(process):
+    with contextlib.suppress(psutil.NoSuchProcess):
+        return process.status() != psutil.STATUS_ZOMBIE
+    return False
+
+
+@pytest.mark.parametrize(
+    ("send", "number"),
+    [(os.killpg, signal.SIGINT), (os.kill, signal.SIGTERM), (os.kill, signal.SIGKILL)],
+)
+def test_a_signal_stops_the_runner_and_its_workers(tmp_path, send, number):
+    process = start("run", "setting=AMR", "p=1600", "n_jobs=2", f"out={tmp_path}")
+    try:
+        wait_for(lambda: files(tmp_path) or process.poll())
+        children = psutil.Process(process.pid).children(recursive=True)
+        assert max(child.memory_info().rss for child in children) < 1e9
+        send(process.pid, number)
+        wait_for(lambda: process.poll() is not None and not any(map(alive, children)), 60)
+    finally:
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+    if number != signal.SIGKILL:
+        output = finish(process, 128 + number)
+        assert "To resume, run: python -m experiments.run setting=AMR p=1600" in output
+        assert "Traceback" not in output
+
+
+def test_eight_tasks_on_a_cold_cache(tmp_path, baseline):
+    env, processes = {"PMT_CACHE_DIR": str(tmp_path / "cache")}, []
+    for i in range(8):
+        processes.append(
+            start("run", *SMALL, "n_jobs=1", f"shard={i}/8", f"out={tmp_path}", env=env)
+        )
+    outputs = "".join(map(finish, processes))
+    assert "compiling the solver" in outputs and "damaged" not in outputs
+    assert_same(stored(tmp_path), baseline)
+    assert "compiling" not in finish(start("run", *SMALL, f"out={tmp_path}", env=env))
+
+
+def test_the_cache_serves_other_checkouts_and_users_and_survives_them(tmp_path):
+    kernels()
+    (copy := tmp_path / "cache" / "kernels").mkdir(parents=True)
+    shutil.copy(next(filter(Path.exists, cache.places())), copy)
+    (entry,) = copy.iterdir()
+    assert entry.stat().st_mode & 0o444 == 0o444
+    copy.chmod(0o555)
+    shutil.copytree(ROOT / "pmt", tmp_path / "pmt", copy_function=shutil.copy)
+    env = {"PMT_CACHE_DIR": str(copy.parent), "XDG_CACHE_HOME": str(tmp_path / "own")}
+    code = "import pmt; print(pmt.__file__, pmt.MLRegressor(None).fit([[0], [1]], [1, 2]).coef_)"
+    result = subprocess.run(
+        [*ORDINARY * CAN_BE_ORDINARY, sys.executable, "-c", code],
+        cwd=tmp_path,
+        env=os.environ | env | {"NUMBA_DISABLE_JIT": "1"},
+        capture_output=True,
+        text=True,
+    )
+    assert str(tmp_path) in result.stdout and "0.693" in result.stdout and not result.stderr
+    assert list(copy.iterdir()) == [entry]
+
+
+def test_a_damaged_or_unwritable_cache_is_named_and_nothing_is_deleted(
+    tmp_path, monkeypatch, capsys
+):
+    content = cache.read(next(filter(Path.exists, kernels() and cache.places())))
+    (tmp_path / "file").touch()
+    places = [tmp_path / "file" / "kernels" / "a.bin", tmp_path / "a.bin"]
+    places[1].write_bytes(b"cut short")
+    monkeypatch.setattr(cache, "places", lambda: places)
+    monkeypatch.setattr(compiled, "build", kernels)
+    monkeypatch.setattr(compiled, "_to_bytes", lambda built: content)
+    compiled._load()
+    said = capsys.readouterr().err
+    assert "is not writable" in said and "is damaged" in said and cache.read(places[1]) == content
+
+
+@pytest.fixture
+def empty_cluster():
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(n_workers=0, **options) as cluster:
+        yield cluster
+
+
+def on(cluster, out):
+    return start(
+        "run", *SMALL, "backend=dask", f"dask.address={cluster.scheduler_address}", f"out={out}"
+    )
+
+
+def test_dask_waits_for_workers_and_uses_each_that_joins(empty_cluster, tmp_path, baseline):
+    process = on(empty_cluster, tmp_path)
+    assert any("no workers" in line for line in process.stdout)
+    empty_cluster.scale(2)
+    finish(process)
+    assert_same(stored(tmp_path), baseline)
+    done = empty_cluster.get_client().run(lambda dask_worker: dask_worker.state.executed_count)
+    assert len(done) == 2 and min(done.values()) > 0
+
+
+def test_a_dask_worker_with_another_version_stores_nothing(empty_cluster, tmp_path):
+    empty_cluster.scale(1)
+    with empty_cluster.get_client() as client:
+        client.wait_for_workers(1)
+        client.run(lambda: pmt.versions.LAST_CHANGED.update(MTRegressor=999))
+        assert "A worker has other code" in finish(on(empty_cluster, tmp_path), 2)
+    assert not files(tmp_path)
+
+
+def test_a_full_disk_leaves_the_store_whole(tmp_path, baseline):
+    before = run(tmp_path, "reps=1")
+    room = 500 + max(path.stat().st_size for path in tmp_path.glob("results/raw/_runs/*"))
+
+    def limit():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (room, room))
+
+    output = finish(start("run", *SMALL, "n_jobs=1", f"out={tmp_path}", preexec_fn=limit), 2)
+    assert "error: Cannot write in" in output and "Traceback" not in output
+    assert_same(stored(tmp_path), before)
+    assert not list(tmp_path.rglob("*.tmp"))
+    assert_same(run(tmp_path), baseline)
+
+
+@pytest.mark.skipif(not CAN_BE_ORDINARY, reason="root can write anywhere")
+def test_an_unwritable_folder(tmp_path):
+    tmp_path.chmod(0o555)
+    output = finish(start("run", *SMALL, f"out={tmp_path}", prefix=ORDINARY), 2)
+    assert "Permission denied" in output and "out=" in output and "Traceback" not in output
