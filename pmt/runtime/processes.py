@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 import psutil
 
+_ANY_WAIT = 1e-4  # seconds: no process starts and ends sooner
 _LONG_WAIT = 0.01  # seconds: a tick of the clock that times other processes
 
 
@@ -62,9 +63,10 @@ class Stopwatch:
     def stop(self) -> float:
         """Return the seconds since `start`."""
         own = time.process_time() - self._own
-        if not self._with_children:
+        waited = time.perf_counter() - self._wall - own
+        if not self._with_children or (waited < _ANY_WAIT and not self._children):
             return own
-        if time.perf_counter() - self._wall - own > _LONG_WAIT:
+        if waited > _LONG_WAIT:
             self._children = psutil.Process().children(recursive=True)
         before, self._others = self._others, self._childrens_seconds()
         return own + max(self._others - before, 0.0)

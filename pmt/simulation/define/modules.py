@@ -23,16 +23,13 @@ def is_ours(module: str) -> bool:
 
 
 def find(module: str) -> ModuleSpec | None:
-    """Find a module without running it or its parents."""
+    """Find a module without running it."""
     if spec := getattr(sys.modules.get(module), "__spec__", None):
-        return spec
-    parent, folders = module.rpartition(".")[0], None
-    if parent and not (folders := getattr(find(parent), "submodule_search_locations", None)):
-        return None
-    for finder in sys.meta_path:
-        with contextlib.suppress(ImportError, KeyError, AttributeError):
-            if spec := finder.find_spec(module, folders):
-                return spec
+        return spec  # type: ignore[no-any-return]
+    parent = module.rpartition(".")[0]
+    if not parent or getattr(find(parent), "submodule_search_locations", None):
+        with contextlib.suppress(Exception):  # its packages are imported, and may be broken
+            return importlib.util.find_spec(module)
     return None
 
 

@@ -10,6 +10,8 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
+from numpy.random import PCG64, Generator
+from numpy.random.bit_generator import ISpawnableSeedSequence
 
 import pmt
 from pmt.runtime import targets
@@ -40,6 +42,25 @@ def wants_generator(function: Callable[..., Any]) -> bool:
     return False
 
 
+class _HashedSeed(ISpawnableSeedSequence):
+    """A seed that a cryptographic hash has mixed already. NumPy's mixing outlasts a quick fit."""
+
+    def __init__(self, digest: bytes) -> None:
+        self.digest = digest
+
+    @functools.cached_property
+    def _sequence(self) -> np.random.SeedSequence:
+        return np.random.SeedSequence(int.from_bytes(self.digest))
+
+    def generate_state(self, n_words: int, dtype: Any = np.uint32) -> Any:
+        if n_words == 4 and dtype is np.uint64:  # what PCG64 asks for
+            return np.frombuffer(self.digest, "<u8", 4).astype(dtype)
+        return self._sequence.generate_state(n_words, dtype)
+
+    def spawn(self, n_children: int) -> Any:
+        return self._sequence.spawn(n_children)
+
+
 class Replications:
     """The data of a cell, and the streams of its estimators.
 
@@ -47,23 +68,22 @@ class Replications:
     """
 
     def __init__(self, group: GeneralGroup) -> None:
-        self._design = group.design()
-        self._stream = functools.partial(streams.stream, group.seed, group.setting.name)
-        self._key = f"{group.seed} {group.setting.name} "
+        self._design, self._key = group.design(), f"{group.seed} {group.setting.name}"
 
-    def _seed_globals(self, rep: int, use: int) -> None:
-        words = hashlib.blake2s(f"{self._key}{rep} {use}".encode(), digest_size=12).digest()
-        streams.seed_globals(*struct.unpack("<IQ", words))
+    def _seeded(self, rep: int, use: int) -> bytes:
+        """Seed the global generators, and return the seed for a further one."""
+        digest = hashlib.blake2b(f"{self._key} {rep} {use}".encode(), digest_size=40).digest()
+        streams.seed_globals(*struct.unpack_from("<II", digest, 32))
+        return digest
 
     def draw(self, rep: int) -> Any:
         """Return the data."""
-        self._seed_globals(rep, SAMPLE)
-        return self._design(self._stream(rep, SAMPLE))
+        return self._design(Generator(PCG64(_HashedSeed(self._seeded(rep, SAMPLE)))))  # type: ignore[arg-type]
 
     def arguments(self, rep: int, *, with_generator: bool) -> Record:
         """Seed the global generators for an estimator, and return its further arguments."""
-        self._seed_globals(rep, ESTIMATORS)
-        return {"rng": self._stream(rep, ESTIMATORS)} if with_generator else {}
+        digest = self._seeded(rep, ESTIMATORS)
+        return {"rng": Generator(PCG64(_HashedSeed(digest)))} if with_generator else {}  # type: ignore[arg-type]
 
 
 def _copied(data: Any) -> Any:
@@ -118,7 +138,7 @@ class Bench:
             result = function(data, **arguments)
             seconds = self.watch.stop()
             rows = rows_of(result, self.column_of)
-            converged = all(row.get("converged", True) for row in rows)
+            converged = 0 not in [row.get("converged") for row in rows]
             common = outcomes.success(self.listener.take() + self._heard, converged)
         except (Exception, SystemExit) as error:  # stored and counted, whatever it is
             seconds = self.watch.stop() if seconds is None else seconds

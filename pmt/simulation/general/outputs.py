@@ -85,7 +85,7 @@ def _row(record: Mapping[Any, Any], column_of: Callable[[str], str]) -> Record:
             name = _ALIASES[name]
         if name == "term":
             row[name] = str(value)
-        elif (number := value if type(value) is float else _number(name, value)) is None:
+        elif (number := float(value) if isinstance(value, float) else _number(name, value)) is None:
             continue
         elif number != number or (name == "estimate" and math.isinf(number)):
             warnings.warn(f"{name} is {number}.", OutputWarning, stacklevel=1)

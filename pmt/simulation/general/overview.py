@@ -37,6 +37,10 @@ _PLOTS = ("curves", "lollipop", "nested_loop", "zip")
 _INTERVALS = {OWN: "its own limits", "t": "t quantiles", "normal": "normal quantiles"}
 
 
+def _combinations(cells: pd.DataFrame, keys: list[str]) -> int:
+    return len(cells[keys].map(level_text).drop_duplicates()) if keys else 1
+
+
 class SettingReport:
     """The findings, figures and tables of one setting."""
 
@@ -64,13 +68,16 @@ class SettingReport:
             "bias": 0,
             "relative_bias": 0,
         }
-        keys = [key for key in self.keys if len(levels(cells[key])) > 1]
+        keys: list[str] = []
+        for key in self.keys:  # in a list of cells, one factor may follow from the others
+            if _combinations(cells, [*keys, key]) > _combinations(cells, keys):
+                keys.append(key)
         title = f"{noun[0].upper()}{noun[1:]}: {self.title}"
         return View(cells, measure, noun, nominal.get(measure), keys, self.looks, title)
 
     def _figure(self, name: str, view: View, draw: partial[Canvas], text: str) -> Figure:
         name = re.sub(r"[^\w.-]+", "_", name)
-        dashed = " The dashed line is the nominal value." * (view.measure in RATES)
+        dashed = " The dashed line is the nominal level." * (view.measure in RATES)
         return Figure(f"{name}_{file_name(self.name)}", f"{view.title}. {text}{dashed}", draw)
 
     def _curves(self, view: View) -> Iterator[Figure]:

@@ -109,7 +109,7 @@ class Account:
     def _length(self, slots: int, workers: int) -> int:
         """Return the replications of the next task."""
         fits, seconds = self._timed
-        wanted = self._next  # while the pace is unknown
+        wanted: float = self._next  # while the pace is unknown
         if seconds:
             wanted = min(max(seconds, _SHORTEST_TASK), _LONGEST_TASK) * fits / seconds / slots
         fair = len(self.share) / (2 * workers - 1)
@@ -117,9 +117,9 @@ class Account:
 
     def skip_done(self) -> int | None:
         """Move on to the next replication that lacks a fit, and return its number."""
-        while len(block := self._done[self._next : self._next + _MOST_FITS].all(axis=1)):
-            self._next += len(block) if block.all() else int(block.argmin())
-            if not block.all():
+        while len(rows := self._done[self._next : self._next + _MOST_FITS]):
+            self._next += len(rows) if rows.all() else int(rows.all(axis=1).argmin())
+            if not rows.all():
                 return int(self.share.reps_at(np.array(self._next)))
         return None
 

@@ -79,9 +79,9 @@ def messages(accounts: list[Account], *, with_warnings: bool = True) -> str:
                 examples.setdefault(key, (text, spelled(place)))
     lines = []
     for key in sorted(counts, key=lambda key: (key[1] == "warned", -counts[key]))[:_SHOWN_MESSAGES]:
-        text, place = examples[key]
+        text, first = examples[key]
         lines += [f"  {key[0]}, {counts[key]:,} {_TROUBLES.get(key[1], key[1])}: {one_line(text)}"]
-        lines += [f"    first at {place}"]
+        lines += [f"    first at {first}"]
     if len(counts) > _SHOWN_MESSAGES:
         lines += ["  The report lists more messages."]
     if ledger.count(accounts, "failed"):

@@ -101,18 +101,19 @@ print("MEAN", study.summary()["mean"].item())
 def test_a_target_is_tied_to_what_its_module_imports(tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONDONTWRITEBYTECODE", "1")
     files = {
-        "setting/s.yaml": "_target_: tied_design.draw\ngrid: [{k: 1}, {k: 2}]\nstudy: {estimators: [e]}",
-        "estimator/e.yaml": "_target_: builtins.float",
-        "tied_design.py": "def draw(rng, k):\n    import tied_helper\n    return k * tied_helper.K\n",
+        "setting/s.yaml": "_target_: tied_design.draw\ngrid: [{k: 1}, {k: 2}]",
+        "estimator/e.yaml": "_target_: builtins.abs",
+        "tied_design.py": "def draw(rng, k):\n    import tied\n    return k * tied.K\n",
     }
     for factor in (1, 5):
-        write(tmp_path, files | {"tied_helper.py": f"K = {factor}\n"})
+        write(tmp_path, files | {"tied.py": f"K = {factor}\n"})
         assert (
             call(
                 "run",
                 "--config-dir",
                 tmp_path,
                 "setting=s",
+                "estimator=e",
                 "reps=1",
                 "n_jobs=1",
                 f"out={tmp_path}",

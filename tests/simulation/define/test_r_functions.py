@@ -27,11 +27,13 @@ def test_a_data_frame_goes_in_and_a_table_or_a_named_list_comes_out(tmp_path):
 
     body = """
         table <- function(data) {
-          stopifnot(is.logical(data$old), sum(is.na(data$old)) == 10, levels(data$arm)[1] == "\\u00e9")
+          stopifnot(is.logical(data$old), sum(is.na(data$old)) == 10)
+          stopifnot(levels(data$arm)[1] == "\\u00e9")
           fit <- coef(summary(lm(`my y` ~ arm, data)))
           data.frame(estimate = fit[, 1], std_error = fit[, 2], df = 18)
         }
-        test <- function(data) t.test(`my y` ~ arm, data, var.equal = TRUE)[c("p.value", "conf.int")]
+        test <- function(data)
+          t.test(`my y` ~ arm, data, var.equal = TRUE)[c("p.value", "conf.int")]
     """
     estimators = {name: function(tmp_path, body, name) for name in ("table", "test")}
     study = Study(draw, {}, estimators, truth=0, reps=40, out=tmp_path).run()

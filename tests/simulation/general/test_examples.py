@@ -61,6 +61,7 @@ def test_the_same_from_yaml_in_shards(tmp_path):
         "setting=welch",
         "n=5",
         "reps=120",
+        "seed=0",
         f"out={tmp_path}",
     ]
     assert (

@@ -1,6 +1,7 @@
-"""Any design, any output: what is stored, what is measured, and what happens when things go wrong."""
+"""Any design, any output: what is stored and measured, and what happens when things go wrong."""
 
 import os
+import pickle
 import signal
 import subprocess
 import sys
@@ -15,6 +16,7 @@ from commands import ROOT, call, files
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
+from scipy.stats import qmc
 
 from pmt.exceptions import UserError
 from pmt.simulation import Study
@@ -237,3 +239,13 @@ def test_dask_and_a_store_that_holds_both_kinds(tmp_path):
     assert call("run", *regression, *common) == call("report", f"out={tmp_path}", "n_jobs=1") == 0
     assert len(pd.read_csv(tmp_path / "results/general/summary.csv")) == 8
     assert len(pd.read_csv(tmp_path / "results/summary.csv")) == 1
+
+
+def test_the_generator_serves_libraries_that_spawn_or_copy_it(tmp_path):
+    def draw(rng):
+        parts = rng.spawn(2)[1].random(), qmc.Sobol(1, seed=rng).random(1).item()
+        return *parts, pickle.loads(pickle.dumps(rng)).random(), stats.uniform.rvs(random_state=rng)
+
+    outputs = {"all": lambda data: dict(zip("abcd", data, strict=True))}
+    rows = Study(draw, {}, outputs, reps=300, out=tmp_path).run().rows()
+    assert all(stats.kstest(rows[name], "uniform").pvalue > 1e-3 for name in "abcd")
