@@ -1,6 +1,7 @@
 """The cells, estimators and replications that a study asks for."""
 
 import re
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import AbstractContextManager
@@ -116,7 +117,7 @@ class Group(ABC):
 
     def probe(self, *, as_in_format_2: bool = False) -> streams.Probe:
         """Return checksums of NumPy's streams and the design's, which a change in either moves."""
-        with streams.globals_restored():
+        with streams.globals_restored(), warnings.catch_warnings(action="ignore"):
             for attempt in range(_PROBE_TRIES):
                 try:
                     samples = (

@@ -2,8 +2,10 @@
 
 import itertools
 
+import numpy as np
 import pandas as pd
 
+from pmt.simulation.report.performance import mean
 from pmt.simulation.run.ledger import ANY_NUMBER
 
 _PAIRED = ["estimator", "against", "reps", "difference", "difference_mcse", "ratio", "ratio_mcse"]
@@ -11,25 +13,19 @@ _PAIRED = ["estimator", "against", "reps", "difference", "difference_mcse", "rat
 
 def summarise_pairs(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     """Compare the squared errors of each two estimators, on the replications that both have."""
-    wide = rows.pivot(index=[*keys, "rep"], columns="estimator", values="squared_error")
-    tables = [pd.DataFrame(columns=[*keys, *_PAIRED])]
-    for first, second in itertools.combinations(rows["estimator"].unique(), 2):
-        both = wide[[first, second]].dropna()
-        a, b = both[first], both[second]
-        mean_a, mean_b = (v.groupby(keys).transform("mean") for v in (a, b))
-        difference = (a - b).groupby(keys)
-        influence = ((a - mean_a / mean_b * b) / mean_b).groupby(keys)  # the delta method
-        values = (
-            first,
-            second,
-            difference.size(),
-            difference.mean(),
-            difference.sem(),
-            (mean_a / mean_b).groupby(keys).first(),
-            influence.sem(),
-        )
-        tables.append(pd.DataFrame(dict(zip(_PAIRED, values, strict=True))).reset_index())
-    return pd.concat(tables[1:] or tables)
+    names, found = rows["estimator"].unique(), []
+    wide = rows.pivot(index=[*keys, "rep"], columns="estimator", values="squared_error")[names]
+    cells = [(key, own.to_numpy(float).T) for key, own in wide.groupby(keys)]
+    for (i, first), (j, second) in itertools.combinations(enumerate(names), 2):
+        for key, errors in cells:
+            a, b = errors[[i, j]][:, ~np.isnan(errors[i] + errors[j])]
+            if len(a):
+                with np.errstate(divide="ignore", invalid="ignore"):
+                    ratio = a.mean() / b.mean()
+                    influence = (a - ratio * b) / b.mean()  # the delta method
+                values = *mean("difference", a - b).values(), ratio, mean("r", influence)["r_mcse"]
+                found.append((*key, first, second, len(a), *values))
+    return pd.DataFrame(found, columns=[*keys, *_PAIRED])
 
 
 def summarise_messages(fits: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
