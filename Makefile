@@ -53,7 +53,7 @@ lint: $(VENV)/installed-test
 	$(PY) -m mypy
 	$(VENV)/bin/lint-imports --no-cache
 
-BENCHMARKS ?= engine speed large scale study_speed vectorization start calibration count_tables \
+BENCHMARKS ?= engine speed large scale study_speed vectorization start calibration count_tables ablation zeros \
 	cv_glmnet path_end standardization
 bench: $(VENV)/installed-bench
 	for name in $(BENCHMARKS); do $(PY) -m benchmarks.$$name || exit; done

@@ -1,11 +1,11 @@
 """Residuals, and the paper's bootstrap rule for outliers."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from sklearn.utils import check_random_state
 
-from pmt.arrays import FloatArray
+from pmt.arrays import FloatArray, IntArray
 from pmt.exceptions import ArgumentError
 from pmt.inputs.sample import Sample
 from pmt.objective.families import Family
@@ -15,6 +15,8 @@ from pmt.search.data.scaling import standardize
 from pmt.solver import structures as s
 
 RandomState = int | Sequence[int] | np.random.Generator | np.random.RandomState | None
+
+Simulator = Callable[[IntArray, np.random.Generator], FloatArray]  # draws responses for some rows
 
 _LIMITS = s.Limits(tol=1e-9, max_iter=1000)
 _LARGEST_DRAWN_ETA = 40.0  # NumPy draws no Poisson counts with a larger log mean
@@ -52,13 +54,15 @@ def bootstrap_bounds(
     size: int,
     random_state: RandomState,
     trials: FloatArray | None,
+    simulator: Simulator | None = None,
 ) -> tuple[float, float]:
     """Return the extremes of `size` deviance residuals simulated from the fit."""
     rng = _generator(random_state)
     rows = rng.choice(len(eta), size)
     eta = np.minimum(eta[rows], _LARGEST_DRAWN_ETA) if family.has_log_link else eta[rows]
     if trials is None:
-        residuals = deviance_residuals(family, family.sample(eta, rng).astype(float), eta)
+        y = simulator(rows, rng) if simulator else family.sample(eta, rng).astype(float)
+        residuals = deviance_residuals(family, y, eta)
     else:
         counts = np.maximum(np.rint(trials[rows]), 1).astype(int)
         shares = rng.binomial(counts, family.mean(eta)) / counts

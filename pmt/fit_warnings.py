@@ -10,10 +10,12 @@ from pmt.arrays import FloatArray, IntArray, Mask, Names
 from pmt.counts.fitting import CountFit
 from pmt.exceptions import DataWarning, PathEndWarning
 from pmt.inference import Sandwich
+from pmt.inputs.sample import Sample
 from pmt.inputs.settings import Settings
 from pmt.objective.families import Binomial, Family, Gaussian, NegativeBinomial, Poisson
 from pmt.objective.losses import Likelihood, Loss, mt_loss
-from pmt.overdispersion import overdispersion
+from pmt.overdispersion import lost_tail, overdispersion
+from pmt.patterns import lost_mean, shared_pattern
 from pmt.search.core.problem import Problem
 from pmt.search.data.columns import gram
 from pmt.search.data.standardized import Standardized
@@ -21,7 +23,8 @@ from pmt.search.fitting import Fit
 from pmt.search.starts.monotone import harmless_gain
 from pmt.solver import structures as s
 
-_TOO_MANY_REJECTED, _TOO_MANY_ZEROS = 0.25, 0.15
+_TOO_MANY_REJECTED = 0.25
+_WRONG_TOTAL = 1.25  # the ratio by which predictions may miss the total of the counts
 _WILD_FACTOR = 3  # a prediction this many times beyond every regular row is an extrapolation
 _LOST_ROWS = 4  # fewer could be outliers that a start happens to fit
 _RIVAL_LIMITS = s.Limits(tol=1e-3, max_iter=25)
@@ -85,6 +88,12 @@ def _dispersion(fit: Fit, family: Family) -> Iterator[Warning]:
             f"The responses are overdispersed: even the rows that the fit keeps have {ratio:.1f} "
             f"times the variance that {family} allows. The predicted means may be far too low, and "
             f"the selection wrong. {_remedy(family)}; or look for a missing variable."
+        )
+    elif means := lost_tail(data, family, fit.beta):
+        yield DataWarning(
+            f"The responses may be overdispersed: the fit predicts a mean of {means[0]:.2g} where "
+            f"the sample has {means[1]:.2g}, and a long tail explains the large counts about as "
+            f"well as outliers do. {_remedy(family)}."
         )
 
 
@@ -181,15 +190,9 @@ def about_count_tuning(result: CountFit, settings: Settings) -> Iterator[Warning
 
 def about_count_rows(result: CountFit, names: Names) -> Iterator[Warning]:
     """Like `about_rows`, for `RobustCountRegressor`."""
-    data, fit = result.mixture.data, result.fit
-    rejected = (fit.posterior.regular * result.mixture.kept < 0.5) & (data.weights > 0)
-    zeros = data.weights @ (rejected & result.mixture.kept & (data.y == 0))
-    if zeros > _TOO_MANY_ZEROS:
-        yield DataWarning(
-            f"{zeros:.0%} of the rows are zeros that the fit sets aside, so it describes only the "
-            "other rows. If those zeros are real, the counts need a zero-inflated or hurdle model."
-        )
-    elif (share := data.weights @ rejected) > _TOO_MANY_REJECTED:
+    data = result.mixture.data
+    rejected = (result.regular < 0.5) & (data.weights > 0)
+    if (share := data.weights @ rejected) > _TOO_MANY_REJECTED:
         yield DataWarning(
             f"The fit sets aside {share:.0%} of the rows, and describes only the others. The data "
             "may mix two populations, or the model lack a variable or an offset."
@@ -202,4 +205,31 @@ def about_count_rows(result: CountFit, names: Names) -> Iterator[Warning]:
             "one end pull the fit away from the others. They were kept. Transform the column "
             "(say, by its log), or add its square."
         )
-    yield from _extrapolation(data, Poisson(), fit.eta, rejected)
+    yield from _extrapolation(data, Poisson(), result.fit.eta, rejected)
+
+
+def about_patterns(
+    sample: Sample, names: Names, is_kept: Mask, mean: FloatArray, variance: FloatArray
+) -> Iterator[Warning]:
+    """Do the rows that are set aside share a pattern? Do the others add up to their predictions?"""
+    observed, predicted = ((sample.weights * own)[is_kept].sum() for own in (sample.y, mean))
+    if pattern := shared_pattern(sample, names, ~is_kept):
+        yield DataWarning(
+            f"The rows that are set aside share a pattern: they are {pattern.found:.0%} of those "
+            f"with {pattern.text}, and {pattern.expected:.1%} of the others. Unless those rows are "
+            "wrong, the model lacks an interaction or a curve, and its means for them are wrong."
+        )
+    if pattern := lost_mean(sample, names, is_kept, mean, variance):
+        yield DataWarning(
+            f"The fit misses a pattern: the rows with {pattern.text} have a mean of "
+            f"{pattern.found:.3g}, but it predicts {pattern.expected:.3g}. The model lacks an "
+            "interaction, a curve or a variable."
+        )
+    elif max(observed, predicted) > _WRONG_TOTAL * min(observed, predicted) + 2 * math.sqrt(
+        observed + 1
+    ):
+        yield DataWarning(
+            f"The fit predicts a total of {predicted:,.0f} for the rows that it keeps, which have "
+            f"{observed:,.0f}. The rows with large counts follow another rate than the rest, so a "
+            "variable or a curve may be missing. If variables were selected, try penalty=None."
+        )

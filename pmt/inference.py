@@ -7,7 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pmt.arrays import FloatArray, IntArray
+from pmt.counts.extended_fit import Likelihood
 from pmt.objective import centring, splines
+from pmt.objective.extended_counts import MEAN
 from pmt.objective.families import Family, resolve_family
 from pmt.objective.losses import Loss, mt_loss
 from pmt.objective.penalties import Penalty
@@ -114,9 +116,23 @@ class MixtureSandwich(Sandwich):
 
     chances: FloatArray = field(default_factory=lambda: np.ones(0))
 
-    def with_chances(self, chances: FloatArray) -> Self:
-        """Add the chances."""
-        return replace(self, chances=chances)
+    extended: tuple[Likelihood, FloatArray] | None = None  # with all its coefficients
+
+    def with_chances(
+        self, chances: FloatArray, extended: tuple[Likelihood, FloatArray] | None
+    ) -> Self:
+        """Add the chances, and any model of extra zeros or of a varying size."""
+        return replace(self, chances=chances, extended=extended)
+
+    def _joint_influence(self, likelihood: Likelihood, theta: FloatArray) -> FloatArray:
+        """The same for all parts of the model at once, so that the mean's errors allow for them."""
+        rows, mean = likelihood.rows(theta), likelihood.places[MEAN]
+        covariance, outer = likelihood.covariance(rows), rows.scores[:, None] * rows.scores
+        curvature = rows.counted * rows.mu / (1 + rows.mu / rows.size)
+        hats = np.clip(quadratic_forms(self.Z, covariance[mean, mean]) * curvature, 0, 1)
+        outer[MEAN, MEAN] += hats * curvature
+        sizes, axes = np.linalg.eigh(likelihood.crossed(outer))
+        return self._unstandardized(covariance[mean] @ (axes * np.sqrt(np.maximum(sizes, 0))))
 
     def curvature(self) -> FloatArray:
         return self.chances * super().curvature()
@@ -127,6 +143,8 @@ class MixtureSandwich(Sandwich):
         A fit takes the share h of a row's variance out of its residual, h being its hat value. B
         gets that back from the model, so that a level with very few rows has an error too.
         """
+        if self.extended:
+            return self._joint_influence(*self.extended)
         Z, chances, counts = self.Z, self.chances, self.n * self.weights
         rows = self.loss.rows(self.y, self.beta @ Z + self.offset)
         slope, curvature = (np.where(chances > 0, rows[k], 0) for k in (s.SLOPE, s.CURVATURE))

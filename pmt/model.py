@@ -191,7 +191,12 @@ class GeneralizedLinearModel(RegressorMixin, BaseEstimator):
             size=whole_number("n_bootstrap", n_bootstrap, least=2),
             random_state=random_state,
             trials=self._trials(trials, len(eta)),
+            simulator=self._simulator(X, eta),
         )
+
+    def _simulator(self, X: ArrayLike, eta: FloatArray) -> diagnostics.Simulator | None:
+        """Return what draws the responses of these rows, if the family alone does not."""
+        return None
 
     def outliers(
         self,

@@ -25,6 +25,7 @@ _LARGE_RATIO, _MODERATE_RATIO = 1.6, 1.15
 # log-likelihood; but after an overwhelming excess, it need only not be ruled out.
 _LEAD, _LEAD_IF_OVERWHELMING, _OVERWHELMING_Z = 1.0, -3.0, 12.0
 _RARE_ETA = -0.5  # a mean of 0.6
+_LOST_SHARE = 0.75  # a fit that predicts less of the total has lost outliers, or a long tail
 _MOST_BINS = 30
 _COMPARED_ROWS = 4000  # the two explanations are compared on so many rows at most
 
@@ -103,12 +104,14 @@ def _contaminated_likelihood(counts: Counts, eta: FloatArray) -> float:
     return float((np.log(np.einsum("kc,kcn->kn", shares, masses)) @ counts.weights).max())
 
 
-def _lead_over_contamination(data: Standardized, beta: FloatArray) -> float:
+def _lead_over_contamination(
+    data: Standardized, beta: FloatArray, shifts: tuple[float, ...] = _DISPERSED_SHIFTS
+) -> float:
     """Return the log-likelihood by which a negative binomial beats Poisson with outliers."""
     rows = slice(0, data.n_rows, -(-data.n_rows // _COMPARED_ROWS))
     eta = data.eta(beta)[rows]
     counts = Counts(data.y[rows], data.n * data.weights[rows])
-    dispersed = max(counts.overdispersed(eta + shift).total for shift in _DISPERSED_SHIFTS)
+    dispersed = max(counts.overdispersed(eta + shift).total for shift in shifts)
     return dispersed - max(_contaminated_likelihood(counts, eta + s) for s in _MILD_SHIFTS)
 
 
@@ -134,3 +137,19 @@ def overdispersion(
     closest = fits[Problem(data, mt_loss(family)).inspect(fits).loss.argmin()]
     needed = _LEAD if least.z < _OVERWHELMING_Z else _LEAD_IF_OVERWHELMING
     return found.ratio if is_clear or _lead_over_contamination(data, closest) > needed else None
+
+
+def lost_tail(data: Standardized, family: Family, beta: FloatArray) -> tuple[float, float] | None:
+    """Return the predicted and the observed mean, if a Poisson fit has lost a long tail.
+
+    Among mostly zeros, the kept rows are too small to show any excess of variance. What shows it is
+    that a negative binomial with the whole mean fits better than outliers do.
+    """
+    predicted, observed = (
+        float(data.weights @ family.mean(data.eta(beta))),
+        float(data.weights @ data.y),
+    )
+    if not (isinstance(family, Poisson) and 0 < predicted < _LOST_SHARE * observed):
+        return None
+    lead = _lead_over_contamination(data, beta, (math.log(observed / predicted),))
+    return (predicted, observed) if lead > _LEAD_IF_OVERWHELMING else None

@@ -6,17 +6,24 @@ from typing import Self
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy import special
 from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
 
 from pmt import fit_warnings
 from pmt.arguments import choice, verbosity
+from pmt.arrays import FloatArray
 from pmt.counts.em import POISSON
 from pmt.counts.fitting import CountFit, CountFitter
+from pmt.diagnostics import Simulator
 from pmt.exceptions import ArgumentError
 from pmt.inference import MixtureSandwich
-from pmt.inputs.sample import Sample
+from pmt.inputs import validation
+from pmt.inputs.frames import DesignMatrix
 from pmt.inputs.settings import count_settings
 from pmt.model import GeneralizedLinearModel
+from pmt.objective import extended_counts
+from pmt.objective.extended_counts import MEAN, OUTLIER, ZERO, Rows
 from pmt.objective.families import Family, NegativeBinomial, Poisson
 from pmt.objective.losses import Likelihood
 from pmt.objective.mixture import family_of
@@ -44,8 +51,9 @@ def _size(family: object) -> float | str | None:
 class RobustCountRegressor(GeneralizedLinearModel):
     """Poisson or negative binomial regression, by maximum likelihood on the rows that belong.
 
-    From MT's robust start, it estimates the dispersion, weighs down outlying responses, sets aside
-    clusters of leverage points that the other rows disagree with, and selects variables.
+    From MT's robust start, it selects variables, weighs down outlying responses, and sets aside
+    clusters of leverage points that the other rows disagree with. Where the counts need it, it
+    models extra zeros, whose chance may depend on the columns.
 
     Parameters
     ----------
@@ -55,6 +63,9 @@ class RobustCountRegressor(GeneralizedLinearModel):
         A column with a factor of 0 is always kept. Other values weight the lasso.
     family : "auto", "poisson", "negative_binomial" or NegativeBinomial(size)
         "auto" is Poisson unless the counts are overdispersed.
+    zeros : "data" or "errors"
+        What zeros are if there are more than the family explains. As data, they get a model of
+        their own, and lower the mean. As errors, they are outliers. No sample can tell which.
     guard : bool
         Whether to look for clusters of leverage points.
     standardize, tol, max_iter, verbose
@@ -65,6 +76,10 @@ class RobustCountRegressor(GeneralizedLinearModel):
     coef_, intercept_, term_names_, df_, converged_, n_iter_
         As in `MTRegressor`.
     family_ : Poisson or NegativeBinomial
+        That of the counts apart from extra zeros.
+    zero_intercept_, zero_coef_
+        The logit of the chance of an extra zero; minus infinity and zeros if there are none.
+        `intercept_` and `coef_` describe the overall mean, with those zeros in it.
     robust_weights_ : ndarray of shape (n_samples,)
         Each row's chance of being regular; 0 in a leverage cluster.
     set_aside_ : DataFrame
@@ -87,9 +102,11 @@ class RobustCountRegressor(GeneralizedLinearModel):
     >>> model = pmt.RobustCountRegressor().fit(X, y)
     >>> np.flatnonzero(model.coef_), round(model.family_.size)
     (array([3]), 3)
-    >>> model.set_aside_.index.tolist()
-    [0, 1, 2, 3, 4]
+    >>> model.set_aside_.index.tolist()  # the last is only in the tail
+    [0, 1, 2, 3, 4, 62]
     """
+
+    zeros: str = "data"  # older pickles lack it
 
     def __init__(
         self,
@@ -97,6 +114,7 @@ class RobustCountRegressor(GeneralizedLinearModel):
         *,
         penalty_factor: ArrayLike | None = None,
         family: str | Family = "auto",
+        zeros: str = "data",
         guard: bool = True,
         standardize: str = "robust",
         tol: float = 1e-7,
@@ -106,6 +124,7 @@ class RobustCountRegressor(GeneralizedLinearModel):
         self.penalty = penalty
         self.penalty_factor = penalty_factor
         self.family = family
+        self.zeros = zeros
         self.guard = guard
         self.standardize = standardize
         self.tol = tol
@@ -128,6 +147,7 @@ class RobustCountRegressor(GeneralizedLinearModel):
     ) -> Self:
         """Fit the model. The arguments are those of `MTRegressor.fit`."""
         memo, size = shared or SharedWork(), _size(self.family)
+        zeros = choice("zeros", self.zeros, ("data", "errors"))
         guarded = choice("guard", self.guard, (True, False))
         sample = self._read(X, y, weights=sample_weight, offset=offset, family=Poisson(), memo=memo)
         settings = count_settings(
@@ -140,49 +160,87 @@ class RobustCountRegressor(GeneralizedLinearModel):
             max_iter=self.max_iter,
         )
         with progress.shown(verbosity(self.verbose)):
-            result = CountFitter(sample, settings, size, memo).run(guarded=guarded)
-            self._keep(result, sample)
+            fitter = CountFitter(sample, settings, size, memo)
+            result = fitter.run(guarded=guarded, zeros=zeros == "data")
+            self._keep(result, fitter)
             progress.say(f"done: {self.family_}, df={self.df_:.0f}")
         found = list(fit_warnings.about_count_tuning(result, settings))
         if memo.examines_fits:
+            moments = extended_counts.moments(self._predictors(sample.X, sample.offset))
             found += fit_warnings.about_count_rows(result, self.term_names_)
-            found += fit_warnings.about_columns(
-                result.aliased, self._sandwich, self.term_names_, settings.tol
+            found += fit_warnings.about_patterns(
+                sample, self.term_names_, self.robust_weights_ >= 0.5, *moments
             )
-        for doubt in found:
-            warnings.warn(doubt, stacklevel=2)
+            found += fit_warnings.about_columns(
+                fitter.mt.aliased, self._sandwich, self.term_names_, settings.tol
+            )
+        for warning in found:
+            warnings.warn(warning, stacklevel=2)
         return self
 
-    def _keep(self, result: CountFit, sample: Sample) -> None:
-        mixture, fit = result.mixture, result.fit
-        data, family = mixture.data, family_of(fit.posterior.size)
-        beta = data.to_original(fit.beta)
-        if not np.isfinite(beta).all():
+    def _keep(self, result: CountFit, fitter: CountFitter) -> None:
+        data, sample, fit, extended = fitter.data, fitter.sample, result.fit, result.extended
+        parts = data.to_original(result.coefficients)
+        if not np.isfinite(parts[MEAN]).all():
             raise FloatingPointError("The coefficients overflowed. Rescale X, y or the offset.")
-        self.intercept_, self.coef_ = float(beta[0]), beta[1:]
+        self.intercept_, self.zero_intercept_ = parts[[MEAN, ZERO], 0].tolist()
+        self.coef_, self.zero_coef_ = parts[[MEAN, ZERO], 1:]
         self.df_, self.criterion_ = 1.0 + np.count_nonzero(self.coef_), result.criterion
         self.converged_, self.n_iter_ = result.converged, result.n_iter
         self.lasso_share_, self.path_ = result.lasso_share, _path(result)
         self.alpha_ = float(self.path_.alphas[self.path_.best_index])
-        self.l1_ratio_, self.objective_ = 1.0, -fit.posterior.total / mixture.counts.n
-        regular = fit.posterior.regular * mixture.kept
+        self.l1_ratio_, self.objective_ = 1.0, -result.log_likelihood / fitter.mixture.counts.n
         self._sandwich = MixtureSandwich.of(
             data,
-            loss=Likelihood(family),
+            loss=Likelihood(family_of(fit.posterior.size)),
             penalty=LASSO,
             alpha=self.alpha_ * self.lasso_share_,
             beta=fit.beta,
-        ).with_chances(regular)
+        ).with_chances(result.regular, extended.at_mean(data, fit.beta) if extended else None)
         # Rows of weight 0 took no part, and are judged like new ones.
-        used = np.flatnonzero(sample.weights > 0)
-        eta = sample.X @ self.coef_ + self.intercept_ + sample.offset
-        self.robust_weights_ = mixture.counts.chances(sample.y, eta, fit.posterior)
-        self.robust_weights_[used] = regular[: len(used)]
-        along = np.full(len(eta), -1)
+        used, unused = np.flatnonzero(sample.weights > 0), np.flatnonzero(sample.weights == 0)
+        self.robust_weights_ = np.empty(len(sample.y))
+        self.robust_weights_[used] = result.regular[: len(used)]
+        if len(unused):
+            y, predictors = (
+                sample.y[unused],
+                self._predictors(sample.X[unused], sample.offset[unused]),
+            )
+            predictors = np.vstack([predictors, np.full(len(y), parts[OUTLIER, 0])])
+            judged = Rows(y, predictors, fitter.mixture.counts.flat_log_mass(y))
+            self.robust_weights_[unused] = 1 - judged.outlying
+        along = np.full(len(sample.y), -1)
         for clump in result.clumps:
             along[used[clump.rows[: len(used)]]] = clump.direction.column - 1
         rows = used[self.robust_weights_[used] < 0.5]
-        self._aside = rows, along[rows], sample.y[rows], family.mean(eta[rows])
+        eta = sample.X[rows] @ self.coef_ + self.intercept_ + sample.offset[rows]
+        self._aside = rows, along[rows], sample.y[rows], self.family_.mean(eta)
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """A model of release 0.2 has no zero part."""
+        super().__setstate__(state)
+        if "coef_" in state and "zero_coef_" not in state:
+            self.zero_intercept_, self.zero_coef_ = -np.inf, np.zeros_like(self.coef_)
+
+    def _predictors(self, rows: DesignMatrix, offset: FloatArray | float = 0.0) -> FloatArray:
+        """Return the log mean, the logit of an extra zero and the log size: (3, rows)."""
+        mean = rows @ self.coef_ + self.intercept_ + offset
+        zero = rows @ self.zero_coef_ + self.zero_intercept_
+        return np.array(
+            [mean, zero, np.full(len(mean), np.log(getattr(self.family_, "size", np.inf)))]
+        )
+
+    def extra_zero_chance(self, X: ArrayLike) -> FloatArray:
+        """Return each row's chance of an extra zero. `predict` allows for it already."""
+        check_is_fitted(self)
+        return special.expit(self._predictors(validation.read_rows(self, X, self._coding))[ZERO])
+
+    def _simulator(self, X: ArrayLike, eta: FloatArray) -> Simulator | None:
+        if self.zero_intercept_ == -np.inf:
+            return None
+        predictors = self._predictors(validation.read_rows(self, X, self._coding))
+        predictors[MEAN] = eta
+        return lambda rows, rng: extended_counts.sample(predictors[:, rows], rng)
 
     @property
     def set_aside_(self) -> pd.DataFrame:
@@ -207,7 +265,7 @@ def _path(result: CountFit) -> Path:
             intercepts=betas[:, 0],
             coefs=betas[:, 1:],
             df=np.array([float(np.count_nonzero(result.fit.beta))]),
-            objective=np.array([-result.fit.posterior.total / result.mixture.counts.n]),
+            objective=np.array([-result.log_likelihood / result.mixture.counts.n]),
             converged=np.array([result.converged]),
             criterion=np.array([result.criterion]),
             criterion_se=None,

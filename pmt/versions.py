@@ -13,10 +13,10 @@ LAST_CHANGED = {
     "MLRegressor": 2,
     "LSTRegressor": 2,
     "RQLRegressor": 2,
-    "RobustCountRegressor": 2,
+    "RobustCountRegressor": 3,
 }
 # With family="negative_binomial", the paper's estimators get their size from `pmt.counts`.
-SIZE_LAST_CHANGED = 2
+SIZE_LAST_CHANGED = 3
 
 ALGORITHM_VERSION = max(*LAST_CHANGED.values(), SIZE_LAST_CHANGED)
 

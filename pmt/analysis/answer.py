@@ -35,6 +35,7 @@ class Answer:
     family: Family
     is_selected: bool
     warnings: list[str]
+    extra_zeros: float = 0.0  # their share of the rows
 
 
 def _fit(model: GeneralizedLinearModel, X: pd.DataFrame, data: Dataset) -> list[str]:
@@ -143,4 +144,5 @@ def find_answer(data: Dataset) -> Answer:
     rows.insert(0, "line", data.X.index[rows.index])
     if rows.empty:
         ratios["change"] = ""
-    return Answer(ratios, rows.reset_index(drop=True), model.family_, is_selected, said)
+    zeros = float(model.extra_zero_chance(X).mean())
+    return Answer(ratios, rows.reset_index(drop=True), model.family_, is_selected, said, zeros)

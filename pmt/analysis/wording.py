@@ -80,7 +80,15 @@ def _what_matters(data: Dataset, answer: Answer) -> list[str]:
 
 
 def _dispersion(data: Dataset, answer: Answer) -> str:
-    if (size := getattr(answer.family, "size", None)) is None:
+    size = getattr(answer.family, "size", None)
+    if answer.extra_zeros:
+        others = f"a negative binomial of size {significant(size, 2)}" if size else "Poisson counts"
+        return (
+            f"There are more zeros than counts usually have: about {answer.extra_zeros:.0%} of the "
+            f"rows are extra zeros, and the others vary as {others}. The ratios are of the overall "
+            "mean, with those zeros in it."
+        )
+    if size is None:
         return "The counts are not overdispersed: they vary as Poisson counts do."
     mean = float(data.y[~data.X.index.isin(answer.set_aside["line"])].mean())
     return (

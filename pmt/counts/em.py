@@ -12,21 +12,21 @@ import numpy as np
 
 from pmt.arrays import FloatArray, Mask
 from pmt.objective.losses import Likelihood
-from pmt.objective.mixture import Counts, Posterior, family_of
+from pmt.objective.mixture import (
+    MOST_OUTLIERS,
+    MOST_STEPS,
+    WIDEST_ETA,
+    Counts,
+    Posterior,
+    family_of,
+)
 from pmt.search.core.problem import Problem
 from pmt.search.data.standardized import Standardized
 from pmt.solver import structures as s
 
 POISSON = math.inf  # as a size
-MANY_OUTLIERS = 0.2  # such a share is more often a wrong model's doing
-
-_MOST_EM_STEPS, _M_STEP_ITERATIONS = 30, 50
-_SETTLED = 0.02  # a gain in log-likelihood that no comparison of models would notice
-_M_STEP_TOL = 0.02  # over the root of n: the log-likelihood is then known to about its square
-_SHAPE_PRICES = 1.5  # for the multiple and the width of a concentrated g, which lie on a grid
-# Without outliers, z is about the root of the gain: this share of it must show.
-_UNTRIMMED_HINT = 0.6
-_HINT = 0.5  # below this z for overdispersion, no size can pay its price
+SETTLED = 0.02  # a gain in log-likelihood that no comparison of models would notice
+PROMISING = 0.5  # a larger model is fitted only if a score test promises this share of its price
 
 
 @dataclass(frozen=True)
@@ -62,32 +62,13 @@ class MixtureModel:
         return posterior.total - self.price * ((posterior.size < POISSON) + (posterior.share > 0))
 
     def _hints_at_dispersion(self, eta: FloatArray, poisson: Posterior) -> bool:
-        """Apply the score test of Dean and Lawless (1989) to the regular rows, at a low level."""
-        y, weights, mu = self.counts.y, self.weights(poisson), np.exp(np.minimum(eta, 100.0))
-        z = _HINT if poisson.share > 0 else max(_HINT, _UNTRIMMED_HINT * math.sqrt(2 * self.price))
-        return bool(weights @ ((y - mu) ** 2 - y) > z * math.sqrt(2 * weights @ (mu * mu)))
+        """Apply the score test of Dean and Lawless (1989) to the regular rows.
 
-    def concentrated(self, fit: MixtureFit) -> tuple["MixtureModel", MixtureFit] | None:
-        """Return a mixture and its fit, if outliers near one multiple of the mean fit better."""
-        size = fit.posterior.size
-        sizes = [size]
-        if not isinstance(self.size, float):
-            sizes = [size * k for k in (0.5, 1, 2, 4)] if size < POISSON else [20.0]
-            sizes += [POISSON] * (self.size is None)
-        other = copy.copy(self)
-        other.counts, shift, size = self.counts.concentrated(fit.eta, sizes)
-        beta = fit.beta.copy()
-        beta[0] += shift
-        start = MixtureFit(beta, fit.eta + shift, other.counts.mix(fit.eta + shift, size))
-        if other.evidence(start.posterior) < self.evidence(fit.posterior) - self.price:
-            return None
-        found = other.settle(start)
-        gain = other.evidence(found.posterior) - self.evidence(fit.posterior)
-        return (
-            (other, found)
-            if found.posterior.share > 0 and gain > _SHAPE_PRICES * self.price
-            else None
-        )
+        Leaving out the outliers trims the tails, so then any excess of variance will do.
+        """
+        y, weights, mu = self.counts.y, self.weights(poisson), np.exp(np.minimum(eta, WIDEST_ETA))
+        needed = PROMISING * math.sqrt(2 * self.price) * (poisson.share == 0)
+        return bool(weights @ ((y - mu) ** 2 - y) > needed * math.sqrt(2 * weights @ (mu * mu)))
 
     def mix(self, eta: FloatArray, near: float = POISSON) -> Posterior:
         """Estimate the share of outliers and the size, which is probably `near` this if finite."""
@@ -96,7 +77,7 @@ class MixtureModel:
         if self.size == "finite":
             return self.counts.overdispersed(eta, near)
         poisson = self.counts.mix(eta, POISSON)
-        if poisson.share < MANY_OUTLIERS and not self._hints_at_dispersion(eta, poisson):
+        if poisson.share < MOST_OUTLIERS / 2 and not self._hints_at_dispersion(eta, poisson):
             return poisson
         return max(poisson, self.counts.overdispersed(eta, near), key=self.evidence)
 
@@ -125,14 +106,14 @@ class MixtureModel:
 
     def settle(self, fit: MixtureFit) -> MixtureFit:
         """Climb to the nearest maximum of the likelihood, on the same support."""
-        limits = s.Limits(tol=_M_STEP_TOL / math.sqrt(self.data.n), max_iter=_M_STEP_ITERATIONS)
+        limits = s.Limits(tol=SETTLED / math.sqrt(self.data.n), max_iter=MOST_STEPS)
         sized = fit.posterior.total  # the likelihood when the size was last estimated
-        for _ in range(_MOST_EM_STEPS):
+        for _ in range(MOST_STEPS):
             before, (fit, _) = fit.posterior, self._step(fit, limits)
             is_plain = before.share == fit.posterior.share == 0
-            is_settled = is_plain or fit.posterior.total - before.total < _SETTLED
+            is_settled = is_plain or fit.posterior.total - before.total < SETTLED
             if is_settled or before.size < POISSON:
-                if fit.posterior.total - sized > _SETTLED:
+                if fit.posterior.total - sized > SETTLED:
                     fit = replace(fit, posterior=self.mix(fit.eta, fit.posterior.size))
                     sized = fit.posterior.total
                 if is_settled and fit.posterior.size == before.size:

@@ -1,38 +1,44 @@
-"""The steps of `RobustCountRegressor`: start, EM and selection, leverage guard, weak effects."""
+"""The five stages of `RobustCountRegressor`, as docs/robust-count.md numbers them."""
 
-import math
-from dataclasses import dataclass
+import contextlib
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
-from pmt.arrays import FloatArray, IntArray
+from pmt.arrays import FloatArray
 from pmt.counts import leverage_guard, weak_effects
-from pmt.counts.em import MANY_OUTLIERS, POISSON, MixtureFit, MixtureModel
+from pmt.counts.distribution import DistributionSearch
+from pmt.counts.em import POISSON, MixtureFit, MixtureModel
+from pmt.counts.extended_fit import ExtendedFit
+from pmt.counts.selection import Selection
 from pmt.inputs.sample import Sample
 from pmt.inputs.settings import Settings, count_settings
+from pmt.objective.extended_counts import MEAN, OUTLIER, PARTS
 from pmt.objective.families import NegativeBinomial, Poisson
 from pmt.objective.losses import mt_loss
 from pmt.search.core import progress
 from pmt.search.core.memo import Memo
-from pmt.search.core.problem import SEED, Problem
+from pmt.search.core.problem import Problem
 from pmt.search.fitting import Fitter
 from pmt.search.starts.monotone import discrete_columns
-from pmt.search.subsets.relax import Supports
 from pmt.solver import structures as s
 
-_SELECTION_ROUNDS = 6  # of selection; each is at the weights and the size that the last one left
-_FEW_EFFECTS = 3  # the price of a column only begins to fall in larger models
-_LEAST_PRICE = 2.0  # AIC's
 _WIDE_ROWS_PER_COLUMN = 4  # with fewer, the support is hard to find, and relaxed MT's search helps
-_MOST_CLUMPS, _SHARPENINGS = 5, 3
 
 
 @dataclass(frozen=True)
 class CountFit:
-    """The final fit, and how it came about."""
+    """The final fit, and how it came about.
+
+    If there is an `extended` fit, `mixture` and `fit` are its count part alone.
+    """
 
     mixture: MixtureModel
     fit: MixtureFit
+    extended: ExtendedFit | None
+    regular: FloatArray  # each row's chance of belonging
+    log_likelihood: float
     clumps: list[leverage_guard.Finding]
     curvature: leverage_guard.Finding | None
     path: weak_effects.LassoPath | None
@@ -40,7 +46,17 @@ class CountFit:
     criterion: float
     converged: bool
     n_iter: int
-    aliased: IntArray
+
+    @property
+    def coefficients(self) -> FloatArray:
+        """A row for each part of the model. One that is absent has an infinite intercept."""
+        parts, posterior = np.zeros((len(PARTS), len(self.fit.beta))), self.fit.posterior
+        parts[1:, 0] = -np.inf, np.log(posterior.size), special.logit(posterior.share)
+        if self.extended:
+            present = [part for part in PARTS if len(self.extended.form[part])]
+            parts[present] = self.extended.coefficients(parts.shape[1])[present]
+        parts[MEAN] = self.fit.beta
+        return parts
 
 
 class CountFitter:
@@ -49,133 +65,127 @@ class CountFitter:
     def __init__(
         self, sample: Sample, settings: Settings, size: float | str | None, memo: Memo
     ) -> None:
-        self.settings, self.mt = settings, Fitter(sample, mt_loss(Poisson()), settings, memo)
-        self.data = data = self.mt.data
-        self.mixture = MixtureModel(data, size)
-        is_wide = settings.relax and data.n < _WIDE_ROWS_PER_COLUMN * data.p
-        self.relaxed = self.mt.run() if is_wide else None
-        self.optional = (data.factors > 0) & settings.relax
-        self.forced = SEED * (np.append(True, data.scale > 0) & ~self.optional)
-        # The extended BIC of Chen and Chen (2008), with the exact number of supports of each size.
-        p = int(np.count_nonzero(self.optional[1:] & (data.scale > 0)))
-        k = np.arange(1, len(data.X))
-        prices = math.log(max(data.n, 2)) + 2 * np.log(
-            np.maximum(p - k + 1, 1) / np.maximum(k - _FEW_EFFECTS, 1)
+        self.sample, self.settings = sample, settings
+        self.mt = Fitter(sample, mt_loss(Poisson()), settings, memo)
+        self.data = self.mt.data
+        self.mixture = MixtureModel(self.data, size)
+        self.selection = Selection(self.data, selects=settings.relax)
+        self.clumps: list[leverage_guard.Finding] = []
+        self.curvature: leverage_guard.Finding | None = None
+        self._pilot: FloatArray | None = None  # MT's lasso, on wide data
+
+    def start(self) -> MixtureFit:
+        """Stages 1 and 2: EM and selection, from the best of MT's starts.
+
+        A sparse start can pass a missing column off as dispersion, or a missing level as outliers.
+        Such a fit competes with one from the densest start.
+        """
+        data, starts = self.data, self.mt.starts
+        if self.settings.relax and data.n < _WIDE_ROWS_PER_COLUMN * data.p:
+            relaxed = self.mt.run()
+            self._pilot = relaxed.tuned.trace.fits.betas[relaxed.tuned.best]
+            starts = np.vstack([relaxed.beta, starts])
+        losses = Problem(data, self.mt.loss).inspect(starts).loss
+        best = (self.mt.kappa * data.n * losses + [*map(self.selection.cost, starts)]).argmin()
+        fits = [self.selection.fit_from(self.mixture, starts[best])]
+        densest = np.count_nonzero(starts, axis=1).argmax()
+        posterior, has_levels = (
+            fits[0].posterior,
+            (discrete_columns(data)[1:] & (data.scale > 0)).any(),
         )
-        self.costs = np.append(0, np.maximum(prices, _LEAST_PRICE).cumsum())
+        if densest != best and (posterior.size < POISSON or (posterior.share > 0 and has_levels)):
+            fits.append(self.selection.fit_from(self.mixture, starts[densest]))
+        return min(fits, key=lambda fit: round(self.selection.criterion(self.mixture, fit), 1))
 
-    def _criterion(self, fit: MixtureFit) -> float:
-        cost = self.costs[np.count_nonzero(fit.beta[self.optional])]
-        return float(cost - 2 * self.mixture.evidence(fit.posterior))
+    def _without(self, clump: leverage_guard.Finding) -> MixtureFit:
+        self.clumps.append(clump)
+        self.mixture = self.mixture.without(clump.rows)
+        return self.selection.fit_from(self.mixture, clump.fit.beta)
 
-    def _select(self, fit: MixtureFit, seeds: FloatArray | None = None) -> MixtureFit:
-        """Alternate between the mixture and the support. `seeds` suggest supports."""
-        for _ in range(_SELECTION_ROUNDS if self.settings.relax else 0):
-            progress.say(f"selection: {np.count_nonzero(fit.beta[1:])} columns")
-            problem = self.mixture.problem(fit.posterior)
-            search = Supports(problem, self.costs / (2 * problem.data.n))
-            search.score(fit.beta[None])
-            if seeds is not None or not len(search.best):
-                search.nested(fit.beta[None] if seeds is None else seeds)
-            search.climb()
-            if np.array_equal(search.best != 0, fit.beta != 0):
-                break
-            fit, seeds = self.mixture.settle(self.mixture.at(search.best, fit.posterior.size)), None
-        return fit
-
-    def _from(self, beta: FloatArray) -> MixtureFit:
-        beta = np.where(beta == 0, self.forced, beta)
-        fit = self.mixture.settle(self.mixture.at(beta))
-        return self._select(fit, fit.beta[None])
-
-    def _start(self) -> MixtureFit:
-        """Go on from the best of MT's starts; if the data are not Poisson, from others too."""
-        data, mt = self.data, Problem(self.data, self.mt.loss)
-        starts = self.mt.starts
-        if self.relaxed is not None:
-            starts = np.vstack([self.relaxed.beta, starts])
-        sizes = np.count_nonzero(starts[:, self.optional], axis=1)
-        scores = self.mt.kappa * data.n * mt.inspect(starts).loss + self.costs[sizes]
-        fits = [self._from(starts[scores.argmin()])]
-        posterior, densest = fits[0].posterior, sizes.argmax()
-        is_doubtful = posterior.size < POISSON or posterior.share > MANY_OUTLIERS
-        may_lack_a_level = (
-            posterior.share > 0 and (discrete_columns(data)[1:] & (data.scale > 0)).any()
-        )
-        if is_doubtful:
-            fits.append(self._from(mt.intercepts()[0]))
-        if (is_doubtful or may_lack_a_level) and densest != scores.argmin():
-            fits.append(self._from(starts[densest]))
-        return min(fits, key=lambda fit: round(self._criterion(fit), 1))
-
-    def _guard(
-        self, fit: MixtureFit
-    ) -> tuple[MixtureFit, list[leverage_guard.Finding], leverage_guard.Finding | None]:
-        clumps: list[leverage_guard.Finding] = []
-        while len(clumps) < _MOST_CLUMPS:
+    def guard(self, fit: MixtureFit) -> MixtureFit:
+        """Stage 3: set aside clumps of leverage points, and note any sign of a curved effect."""
+        while True:
             progress.say("leverage guard")
-            finding = leverage_guard.find(self.mixture, fit)
+            self.curvature = finding = leverage_guard.find(self.mixture, self.selection, fit)
             if finding is None or not finding.is_clump:
-                return fit, clumps, finding
-            clumps.append(finding)
-            self.mixture = self.mixture.without(finding.rows)
-            fit = self._from(finding.fit.beta)
-        return fit, clumps, None
+                return fit
+            fit = self._without(finding)
 
-    def _sharpen(self, fit: MixtureFit) -> MixtureFit:
-        """Adapt the outliers' distribution, and again if that changes the support."""
-        flat = self.mixture
-        for _ in range(
-            _SHARPENINGS if fit.posterior.share > 0 or fit.posterior.size < POISSON else 0
-        ):
-            plain = fit if self.mixture is flat else flat.at(fit.beta, fit.posterior.size)
-            if (sharper := flat.concentrated(plain)) is None:
+    def _positive_counts(self) -> MixtureFit:
+        """Return stages 1 and 2 for the positive counts alone, on the scale of all the rows."""
+        sample = replace(self.sample, weights=self.sample.weights * (self.sample.y > 0))
+        other = CountFitter(sample, self.settings, self.mixture.size, Memo())
+        fit = other.start()
+        return replace(fit, beta=self.data.to_standard(other.data.to_original(fit.beta)))
+
+    def distribution(self, fit: MixtureFit, search: DistributionSearch) -> ExtendedFit | None:
+        """Stage 4: return a fit with other parts than the simple mixture's, if one is better."""
+        progress.say("extra zeros and dispersion")
+        if not search.is_worthwhile(fit):
+            return None
+        starts = []
+        if search.may_be_ruled_by_zeros(fit):
+            with contextlib.suppress(ValueError):  # too few positive counts for the columns
+                starts.append(self._positive_counts())
+        return search.run(fit, starts)
+
+    def run(self, *, guarded: bool, zeros: bool) -> CountFit:
+        """Fit: 1. start; 2. EM and selection; 3. guard; 4. distribution; 5. weak effects."""
+        fit = self.start()
+        while True:
+            fit = self.guard(fit) if guarded else fit
+            search = DistributionSearch(self.mixture, self.selection, zeros=zeros)
+            extended = self.distribution(fit, search)
+            if not (
+                guarded and extended and fit.posterior.share and not len(extended.form[OUTLIER])
+            ):
                 break
-            support, (self.mixture, fit) = fit.beta != 0, sharper
-            fit = self._select(fit, fit.beta[None])
-            if np.array_equal(fit.beta != 0, support):
+            # A fit that has taken the outliers back may bend toward a clump of them.
+            mixture, own = search.count_part(extended)
+            finding = leverage_guard.find(mixture, self.selection, own)
+            if finding is None or not finding.is_clump:
                 break
-        return fit
+            fit = self._without(finding)
+        return self._finish(fit, search, extended)
 
-    def size(self, *, robust: bool) -> float:
-        """Return the negative binomial's size alone; unless `robust`, by maximum likelihood."""
-        if robust:
-            return self._sharpen(self._guard(self._start())[0]).posterior.size
-        self.mixture = MixtureModel(self.data, "finite", robust=False)
-        return self._from(Problem(self.data, self.mt.loss).intercepts()[0]).posterior.size
-
-    def run(self, *, guarded: bool) -> CountFit:
-        """Fit."""
-        fit = self._start()
-        fit, clumps, curvature = self._guard(fit) if guarded else (fit, [], None)
-        fit = self._sharpen(fit)
+    def _finish(
+        self, fit: MixtureFit, search: DistributionSearch, extended: ExtendedFit | None
+    ) -> CountFit:
+        """Solve to the user's tolerance. Stage 5: mix in the lasso, if that predicts better."""
+        mixture, tol, most = self.mixture, self.settings.tol, self.settings.max_iter
+        if extended is None:
+            fit, converged, n_iter = mixture.polish(fit, s.Limits(tol=tol, max_iter=most))
+            regular, total = fit.posterior.regular, fit.posterior.total
+            criterion = self.selection.criterion(mixture, fit)
+        else:
+            extended = search.polish(extended, gain=self.data.n * tol**2, steps=most)
+            converged, n_iter, total = extended.converged, extended.n_iter, extended.value
+            regular, criterion = search.regular(extended), search.criterion(extended)
+            mixture, fit = search.count_part(extended)
         path, share = None, 0.0
         if self.settings.relax:
             progress.say("lasso path")
-            pilot = fit
-            if self.relaxed is not None and not clumps:  # it takes fewer effects for outliers
-                tuned = self.relaxed.tuned
-                pilot = self.mixture.at(tuned.trace.fits.betas[tuned.best])
-            path = weak_effects.lasso_path(self.mixture, pilot)
+            # On wide data, MT's lasso takes fewer of the missed effects for outliers.
+            has_pilot = self._pilot is not None and not self.clumps and extended is None
+            path = weak_effects.lasso_path(mixture, mixture.at(self._pilot) if has_pilot else fit)  # type: ignore[arg-type]
+            share = weak_effects.lasso_share(mixture, fit, path, self.selection.costs)
+        if path and share > 0:
             lasso = path.trace.fits.betas[path.best]
-            fit = min(fit, self._select(fit, lasso[None]), key=self._criterion)
-            share = weak_effects.lasso_share(self.mixture, fit, path, self.costs)
-        limits = s.Limits(tol=self.settings.tol, max_iter=self.settings.max_iter)
-        fit, converged, n_iter = self.mixture.polish(fit, limits)
-        criterion = self._criterion(fit)
-        if share > 0:
-            fit = self.mixture.at(fit.beta + share * (lasso - fit.beta), fit.posterior.size)
+            fit = mixture.at(fit.beta + share * (lasso - fit.beta), fit.posterior.size)
+            regular = fit.posterior.regular if extended is None else regular
         return CountFit(
-            mixture=self.mixture,
+            mixture=mixture,
             fit=fit,
-            clumps=clumps,
-            curvature=curvature,
+            extended=extended,
+            regular=regular * self.mixture.kept,
+            log_likelihood=total,
+            clumps=self.clumps,
+            curvature=self.curvature,
             path=path,
             lasso_share=share,
             criterion=criterion,
             converged=converged,
             n_iter=n_iter,
-            aliased=self.mt.aliased,
         )
 
 
@@ -184,7 +194,8 @@ def estimated_family(
 ) -> NegativeBinomial:
     """Estimate the size for another estimator, with these `settings`.
 
-    It is rounded to two digits, well within its error, so that MT's tables can be reused.
+    Unless `robust`, that is by maximum likelihood. It is rounded to two digits, well within its
+    error, so that MT's tables can be reused.
     """
     own = count_settings(
         sample,
@@ -194,5 +205,10 @@ def estimated_family(
         tol=settings.tol,
         max_iter=settings.max_iter,
     )
-    size = CountFitter(sample, own, "finite", memo).size(robust=robust)
-    return NegativeBinomial(float(f"{size:.2g}"))
+    fitter = CountFitter(sample, own, "finite", memo)
+    if robust:
+        fit = fitter.guard(fitter.start())
+    else:
+        empty = Problem(fitter.data, fitter.mt.loss).intercepts()[0]
+        fit = fitter.selection.fit_from(MixtureModel(fitter.data, "finite", robust=False), empty)
+    return NegativeBinomial(float(f"{fit.posterior.size:.2g}"))

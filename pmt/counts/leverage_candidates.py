@@ -21,9 +21,8 @@ MAD_TO_SD = 1.4826
 _MOST_CUTS = 256  # along one direction; a longer tail is cut at geometrically spaced rows
 _IDLE_COLUMNS = 2  # columns outside the model that are examined
 _PURSUIT_STEPS = 4
-_ROWS_PER_PURSUED_COLUMN, _MOST_PURSUED_COLUMNS = 8, 100  # for a direction in all the columns
 _SCANNED_BLOCK = 2**20  # entries that are examined at a time
-_NEGLIGIBLE = 1e-9
+NEGLIGIBLE = 1e-9  # as a share: it is rounding error
 _OWN_INFORMATION = 1e-6  # a tail with a smaller share left is one of the model's own columns
 
 
@@ -69,7 +68,7 @@ class QuadraticModel:
 def inverse_root(gram: FloatArray) -> FloatArray:
     """Return R, with a row for each dimension that `gram` has, such that `R gram R'` is I."""
     sizes, axes = columns.eigh(gram)
-    real = sizes > _NEGLIGIBLE * max(sizes[-1], 1e-300)
+    real = sizes > NEGLIGIBLE * max(sizes[-1], 1e-300)
     return (axes[:, real] / np.sqrt(sizes[real])).T
 
 
@@ -95,9 +94,7 @@ def _kinds(data: Standardized) -> tuple[Mask, Mask]:
             inner = (X.min(axis=1, keepdims=True) < X) & (X.max(axis=1, keepdims=True) > X)
             one_inner = X[np.arange(len(X)), inner.argmax(axis=1)][:, None]
             is_quantity[block] = (inner & (one_inner != X)).any(axis=1)
-            is_filled[block] = (np.abs(X - zero[block, None]) > _NEGLIGIBLE) @ data.weights[
-                :n
-            ] > 0.5
+            is_filled[block] = (np.abs(X - zero[block, None]) > NEGLIGIBLE) @ data.weights[:n] > 0.5
         return is_quantity, is_quantity & is_filled
 
     return data.remember("quantities", find)
@@ -112,10 +109,8 @@ def _masked_columns(data: Standardized, residuals: FloatArray, idle: Mask) -> In
     def central_values() -> FloatArray:
         X = columns.dense(data.X[filled])
         central = X * (inside := np.abs(X) < _TAIL_MIDDLE)
-        central -= (
-            inside * (central @ data.weights / (inside @ data.weights + _NEGLIGIBLE))[:, None]
-        )
-        return central / np.sqrt(central**2 @ data.weights + _NEGLIGIBLE)[:, None]
+        central -= inside * (central @ data.weights / (inside @ data.weights + NEGLIGIBLE))[:, None]
+        return central / np.sqrt(central**2 @ data.weights + NEGLIGIBLE)[:, None]
 
     filled = _kinds(data)[1]
     if not (idle := idle & filled).any():
@@ -147,16 +142,6 @@ def _oblique(Z: FloatArray, weights: FloatArray, quadratic: QuadraticModel) -> l
     return found
 
 
-def _toward_outliers(Z: FloatArray, weights: FloatArray, outlying: FloatArray) -> FloatArray:
-    """Return Fisher's discriminant of the outlying responses, which may be part of a clump."""
-    sphere = _sphered(Z, weights)
-    axis = sphere @ (weights * outlying)
-    for _ in range(2 * _PURSUIT_STEPS):
-        axis = sphere @ (weights * np.maximum(axis @ sphere, 0) ** 2)
-        axis /= max(np.linalg.norm(axis), 1e-300)
-    return axis @ sphere
-
-
 def _named(position: FloatArray, data: Standardized, among: IntArray) -> Direction:
     centred = data.weights * (position - data.weights @ position)
     closest = np.abs(data.X[among] @ centred).argmax()
@@ -164,16 +149,9 @@ def _named(position: FloatArray, data: Standardized, among: IntArray) -> Directi
 
 
 def directions(
-    data: Standardized,
-    beta: FloatArray,
-    quadratic: QuadraticModel,
-    weights: FloatArray,
-    outlying: FloatArray,
+    data: Standardized, beta: FloatArray, quadratic: QuadraticModel, weights: FloatArray
 ) -> list[Direction]:
-    """Return the model's quantities, some outside it, and combinations.
-
-    `weights` sum to 1. `outlying` holds each row's chance of being an outlier.
-    """
+    """Return the model's quantities, some outside it, and combinations. `weights` sum to 1."""
     some = data.subsample
     is_quantity = _kinds(some)[0]
     active = np.flatnonzero(is_quantity & (beta != 0))
@@ -188,13 +166,6 @@ def directions(
         if len(active) > 1:
             combined.append(beta[active] @ Z[: len(active)])
         found += [_named(position, data, chosen) for position in combined]
-    every = np.flatnonzero(is_quantity)
-    if outlying.any() and 1 < len(every) <= min(
-        data.n / _ROWS_PER_PURSUED_COLUMN, _MOST_PURSUED_COLUMNS
-    ):
-        found.append(
-            _named(_toward_outliers(columns.dense(data.X[every]), weights, outlying), data, every)
-        )
     return found
 
 
@@ -263,7 +234,7 @@ def tails(
     spreads = MAD_TO_SD * quantiles(np.abs(positions), weights)
     result = []
     for direction, position, spread in zip(found, positions, spreads, strict=True):
-        if spread < _NEGLIGIBLE:  # most rows share one value
+        if spread < NEGLIGIBLE:  # most rows share one value
             spread = np.sqrt(weights @ position**2)
         for sign in (1, -1) if spread > 0 else ():
             scaled = direction._replace(position=sign * position / spread)

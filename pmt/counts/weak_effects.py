@@ -12,21 +12,17 @@ from pmt.arrays import FloatArray
 from pmt.counts.em import POISSON, MixtureFit, MixtureModel
 from pmt.counts.leverage_candidates import inverse_root
 from pmt.counts.leverage_guard import derivatives, quadratic_model
+from pmt.objective.mixture import MOST_STEPS
 from pmt.search.data.columns import gram
 from pmt.search.penalized.path import PathFinder, Trace
 
 _PATH_PRICE = 2.5  # of a degree of freedom, where the path ends: a little beyond AIC's choice
-_LASSO_TOL, _LASSO_STEPS = 1e-4, 100
+_LASSO_TOL = 1e-4
 _LASSO_SHARES = np.linspace(0, 1, 4)
 _MOST_DF = 0.45  # of n: nearer saturation, the approximation fails
 _STRIDE = 2  # the held-out deviance is flat, so every other strength is enough
 _LARGEST_HAT = 0.9
 _GCV_ROWS_PER_COLUMN = 8  # with so many, one hat value for all rows is enough to choose a strength
-# Plus 2 log p, in the held-out deviance: a useless lasso hardly ever gains so much.
-_LASSO_MARGIN = 6.0
-# If the effects that were found are barely clear, others were probably missed. The margin is then
-# this share of their mean z^2 beyond the price.
-_CLEARNESS, _LEAST_MARGIN = 0.2, 1.0
 
 
 @dataclass(frozen=True)
@@ -72,7 +68,7 @@ def lasso_path(mixture: MixtureModel, fit: MixtureFit) -> LassoPath:
     """Trace the lasso, with the weights and the size of `fit`."""
     problem = mixture.problem(fit.posterior)
     scale, starts = 2 * problem.data.n, np.zeros((0, len(fit.beta)))
-    finder = PathFinder(problem, starts, scale=scale, tol=_LASSO_TOL, max_iter=_LASSO_STEPS)
+    finder = PathFinder(problem, starts, scale=scale, tol=_LASSO_TOL, max_iter=2 * MOST_STEPS)
     trace, _ = finder.tune(_PATH_PRICE / scale)
     is_dense = trace.fits.df > _MOST_DF * problem.data.n
     trace = trace.take(slice(max(int(is_dense.argmax()), 1) if is_dense.any() else None))
@@ -94,15 +90,6 @@ def _z_statistics(mixture: MixtureModel, fit: MixtureFit) -> FloatArray:
     return (np.abs(fit.beta[active]) / np.sqrt(variance))[data.factors[active] > 0]
 
 
-def _margin(mixture: MixtureModel, fit: MixtureFit, z: FloatArray, price: float) -> float:
-    """Return the gain that the lasso needs: less, where weak effects are likely."""
-    data = mixture.data
-    if data.p > data.n and fit.posterior.size < POISSON:  # missing effects look like overdispersion
-        return 0.0
-    full = _LASSO_MARGIN + 2 * np.log(max(data.p, 1))
-    return np.clip(_CLEARNESS * (np.mean(z**2) - price), _LEAST_MARGIN, full) if len(z) else full
-
-
 def lasso_share(
     mixture: MixtureModel, fit: MixtureFit, path: LassoPath, costs: FloatArray
 ) -> float:
@@ -122,5 +109,8 @@ def lasso_share(
     deviance += (
         (1 - _LASSO_SHARES) * 2 * np.sum(t * np.exp(-((z - t) ** 2) / 2)) / np.sqrt(2 * np.pi)
     )
-    pays = deviance[0] - deviance.min() > _margin(mixture, fit, z, price=t**2)
+    # A useless lasso hardly ever gains a column's price. With p > n, missing effects look like
+    # overdispersion, so then any gain will do.
+    is_suspect = mixture.data.p > mixture.data.n and fit.posterior.size < POISSON
+    pays = deviance[0] - deviance.min() > (0 if is_suspect else t**2)
     return float(_LASSO_SHARES[deviance.argmin()]) if pays else 0.0

@@ -200,14 +200,17 @@ def test_offsets_forced_columns_rate_ratios_plots_and_pickles():
 
 def test_doubts_are_voiced():
     X, y, _, _ = draw(5)
-    assert "zero-inflated" in complaints(RobustCountRegressor(), X, 10 * y * (np.arange(400) > 99))
+    model, lost = RobustCountRegressor(zeros="errors"), 10 * y * (np.arange(400) > 119)
+    assert "sets aside 3" in complaints(model, X, lost)
     y[:20] = np.arange(20) + 20
     assert "did not converge" in complaints(RobustCountRegressor(max_iter=1), X, y)
     X[:, 3] = y == 0
     assert "separation" in complaints(RobustCountRegressor(None), X, y)
 
 
-@pytest.mark.parametrize("argument", [{"penalty": "ridge"}, {"family": "binomial"}, {"guard": 2}])
+@pytest.mark.parametrize(
+    "argument", [{"penalty": "ridge"}, {"family": "binomial"}, {"guard": 2}, {"zeros": True}]
+)
 def test_bad_arguments_are_named(argument):
     with pytest.raises(ValueError, match=next(iter(argument))):
         RobustCountRegressor(**argument).fit(*draw(0)[:2])
@@ -220,6 +223,5 @@ def test_real_tables_keep_their_rows_and_their_mean(name):
     X, y, offset = real_tables.load(name)
     model = RobustCountRegressor().fit(X, y, offset=offset)
     assert len(model.set_aside_) <= 0.05 * len(y)
-    tolerance = 0.25 if name == "grouseticks" else 0.1  # its broods differ more than a gamma allows
-    assert model.predict(X, offset).mean() == pytest.approx(y.mean(), rel=tolerance)
+    assert model.predict(X, offset).mean() == pytest.approx(y.mean(), rel=0.1)
     assert pmt.MTRegressor(family="negative_binomial").fit(X, y, offset=offset).converged_

@@ -165,3 +165,12 @@ def test_the_rescue_of_levels_does_not_take_in_a_leverage_cluster(penalty, n, p,
     for rep in range(10):
         X, y, _ = draw("AVY" if p == 50 else "breakdown_low", n, p, epsilon, 1e6, rep)
         assert not pmt.MTRegressor(penalty).fit(X, y).robust_weights_[y == 1e6].any()
+
+
+@pytest.mark.parametrize(("size", "n"), [(0.15, 1300), (0.25, 500)])
+def test_a_long_tail_among_mostly_zeros_is_not_lost_silently(size, n):
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        X = np.column_stack([rng.random(n) < 0.22, rng.normal(size=(n, 3))])
+        y = rng.poisson(np.exp(-2 + 2.3 * X[:, 0] + 0.4 * X[:, 1]) * rng.gamma(size, 1 / size, n))
+        assert "overdispersed" in complaints(pmt.MTRegressor(), X, y)

@@ -112,6 +112,14 @@ def gram(Z: Columns, weights: FloatArray) -> FloatArray:
     return sum(((Z[:, b] * weights[b]) @ Z[:, b].T for b in blocks), np.zeros((len(Z), len(Z))))
 
 
+def squares(Z: Columns, weights: FloatArray) -> FloatArray:
+    """Return the diagonal of `gram`."""
+    if isinstance(Z, np.ndarray):
+        return np.einsum("ki,ki,i->k", Z, Z, weights)
+    sums, total = Z.entries @ weights, weights[: Z.n_rows].sum()
+    return Z.entries.power(2) @ weights - Z.shifts * (2 * sums - total * Z.shifts)
+
+
 def quadratic_forms(Z: Columns, A: FloatArray) -> FloatArray:
     """Return `z' A z` for each row z of the design, A being symmetric."""
     if isinstance(Z, np.ndarray) and Z.size <= _BLOCK:

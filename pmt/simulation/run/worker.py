@@ -50,8 +50,9 @@ class Done(NamedTuple):
 class _Run:
     """What a process keeps during one run, and must forget before the next: code may be edited."""
 
-    token: object = None
-    probes: dict[int, streams.Probe]
+    def __init__(self) -> None:
+        self.token: object = self  # no run has this
+        self.probes: dict[int, streams.Probe] = {}
 
     def enter(self, token: object) -> None:
         if token != self.token:
@@ -130,4 +131,4 @@ def begin(token: object) -> None:
 def close() -> None:
     """End this process's sandbox, whose modules would otherwise outlive an edit."""
     _SANDBOX.stop()
-    _RUN.token = _Run
+    _RUN.token = _RUN

@@ -1,0 +1,79 @@
+"""What each stage of RobustCountRegressor buys: a study in which one at a time is switched off."""
+
+import contextlib
+import functools
+import tempfile
+import warnings
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+
+import pmt
+from benchmarks import ablation_designs as designs
+from benchmarks.common import SEED, publish
+from pmt.counts import fitting, weak_effects
+from pmt.counts.distribution import DistributionSearch
+from pmt.counts.fitting import CountFitter
+from pmt.simulation import Study
+
+REPS = 20
+
+
+def _from_the_empty_model(fitter: CountFitter) -> object:
+    empty = fitting.Problem(fitter.data, fitter.mt.loss).intercepts()[0]
+    return fitter.selection.fit_from(fitter.mixture, empty)
+
+
+# Each variant's arguments, and what it replaces.
+VARIANTS: dict[str, tuple[dict[str, object], tuple[object, str, object] | None]] = {
+    "whole": ({}, None),
+    "1: no robust start": ({}, (CountFitter, "start", _from_the_empty_model)),
+    "1: no relaxed MT": ({}, (fitting, "_WIDE_ROWS_PER_COLUMN", 0)),
+    "3: no guard": ({"guard": False}, None),
+    "4: no distribution": ({}, (DistributionSearch, "is_worthwhile", lambda self, fit: False)),
+    "5: no weak effects": ({}, (weak_effects, "lasso_share", lambda *arguments: 0.0)),
+}
+
+
+def loss(sample: designs.Sample, variant: str) -> float:
+    arguments, replaced = VARIANTS[variant]
+    with mock.patch.object(*replaced) if replaced else contextlib.nullcontext():
+        model = pmt.RobustCountRegressor(zeros=sample.zeros, tol=1e-5, **arguments)
+        with warnings.catch_warnings(action="ignore"):
+            model.fit(sample.X, sample.y, offset=sample.offset)
+    return sample.loss(np.append(model.intercept_, model.coef_))
+
+
+def oracle_loss(sample: designs.Sample) -> float:
+    return sample.loss(sample.oracle)
+
+
+def measure(reps: int = REPS) -> dict[str, pd.DataFrame]:
+    estimators = {name: functools.partial(loss, variant=name) for name in VARIANTS}
+    with tempfile.TemporaryDirectory() as out:
+        study = Study(
+            designs.draw,
+            designs.cells(),
+            estimators | {"oracle": oracle_loss},
+            reps=reps,
+            seed=SEED,
+            out=out,
+        )
+        summary = study.run("all").summary()
+    ratios = designs.over_oracle(summary)
+    whole = ratios.pop("whole")
+    own = whole.groupby("family", sort=False).agg(cells="size", median="median", worst="max")
+    factors = np.exp(np.log(ratios.div(whole, axis=0)).groupby("family", sort=False).mean())
+    return {
+        f"The whole estimator's error over the oracle's, in {reps} replications of each cell; "
+        f"{summary['failures'].sum()} fits failed. The error is the coefficients' MSE, and the "
+        "oracle is ML on the true columns of the clean sample, without a zero part. On the real "
+        "tables they are the held-out deviance, and negative binomial ML.": own.reset_index(),
+        "The factor by which the error grows without one stage: the geometric mean over each "
+        "family's cells.": factors.reset_index(),
+    }
+
+
+if __name__ == "__main__":
+    publish("ablation", measure)

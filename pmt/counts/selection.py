@@ -1,0 +1,71 @@
+"""Which columns enter the mean: the extended BIC, in turns with EM.
+
+References
+----------
+Chen and Chen (2008). Extended Bayesian information criteria for model selection with large model
+spaces. Biometrika 95, 759-771.
+"""
+
+import math
+
+import numpy as np
+
+from pmt.arrays import FloatArray
+from pmt.counts.em import MixtureFit, MixtureModel
+from pmt.search.core import progress
+from pmt.search.core.problem import SEED
+from pmt.search.data.standardized import Standardized
+from pmt.search.subsets.relax import Supports
+
+ROUNDS = 6  # of selection; each is at the weights and the size that the last one left
+_RARITY = 3.0  # with a lower one, useless columns help a fit to absorb a clump of outliers
+_AIC_PRICE = 2.0
+
+
+class Selection:
+    """A priori, each number of columns is a third as likely as the one before, and its supports are
+    equally likely. So column number k costs log n + 2 log(3 (p - k + 1) / k) in deviance.
+    """
+
+    def __init__(self, data: Standardized, *, selects: bool) -> None:
+        self.selects, varies = selects, np.append(True, data.scale > 0)
+        self.optional = (data.factors > 0) & selects
+        self.forced = varies & ~self.optional
+        p, k = np.count_nonzero(self.optional & varies), np.arange(1, len(data.X))
+        prices = math.log(max(data.n, 2)) + 2 * np.log(_RARITY * np.maximum(p - k + 1, 1) / k)
+        self.costs = np.append(0, np.maximum(prices, _AIC_PRICE).cumsum())  # by number of columns
+
+    def cost(self, beta: FloatArray) -> float:
+        """Return the price of a support."""
+        return float(self.costs[np.count_nonzero(beta[self.optional])])
+
+    def criterion(self, mixture: MixtureModel, fit: MixtureFit) -> float:
+        """Return minus twice the log-likelihood, plus all prices."""
+        return self.cost(fit.beta) - 2 * mixture.evidence(fit.posterior)
+
+    def better_support(
+        self, mixture: MixtureModel, fit: MixtureFit, *, afresh: bool
+    ) -> FloatArray | None:
+        """Add, drop and swap columns at the present weights. Return None if that changes nothing.
+
+        `afresh` also tries the largest coefficients alone, in growing numbers.
+        """
+        if not self.selects:
+            return None
+        progress.say(f"selection: {np.count_nonzero(fit.beta[1:])} columns")
+        problem = mixture.problem(fit.posterior)
+        search = Supports(problem, self.costs / (2 * problem.data.n))
+        search.score(fit.beta[None])
+        if afresh or not len(search.best):
+            search.nested(fit.beta[None])
+        search.climb()
+        return None if np.array_equal(search.best != 0, fit.beta != 0) else search.best
+
+    def fit_from(self, mixture: MixtureModel, beta: FloatArray) -> MixtureFit:
+        """Alternate between EM and the support."""
+        fit = mixture.settle(mixture.at(np.where(beta == 0, SEED * self.forced, beta)))
+        for number in range(ROUNDS):
+            if (better := self.better_support(mixture, fit, afresh=number == 0)) is None:
+                break
+            fit = mixture.settle(mixture.at(better, fit.posterior.size))
+        return fit

@@ -1,0 +1,198 @@
+"""Is there a kind of row that a fit gets wrong?
+
+Errors strike at random. If a level, a pair of levels or a range of a column predicts which rows are
+set aside, they are more likely signal that the model lacks. So is a level or a pair whose counts do
+not add up to their predictions. Each such *condition* is tested, with Bonferroni's correction.
+"""
+
+import itertools
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse, special
+
+from pmt.arrays import FloatArray, IntArray, Mask, Names
+from pmt.inputs.sample import Sample
+from pmt.objective.mixture import LARGEST_SIZE
+
+_FALSE_ALARM = 0.01
+# In a large sample a slight pattern is significant, if only because an outlier is easier to see
+# where the mean is high. So a condition must multiply the share that is set aside by this.
+_LEAST_RATIO = 4.0
+_WRONG_MEAN = 1.5  # a mean that is off by a smaller factor is not lost
+_MOST_VALUES = 20  # a column of numbers with more has only ranges, between so many ends
+_EXAMINED_ROWS = 5000  # at most, of those set aside and of those kept
+_MOST_PAIRED = 100  # levels, and columns of a wide matrix
+
+Variable = tuple[str, FloatArray, tuple[object, ...] | None]  # with its levels, if it has codes
+
+
+class Pattern(NamedTuple):
+    """A condition in words, what its rows show, and what that is compared with."""
+
+    text: str
+    found: float
+    expected: float
+
+
+class _Conditions(NamedTuple):
+    sums: FloatArray  # (quantities, conditions)
+    tests: float  # that they were chosen from
+    words: Callable[[int], str]
+
+
+# With the log p-values, the ranks, and the two numbers of each `Pattern`.
+_Tested = tuple[_Conditions, FloatArray, FloatArray, FloatArray, FloatArray]
+
+
+def _log_p_value(rows: FloatArray, aside: FloatArray, n: float, total: float) -> FloatArray:
+    """Return a bound on the hypergeometric tail: its first term over one minus the terms' ratio."""
+
+    def log_choose(a: FloatArray | float, b: FloatArray | float) -> FloatArray:
+        return special.gammaln(a + 1) - special.gammaln(b + 1) - special.gammaln(a - b + 1)
+
+    first = log_choose(total, aside) + log_choose(n - total, rows - aside) - log_choose(n, rows)
+    ratio = (total - aside) * (rows - aside) / ((aside + 1) * (n - total - rows + aside + 1))
+    return np.where(ratio < 1, first - np.log1p(-ratio), 0.0)
+
+
+def _variables(sample: Sample, names: Names) -> Iterator[Variable]:
+    X, coding = sparse.csc_array(sample.X) if sparse.issparse(sample.X) else sample.X, sample.coding
+    if coding is None:
+        yield from ((name, X[:, [j]] @ np.ones(1), None) for j, name in enumerate(names))
+        return
+    columns = coding.columns
+    for j, (name, levels) in enumerate(zip(coding.names, coding.levels, strict=True)):
+        terms = np.flatnonzero(columns == j)
+        yield name, X[:, terms] @ np.arange(1.0, len(terms) + 1), levels
+
+
+def _ranges(name: str, values: FloatArray, counts: FloatArray, tests: float) -> _Conditions:
+    """A range begins and ends at a row that is set aside."""
+    order, own = values.argsort(), np.sort(values[counts[1] > 0])
+    ends = np.unique(own[np.linspace(0, len(own) - 1, _MOST_VALUES).round().astype(int)])
+    low, high = (ends[index] for index in np.triu_indices(len(ends)))
+    sums, ordered = np.pad(counts[:, order].cumsum(axis=1), ((0, 0), (1, 0))), values[order]
+
+    def words(k: int) -> str:
+        span = f"from {low[k]:.4g} to {high[k]:.4g}" if low[k] < high[k] else f"= {low[k]:.4g}"
+        return f"{name} {span}"
+
+    within = sums[:, ordered.searchsorted(high, "right")] - sums[:, ordered.searchsorted(low)]
+    return _Conditions(within, tests, words)
+
+
+def _levels(variables: list[Variable], quantities: FloatArray, terms: int) -> Iterator[_Conditions]:
+    """Yield the levels and their pairs. Only those with most of the second quantity are paired."""
+    texts, blocks, n = list[str](), [], quantities.shape[1]
+    for name, values, labels in variables:
+        distinct, codes = np.unique(values, return_inverse=True)
+        if len(distinct) > 1 and (labels is not None or len(distinct) <= _MOST_VALUES):
+            texts += [f"{name} = {labels[int(v)] if labels else format(v, 'g')}" for v in distinct]
+            blocks.append(sparse.csr_array((np.ones(n), (codes, np.arange(n)))))
+    if not blocks:
+        return
+    members, tests = sparse.vstack(blocks, format="csr"), max(len(texts), 2 * terms)
+    yield _Conditions(sums := (members @ quantities.T).T, tests, texts.__getitem__)
+    most = np.sort(np.argsort(-sums[1], kind="stable")[:_MOST_PAIRED])
+    paired, (first, second) = members[most].toarray(), np.triu_indices(len(most), 1)
+    both = np.array([((paired * own) @ paired.T)[first, second] for own in quantities])
+    yield _Conditions(
+        both, tests**2 / 2, lambda k: f"{texts[most[first[k]]]} and {texts[most[second[k]]]}"
+    )
+
+
+def _some(
+    sample: Sample, names: Names, signal: FloatArray, *parts: Mask
+) -> tuple[IntArray, list[Variable]]:
+    """Return a fixed random choice of the rows of each part, and their variables.
+
+    Of a wide matrix, those are the columns that go most with the `signal`.
+    """
+    rng, used = np.random.default_rng(0), sample.weights > 0
+    rows = np.concatenate(
+        [rng.permutation(np.flatnonzero(p & used))[:_EXAMINED_ROWS] for p in parts]
+    )
+    some = replace(sample.take(rows), coding=sample.coding)
+    if sample.coding is None and len(names) > _MOST_PAIRED:
+        sizes = np.sqrt((some.X * some.X).sum(axis=0)) + 1e-300
+        best = np.argsort(-np.abs((signal[rows] - signal[rows].mean()) @ some.X) / sizes)[
+            :_MOST_PAIRED
+        ]
+        some, names = replace(some, X=some.X[:, best]), names[best]
+    return rows, list(_variables(some, names))
+
+
+def _clearest(tested: Iterator[_Tested]) -> Pattern | None:
+    """Return the condition of highest rank, among those that pass their test."""
+    best, highest = None, -np.inf
+    with np.errstate(divide="ignore", invalid="ignore"):
+        for conditions, log_p, rank, found, expected in tested:
+            # The level is shared among levels, pairs and ranges.
+            ranks = np.where(
+                log_p < np.log(_FALSE_ALARM / 3 / max(conditions.tests, 1)), rank, -np.inf
+            )
+            if len(ranks) and ranks[k := int(ranks.argmax())] > highest:
+                best, highest = Pattern(conditions.words(k), found[k], expected[k]), ranks[k]
+    return best
+
+
+def shared_pattern(sample: Sample, names: Names, is_aside: Mask) -> Pattern | None:
+    """Return the condition that best predicts which rows are set aside, if any clearly does.
+
+    Its numbers are the shares that are set aside, of its rows and of the others.
+    """
+    if not 0 < (all_aside := sample.weights @ is_aside) < sample.weights.sum():
+        return None
+    # Fisher's test allows that.
+    rows, variables = _some(sample, names, is_aside.astype(float), is_aside, ~is_aside)
+    counts = sample.weights[rows] * np.array([np.ones(len(rows)), is_aside[rows]])
+    n, total = counts.sum(axis=1)
+    odds = (all_aside / total) / ((sample.weights.sum() - all_aside) / (n - total))
+    ranges = (
+        _ranges(name, values, counts, len(names) * distinct)
+        for name, values, labels in variables
+        if labels is None and (distinct := len(np.unique(values))) > 2
+    )
+
+    def tested(conditions: _Conditions) -> _Tested:
+        size, aside = conditions.sums
+        inside = odds * aside / (odds * aside + size - aside)
+        outside = odds * (total - aside) / (odds * (total - aside) + n - size - total + aside)
+        log_p = _log_p_value(size, aside, n, total)
+        return (
+            conditions,
+            log_p * (inside > _LEAST_RATIO * outside),
+            -log_p - np.log(conditions.tests),
+            inside,
+            outside,
+        )
+
+    return _clearest(map(tested, itertools.chain(_levels(variables, counts, len(names)), ranges)))
+
+
+def lost_mean(
+    sample: Sample, names: Names, is_kept: Mask, mean: FloatArray, variance: FloatArray
+) -> Pattern | None:
+    """Return the level or pair whose kept counts differ most from their `mean`, if any clearly do.
+
+    Their total is taken to be negative binomial, with Chernoff's bound for its tail. The numbers
+    are the observed and predicted means.
+    """
+    rows, variables = _some(sample, names, (sample.y - mean) / np.sqrt(variance), is_kept)
+    quantities = (
+        np.array([np.ones(len(mean)), sample.y, mean, variance])[:, rows] * sample.weights[rows]
+    )
+
+    def tested(conditions: _Conditions) -> _Tested:
+        count, observed, expected, spread = conditions.sums
+        size = expected**2 / np.maximum(spread - expected, expected**2 / LARGEST_SIZE / count)
+        ratio = (observed + size) / (expected + size)
+        log_p = (observed + size) * np.log(ratio) - special.xlogy(observed, observed / expected)
+        is_far = np.maximum(observed, expected) > _WRONG_MEAN * np.minimum(observed, expected)
+        gap = np.abs(observed - expected) / count
+        return conditions, log_p * is_far, gap, observed / count, expected / count
+
+    return _clearest(map(tested, _levels(variables, quantities, len(names))))
