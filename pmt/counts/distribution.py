@@ -226,12 +226,22 @@ class DistributionSearch:
         return fit
 
     def is_worthwhile(self, fit: MixtureFit) -> bool:
-        """Plain Poisson counts with no more zeros than expected need no search."""
-        if not fit.posterior.is_plain:
-            return True
+        """Plain Poisson counts with no more zeros than expected need no search.
+
+        Nor do tall data, if a search on some of their rows finds nothing and no count is set aside
+        among zeros.
+        """
         chances = self._zero_chances(*self._as_move(fit))
         excess = self.frequencies @ ((self.data.y == 0) - chances)
-        return self.has_zeros and excess > math.sqrt(self.frequencies @ (chances * (1 - chances)))
+        if fit.posterior.is_plain and excess <= math.sqrt(
+            self.frequencies @ (chances * (1 - chances))
+        ):
+            return False
+        if self.data.subsample is self.data or (chances[fit.posterior.regular < 0.5] > 0.5).any():
+            return True
+        some = MixtureModel(self.data.subsample, self.mixture.size)
+        trial = DistributionSearch(some, self.selection, zeros=self.zeros_are_data)
+        return trial.run(some.at(fit.beta, fit.posterior.size), []) is not None
 
     def may_be_ruled_by_zeros(self, fit: MixtureFit) -> bool:
         """Tell whether there are counts where the fit expects mostly zeros."""

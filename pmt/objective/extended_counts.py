@@ -81,7 +81,6 @@ class Rows:
         second[1:] = [is_free * own for own in second[1:]]
         return np.array([slope, is_free * by_size]), np.array(second)
 
-    @cached_property
     def _complete_scores(self) -> FloatArray:
         """The scores if the explanation were known: (3 explanations, 4 parts, rows)."""
         (slope, by_size), psi, e = self._count_derivatives[0], self.psi, self.share
@@ -98,9 +97,9 @@ class Rows:
     def scores(self) -> FloatArray:
         """The derivative of each row's log-likelihood in each predictor: (4, rows)."""
         chances = np.array([self.extra_zero, self.counted, self.outlying])
-        return np.einsum("cn,cpn->pn", chances, self._complete_scores)
+        return np.einsum("cn,cpn->pn", chances, self._complete_scores())
 
-    @cached_property
+    @property
     def information(self) -> FloatArray:
         """Minus the second derivatives, by Louis's identity: (4, 4, rows)."""
         (slope, _), (by_mean, crossed, by_size) = self._count_derivatives
@@ -114,7 +113,7 @@ class Rows:
         known[OUTLIER, OUTLIER] = -self.share * (1 - self.share)
         chances, deviations = (
             np.array([self.extra_zero, counted, self.outlying]),
-            self._complete_scores - self.scores,
+            self._complete_scores() - self.scores,
         )
         return -known - np.einsum("cpn,cqn->pqn", chances[:, None] * deviations, deviations)
 
