@@ -17,7 +17,7 @@ from pmt.counts.distribution import DistributionSearch
 from pmt.counts.fitting import CountFitter
 from pmt.simulation import Study
 
-REPS = 20
+REPS = 12
 
 
 def _from_the_empty_model(fitter: CountFitter) -> object:

@@ -36,7 +36,7 @@ began, estimators = time.perf_counter(), {f"mean {i}": mean for i in range(count
 Study(draw, {"n": 20}, estimators, truth=0, reps=reps).run(timeout=60, verbose=False)
 print(time.perf_counter() - began)
 """
-CASES = [(10_000, 1), (100_000, 1), (1_000_000, 1), (100_000, 3)]
+CASES = [(10_000, 1), (100_000, 1), (500_000, 1), (100_000, 3)]
 
 
 def run(code: str, reps: int, count: int) -> tuple[float, float, int]:

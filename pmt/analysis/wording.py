@@ -111,8 +111,8 @@ def _rows(data: Dataset, answer: Answer) -> list[str]:
         "A count far above what the other rows predict": responses.query("count > expected"),
         "A count far below what the other rows predict": responses.query("count <= expected"),
     }
-    for column, cluster in rows.drop(responses.index).groupby("column"):
-        groups[f"Far out along {column}, and at odds with the trend of the other rows"] = cluster
+    for column, clump in rows.drop(responses.index).groupby("column"):
+        groups[f"Far out along {column}, and at odds with the trend of the other rows"] = clump
     for why, own in groups.items():
         if len(own):
             text += f" {why}: line{'s' * (len(own) > 1)} {listing(own['line'], _MOST_LINES)}."

@@ -13,7 +13,7 @@ from pmt.runtime.files import find_file
 from pmt.simulation.define.r_session import Session, session_of
 from pmt.simulation.define.r_values import Encoder
 
-_GLMNET = Path(__file__).parent / "regression" / "glmnet.R"
+_GLMNET = Path(__file__).with_name("glmnet.R")  # released ids hold this path
 _R_FILE = re.compile(r"""["']([^"'\n]+\.[Rr])["']""")
 
 

@@ -42,7 +42,7 @@ def _records(result: Any) -> list[Mapping[Any, Any]]:
     ):
         return [{"estimate": result}]
     if hasattr(result, "_asdict"):
-        return [result._asdict()]
+        return [{name: own for name, own in result._asdict().items() if name[0] != "_"}]
     if hasattr(result, "to_dicts"):  # polars
         return result.to_dicts()  # type: ignore[no-any-return]
     if hasattr(result, "columns"):

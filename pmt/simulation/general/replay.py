@@ -1,16 +1,13 @@
 """One stored fit of a general study again."""
 
 import math
-import pickle
 import warnings
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import cloudpickle
 import pandas as pd
 
-from pmt.exceptions import UserError
 from pmt.publishing.plain_text import csv_text
 from pmt.runtime.files import write_atomically
 from pmt.runtime.targets import Record
@@ -19,7 +16,7 @@ from pmt.simulation.define.entries import Entry
 from pmt.simulation.general import bench
 from pmt.simulation.general.group import GeneralGroup
 from pmt.simulation.general.outputs import rows_of
-from pmt.simulation.run.replay import EXACT_DIGITS, TOLERANCE, Replay
+from pmt.simulation.run.replay import EXACT_DIGITS, TOLERANCE, Replay, write_pickle
 
 
 class GeneralReplay(Replay):
@@ -59,12 +56,7 @@ class GeneralReplay(Replay):
         (folder / "sample.csv").unlink(missing_ok=True)
         if isinstance(self.data, pd.DataFrame):
             write_atomically(folder / "sample.csv", csv_text(self.data, EXACT_DIGITS))
-        try:
-            write_atomically(folder / "data.pickle", cloudpickle.dumps(self.data))
-        except (pickle.PicklingError, TypeError) as error:
-            raise UserError(
-                f"Cannot pickle the data ({error}). Use pmt.simulation.replay."
-            ) from error
+        write_pickle(folder / "data.pickle", self.data)
         print(f"The data are in {folder}. The truth: {self.truth}.")
         print(f"Stored: {self.stored['status']}. {self.stored['message'] or ''}", flush=True)
         print(self.output)  # an estimator's own error shows with its traceback

@@ -1,16 +1,13 @@
 """One stored fit of a regression study again."""
 
 import math
-import pickle
 import warnings
 from functools import cached_property
 from pathlib import Path
 
-import cloudpickle
 import pandas as pd
 
 from pmt.arrays import FloatArray
-from pmt.exceptions import UserError
 from pmt.publishing.plain_text import csv_text
 from pmt.runtime.files import write_atomically
 from pmt.runtime.targets import Record
@@ -19,7 +16,7 @@ from pmt.simulation.define.entries import Entry
 from pmt.simulation.regression import bench, competitors, sampling
 from pmt.simulation.regression.competitors import Estimator
 from pmt.simulation.regression.group import RegressionGroup, term_name
-from pmt.simulation.run.replay import EXACT_DIGITS, TOLERANCE, Replay
+from pmt.simulation.run.replay import EXACT_DIGITS, TOLERANCE, Replay, write_pickle
 
 _SHOWN_TERMS = 25
 
@@ -83,10 +80,5 @@ class RegressionReplay(Replay):
             f"Squared error: {error:.8g}; "
             f"stored: {self.stored['squared_error'] or float('nan'):.8g}."
         )
-        try:
-            write_atomically(folder / "model.pickle", cloudpickle.dumps(self.model))
-        except (pickle.PicklingError, TypeError) as error:
-            raise UserError(
-                f"Cannot pickle the model ({error}). Use pmt.simulation.replay."
-            ) from error
+        write_pickle(folder / "model.pickle", self.model)
         print(f"The fitted model is in {folder / 'model.pickle'}.")

@@ -50,7 +50,7 @@ def _differences(before: Record, now: Entry) -> list[str]:
 
 def changes(plan: Plan, runs: list[Record]) -> list[str]:
     """Say what has changed in each entry that earlier runs knew only under other ids."""
-    lines = []
+    lines, released = [], []
     for role, entries in (("settings", plan.settings), ("estimators", plan.estimators)):
         for name, entry in entries.items():
             earlier = [own for run in runs if (own := run["plan"][role].get(name))]
@@ -59,10 +59,12 @@ def changes(plan: Plan, runs: list[Record]) -> list[str]:
                 listed = ", ".join(_differences(earlier[0], entry)[:_SHOWN_CHANGES])
                 lines.append(f"{name} is computed anew, beside its old results. Changed: {listed}.")
             elif same and LIVE in entry.arguments and not any("sources" in own for own in same):
-                lines.append(
-                    f"{name} goes on from results of pmt 0.2, which did not follow imports. If you "
-                    "edited a module that it uses since then, start afresh with another out."
-                )
+                released.append(name)
+    if released:
+        lines.append(
+            f"Results of pmt 0.2 are taken up for {', '.join(released)}. It followed no imports: "
+            "if you have edited a helper module since, start afresh with another out."
+        )
     return lines
 
 

@@ -1,16 +1,30 @@
 """What a replay holds in any kind of study."""
 
+import pickle
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
 import pandas as pd
 
+from pmt.exceptions import UserError
+from pmt.runtime.files import write_atomically
 from pmt.runtime.targets import Record
 from pmt.simulation.define.entries import Entry
 from pmt.simulation.define.plan import Group
 
 TOLERANCE = 1e-3  # relative: a result that differs more from the stored one is not the same
 EXACT_DIGITS = 17  # that give a double back
+
+
+def write_pickle(path: Path, thing: object) -> None:
+    """Write what a replay gives back, or say that it cannot be."""
+    try:
+        write_atomically(path, cloudpickle.dumps(thing))
+    except (pickle.PicklingError, TypeError) as error:
+        raise UserError(
+            f"Cannot pickle the {path.stem} ({error}). Use pmt.simulation.replay."
+        ) from error
 
 
 class Replay:
