@@ -176,7 +176,7 @@ def _scan(
     room: float,
     least_score: float,
 ) -> list[Tail]:
-    """Return the tail with the highest score, and the one beyond the widest gap."""
+    """Return the best-scoring tail, and that beyond the widest gap (a detached one first)."""
     position = direction.position
     (rows,) = ((position > _NEAREST_CUT) & (weights > 0)).nonzero()
     if not len(rows):
@@ -188,7 +188,10 @@ def _scan(
     (ends,) = ((gaps > 1e-9) & (share <= room) & (middle >= _TAIL_MIDDLE)).nonzero()
     if not len(ends):
         return []
-    widest = ends[(gaps * share)[ends].argmax()]
+    low, high = (ordered[share.searchsorted(part * share[ends])] for part in (0.75, 0.25))
+    are_detached = (share[ends] > FEW) & (gaps[ends] > high - low)
+    is_detached = are_detached.any()
+    widest = ends[((gaps * share)[ends] * (are_detached | ~is_detached)).argmax()]
     if len(ends) > _MOST_CUTS:
         spaced = np.geomspace(1, len(ends), _MOST_CUTS).round().astype(int) - 1
         ends = np.union1d(ends[spaced], [widest])
@@ -201,8 +204,6 @@ def _scan(
     )
     own = information - np.einsum("kc,kc->c", shared, shared)
     scores = slope**2 / np.where(own > _OWN_INFORMATION * information, own, np.inf)
-    low, high = ordered[share.searchsorted([0.75 * share[widest], 0.25 * share[widest]])]
-    is_detached = share[widest] > FEW and gaps[widest] > high - low
     return [
         Tail(
             direction,
