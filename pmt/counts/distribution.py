@@ -258,9 +258,8 @@ class DistributionSearch:
         self._terms, simple = int(np.count_nonzero(fit.beta)), self._as_move(fit)
         starts = [self._fit(simple, g := self._narrowed(fit.posterior.regular < 0.5))]
         if fit.posterior.share > 0:
-            starts.append(
-                self._fit(self._with_size(_with(simple[0], OUTLIER, _NONE), simple[1]), g)
-            )
+            plain = self._fit(self._with_size(_with(simple[0], OUTLIER, _NONE), simple[1]), g)
+            starts.append(self._reselected(plain))  # some columns only served to hug a few rows
         for other in positive:
             judged = self.mixture.counts.mix(self.data.eta(other.beta), other.posterior.size)
             g = self._narrowed(judged.regular < 0.5)
