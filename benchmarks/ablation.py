@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import tempfile
 import warnings
 from unittest import mock
 
@@ -17,7 +16,8 @@ from pmt.counts.distribution import DistributionSearch
 from pmt.counts.fitting import CountFitter
 from pmt.simulation import Study
 
-REPS = 12
+REPS = 10
+_STORE = "results/raw/_ablation"  # kept, so that the study can be resumed
 
 
 def _from_the_empty_model(fitter: CountFitter) -> object:
@@ -50,17 +50,12 @@ def oracle_loss(sample: designs.Sample) -> float:
 
 
 def measure(reps: int = REPS) -> dict[str, pd.DataFrame]:
-    estimators = {name: functools.partial(loss, variant=name) for name in VARIANTS}
-    with tempfile.TemporaryDirectory() as out:
-        study = Study(
-            designs.draw,
-            designs.cells(),
-            estimators | {"oracle": oracle_loss},
-            reps=reps,
-            seed=SEED,
-            out=out,
-        )
-        summary = study.run("all").summary()
+    estimators: dict[str, object] = {
+        name: functools.partial(loss, variant=name) for name in VARIANTS
+    }
+    estimators["oracle"] = oracle_loss
+    study = Study(designs.draw, designs.cells(), estimators, reps=reps, seed=SEED, out=_STORE)
+    summary = study.run("all").summary()
     ratios = designs.over_oracle(summary)
     whole = ratios.pop("whole")
     own = whole.groupby("family", sort=False).agg(cells="size", median="median", worst="max")
