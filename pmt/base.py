@@ -13,6 +13,7 @@ from pmt import fit_warnings
 from pmt.arguments import verbosity
 from pmt.counts.fitting import estimated_family
 from pmt.inference import Sandwich
+from pmt.inference.units import Units
 from pmt.inputs import validation
 from pmt.inputs.sample import Sample
 from pmt.inputs.settings import Splitter, read_settings
@@ -89,6 +90,8 @@ class PenalizedRegressor(GeneralizedLinearModel, ABC):
         offset: ArrayLike | None = None,
         *,
         groups: ArrayLike | None = None,
+        time: ArrayLike | None = None,
+        survey_weight: ArrayLike | None = None,
         shared: SharedWork | None = None,
     ) -> Self:
         """Fit the model, tuning the penalty unless `alpha` is a number.
@@ -104,7 +107,12 @@ class PenalizedRegressor(GeneralizedLinearModel, ABC):
         offset : array-like of shape (n_samples,), optional
             Added to the linear predictor; `np.log(exposure)` for rates.
         groups : array-like of shape (n_samples,), optional
-            Cross-validation keeps each group in one fold.
+            Rows of one group, such as a clinic, may depend on each other. The errors allow for
+            that, and cross-validation keeps each group in one fold.
+        time : array-like of shape (n_samples,), optional
+            Numbers or dates. The errors allow for dependence between rows that are near in time.
+        survey_weight : array-like of shape (n_samples,), optional
+            Sampling weights: one over each row's chance of being sampled, on any scale.
         shared : SharedWork, optional
         """
         estimates_size = isinstance(self.family, str) and self.family == "negative_binomial"
@@ -118,6 +126,14 @@ class PenalizedRegressor(GeneralizedLinearModel, ABC):
                 f"y holds shares, but {type(self).__name__} needs whole numbers of successes in "
                 f"equal numbers of trials. {validation.TRIALS_ADVICE}"
             )
+        units = Units.read(sample.weights, survey_weight, groups, time)
+        if validation.holds_shares(sample, loss.family):  # a row is one observation, however heavy
+            units = Units.read((sample.weights > 0).astype(float), survey_weight, groups, time)
+            if survey_weight is not None:
+                raise ValueError("survey_weight needs a row for each trial, and y holds shares.")
+        if survey_weight is not None:
+            sample, memo = replace(sample, weights=units.effective_weights), SharedWork()
+            validation.check_sample(sample, loss.family)
         settings = read_settings(self, sample)
         if groups is not None:
             sample = replace(sample, groups=groups)
@@ -125,9 +141,12 @@ class PenalizedRegressor(GeneralizedLinearModel, ABC):
             if estimates_size:
                 loss = self._loss(estimated_family(sample, settings, memo, robust=loss.bounded))
             fit = Fitter(sample, loss, settings, memo).run()
-            self._keep(fit, loss, sample)
+            self._keep(fit, loss, sample, units)
             progress.say(f"done: alpha={self.alpha_:.3g}, df={self.df_:.1f}")
         found = list(fit_warnings.about_tuning(fit, settings))
+        tunes = settings.relax or not settings.has_one_strength
+        if tunes and not settings.cross_validates and survey_weight is None:
+            found += fit_warnings.about_weights(fit.data)
         if memo.examines_fits:
             found += fit_warnings.about_rows(fit, loss)
             found += fit_warnings.about_columns(
@@ -137,7 +156,7 @@ class PenalizedRegressor(GeneralizedLinearModel, ABC):
             warnings.warn(doubt, stacklevel=2)
         return self
 
-    def _keep(self, fit: Fit, loss: Loss, sample: Sample) -> None:
+    def _keep(self, fit: Fit, loss: Loss, sample: Sample, units: Units) -> None:
         data, tuned, final = fit.data, fit.tuned, fit.final.fits
         baseline = float(data.weights @ loss.baseline(data.y))
         fits = tuned.trace.fits
@@ -167,5 +186,8 @@ class PenalizedRegressor(GeneralizedLinearModel, ABC):
         self._sandwich = Sandwich.of(
             data, loss=loss, penalty=tuned.penalty, alpha=fit.final.alphas[0], beta=fit.beta
         )
-        if validation.holds_shares(sample, loss.family):
-            self._sandwich = replace(self._sandwich, weights_are_trials=True)
+        self._sandwich = replace(
+            self._sandwich,
+            weights_are_trials=validation.holds_shares(sample, loss.family),
+            units=units.take(sample.weights > 0),
+        )

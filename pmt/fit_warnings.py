@@ -40,11 +40,12 @@ def _unconverged(settings: Settings) -> Warning:
     )
 
 
-def _small_weights(data: Standardized) -> Iterator[Warning]:
+def about_weights(data: Standardized) -> Iterator[Warning]:
+    """Can the weights be frequencies?"""
     if data.n < _SMALL_WEIGHTS * data.n_rows:
         yield DataWarning(
             f"sample_weight sums to {data.n:.3g}, which the criterion takes for the sample size. "
-            f"If the weights are relative, scale them to sum to {data.n_rows}."
+            "If they are sampling weights, pass them as survey_weight."
         )
 
 
@@ -61,9 +62,6 @@ def about_tuning(fit: Fit, settings: Settings) -> Iterator[Warning]:
             f"Tuning chose alpha={alpha:.3g}, the smallest on the path. The data may need "
             "no penalty, or be more dispersed than the family allows."
         )
-    tunes = settings.relax or not settings.has_one_strength
-    if tunes and not settings.cross_validates:
-        yield from _small_weights(fit.data)
 
 
 def _remedy(family: Family) -> str:
@@ -185,7 +183,6 @@ def about_count_tuning(result: CountFit, settings: Settings) -> Iterator[Warning
     """Like `about_tuning`, for `RobustCountRegressor`."""
     if not result.converged:
         yield _unconverged(settings)
-    yield from _small_weights(result.mixture.data)
 
 
 def about_count_rows(result: CountFit, names: Names) -> Iterator[Warning]:

@@ -17,7 +17,7 @@ from pmt.arguments import whole_number
 from pmt.arrays import FloatArray, Mask, Names
 from pmt.diagnostics import RandomState
 from pmt.exceptions import DataWarning
-from pmt.inference import Sandwich
+from pmt.inference import Sandwich, wald
 from pmt.inputs import validation
 from pmt.inputs.frames import Coding
 from pmt.inputs.sample import Sample
@@ -224,35 +224,43 @@ class GeneralizedLinearModel(RegressorMixin, BaseEstimator):
         return pd.Index(["intercept", *self.term_names_[self._sandwich.active]], name="term")
 
     def covariance(self) -> pd.DataFrame:
-        """Return the sandwich covariance of the intercept and the non-zero slopes."""
-        terms, influence = self._terms(), self._sandwich.influence()
-        return pd.DataFrame(influence @ influence.T, terms, terms)
+        """Return that of the intercept and the non-zero slopes; `summary` has its diagonal."""
+        terms = self._terms()
+        return pd.DataFrame(wald.errors(self._sandwich).covariance, terms, terms)
 
     def summary(self, level: float = 0.95, *, rate_ratios: bool = False) -> pd.DataFrame:
         """Return the intercept and the non-zero slopes, with sandwich errors and Wald intervals.
 
-        The intervals hold, in large samples, only where the column `shrunk` is False: without a
-        penalty, with `relax=True`, and with SCAD or MCP once all slopes are in the penalty's flat
-        part. After lasso or ridge shrinkage they are centred on a biased estimate and do not
-        cover. They never allow for the selection of variables.
+        The errors allow for any `groups`, `time` and `survey_weight` of the fit. With those, and
+        for `RobustCountRegressor`, they are made for small samples too: `z` is then referred to a
+        t distribution, and a column `df` has its degrees of freedom.
+
+        The intervals hold only where the column `shrunk` is False: without a penalty, with
+        `relax=True`, and with SCAD or MCP once all slopes are in the penalty's flat part. After
+        lasso or ridge shrinkage they are centred on a biased estimate and do not cover. They never
+        allow for the selection of variables; those of `pmt.analysis.analyse` do.
 
         `rate_ratios` adds the exponentials of the coefficient and its interval, as `rate_ratio`,
         `ratio_lower` and `ratio_upper`. The intercept's is the rate where every term is 0.
         """
         if not 0 < level < 1:
             raise ValueError(f"level={level!r} must be between 0 and 1.")
-        terms, error = self._terms(), np.linalg.norm(self._sandwich.influence(), axis=1)
+        terms, (covariance, df) = self._terms(), wald.errors(self._sandwich)
+        error, freedom = np.sqrt(covariance.diagonal()), np.inf if df is None else df
         coef = np.append(self.intercept_, self.coef_[self._sandwich.active])
-        margin, z = special.ndtri(0.5 + level / 2) * error, coef / np.maximum(error, 1e-150)
+        margin = special.stdtrit(freedom, 0.5 + level / 2) * error
+        z = coef / np.maximum(error, 1e-150)
         columns = {
             "coef": coef,
             "std_error": error,
             "ci_lower": coef - margin,
             "ci_upper": coef + margin,
             "z": z,
-            "p_value": 2 * special.ndtr(-np.abs(z)),
+            "p_value": 2 * special.stdtr(freedom, -np.abs(z)),
             "shrunk": self._sandwich.is_shrunk(),
         }
+        if df is not None:
+            columns["df"] = df
         if rate_ratios:
             if not self.family_.has_log_link:
                 raise ValueError(f"rate_ratios needs the log link, which {self.family_} lacks.")

@@ -1,6 +1,7 @@
 """The estimator to use by default."""
 
 import warnings
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -12,14 +13,17 @@ from sklearn.utils.validation import check_is_fitted
 
 from pmt import fit_warnings
 from pmt.arguments import choice, verbosity
-from pmt.arrays import FloatArray
+from pmt.arrays import FloatArray, IntArray
 from pmt.counts.em import POISSON
 from pmt.counts.fitting import CountFit, CountFitter
 from pmt.diagnostics import Simulator
 from pmt.exceptions import ArgumentError
 from pmt.inference import MixtureSandwich
+from pmt.inference.screening import Suspects, screen
+from pmt.inference.units import Units
 from pmt.inputs import validation
 from pmt.inputs.frames import DesignMatrix
+from pmt.inputs.sample import Sample
 from pmt.inputs.settings import count_settings
 from pmt.model import GeneralizedLinearModel
 from pmt.objective import extended_counts
@@ -86,7 +90,7 @@ class RobustCountRegressor(GeneralizedLinearModel):
         The rows with a weight below 1/2, by position: `reason` ("outlying response" or "leverage
         cluster"), the `column` along which a cluster lies, the `count`, and the `expected` one.
     lasso_share_ : float
-        How much of the lasso was posterior into the unshrunk fit; 0 if the effects are clear.
+        How much of the lasso was mixed into the unshrunk fit; 0 if the effects are clear.
     criterion_ : float
         The extended BIC of the unshrunk fit.
     path_, alpha_
@@ -106,6 +110,7 @@ class RobustCountRegressor(GeneralizedLinearModel):
     [0, 1, 2, 3, 4, 62]
     """
 
+    _sandwich: MixtureSandwich
     zeros: str = "data"  # older pickles lack it
 
     def __init__(
@@ -143,9 +148,16 @@ class RobustCountRegressor(GeneralizedLinearModel):
         sample_weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,
         *,
+        groups: ArrayLike | None = None,
+        time: ArrayLike | None = None,
+        survey_weight: ArrayLike | None = None,
         shared: SharedWork | None = None,
     ) -> Self:
-        """Fit the model. The arguments are those of `MTRegressor.fit`."""
+        """Fit the model. The arguments are those of `MTRegressor.fit`.
+
+        With `groups`, `time` or `survey_weight`, a row is set aside only if it is an outlier beyond
+        doubt, given its neighbours. The others are then fitted by weighted maximum likelihood.
+        """
         memo, size = shared or SharedWork(), _size(self.family)
         zeros = choice("zeros", self.zeros, ("data", "errors"))
         guarded = choice("guard", self.guard, (True, False))
@@ -162,15 +174,19 @@ class RobustCountRegressor(GeneralizedLinearModel):
         with progress.shown(verbosity(self.verbose)):
             fitter = CountFitter(sample, settings, size, memo)
             result = fitter.run(guarded=guarded, zeros=zeros == "data")
-            self._keep(result, fitter)
+            units = Units.read(sample.weights, survey_weight, groups, time)
+            self._keep(result, fitter, units)
+            if not units.is_plain:
+                result = self._refit_in_units(fitter, result, units)
             progress.say(f"done: {self.family_}, df={self.df_:.0f}")
         found = list(fit_warnings.about_count_tuning(result, settings))
+        found += fit_warnings.about_weights(fitter.data)
         if memo.examines_fits:
             moments = extended_counts.moments(self._predictors(sample.X, sample.offset))
             found += fit_warnings.about_count_rows(result, self.term_names_)
-            found += fit_warnings.about_patterns(
-                sample, self.term_names_, self.robust_weights_ >= 0.5, *moments
-            )
+            if units.is_plain:  # these tests take the rows to be independent
+                is_kept = self.robust_weights_ >= 0.5
+                found += fit_warnings.about_patterns(sample, self.term_names_, is_kept, *moments)
             found += fit_warnings.about_columns(
                 fitter.mt.aliased, self._sandwich, self.term_names_, settings.tol
             )
@@ -178,7 +194,25 @@ class RobustCountRegressor(GeneralizedLinearModel):
             warnings.warn(warning, stacklevel=2)
         return self
 
-    def _keep(self, result: CountFit, fitter: CountFitter) -> None:
+    def _refit_in_units(self, first: CountFitter, result: CountFit, units: Units) -> CountFit:
+        """The first fit took the rows to be independent, and so only names the suspects."""
+        sample, used = first.sample, np.flatnonzero(first.sample.weights > 0)
+        assert self._sandwich.suspects is not None
+        X, y, offset = self._sandwich.design(), sample.y[used], sample.offset[used]
+        is_out, inflation, _ = screen(X, y, offset, units.take(used), self._sandwich.suspects)
+        counts, along = units.counts.copy(), _along(result, sample)
+        counts[used[is_out]] = 0
+        units = replace(units, counts=counts)
+        rest = replace(sample, weights=units.effective_weights)
+        fitter = CountFitter(rest, first.settings, first.mixture.size, SharedWork(), robust=False)
+        result = fitter.run(guarded=False, zeros=self.zeros == "data")
+        self._keep(result, fitter, units)
+        self._sandwich = replace(self._sandwich, suspects=None, inflation=inflation)
+        self.robust_weights_[used[is_out]] = 0.0
+        self._set_aside(sample, along)
+        return result
+
+    def _keep(self, result: CountFit, fitter: CountFitter, units: Units) -> None:
         data, sample, fit, extended = fitter.data, fitter.sample, result.fit, result.extended
         parts = data.to_original(result.coefficients)
         if not np.isfinite(parts[MEAN]).all():
@@ -190,13 +224,22 @@ class RobustCountRegressor(GeneralizedLinearModel):
         self.lasso_share_, self.path_ = result.lasso_share, _path(result)
         self.alpha_ = float(self.path_.alphas[self.path_.best_index])
         self.l1_ratio_, self.objective_ = 1.0, -result.log_likelihood / fitter.mixture.counts.n
-        self._sandwich = MixtureSandwich.of(
+        sandwich = MixtureSandwich.of(
             data,
             loss=Likelihood(family_of(fit.posterior.size)),
             penalty=LASSO,
             alpha=self.alpha_ * self.lasso_share_,
             beta=fit.beta,
-        ).with_chances(result.regular, extended.at_mean(data, fit.beta) if extended else None)
+        )
+        size = fitter.mixture.size
+        self._sandwich = replace(
+            sandwich,
+            units=units.take(sample.weights > 0),
+            chances=result.regular,
+            extended=extended.at_mean(data, fit.beta) if extended else None,
+            suspects=Suspects.of(result, data.n_rows),
+            fixed_excess=1 / size if isinstance(size, float) else None,
+        )
         # Rows of weight 0 took no part, and are judged like new ones.
         used, unused = np.flatnonzero(sample.weights > 0), np.flatnonzero(sample.weights == 0)
         self.robust_weights_ = np.empty(len(sample.y))
@@ -209,10 +252,10 @@ class RobustCountRegressor(GeneralizedLinearModel):
             predictors = np.vstack([predictors, np.full(len(y), parts[OUTLIER, 0])])
             judged = Rows(y, predictors, fitter.mixture.counts.flat_log_mass(y))
             self.robust_weights_[unused] = 1 - judged.outlying
-        along = np.full(len(sample.y), -1)
-        for clump in result.clumps:
-            along[used[clump.rows[: len(used)]]] = clump.direction.column - 1
-        rows = used[self.robust_weights_[used] < 0.5]
+        self._set_aside(sample, _along(result, sample))
+
+    def _set_aside(self, sample: Sample, along: IntArray) -> None:
+        rows = np.flatnonzero((sample.weights > 0) & (self.robust_weights_ < 0.5))
         eta = sample.X[rows] @ self.coef_ + self.intercept_ + sample.offset[rows]
         self._aside = rows, along[rows], sample.y[rows], self.family_.mean(eta)
 
@@ -253,6 +296,13 @@ class RobustCountRegressor(GeneralizedLinearModel):
             "expected": expected,
         }
         return pd.DataFrame(columns, pd.Index(rows, name="row"))
+
+
+def _along(result: CountFit, sample: Sample) -> IntArray:
+    """Return the column of each row's leverage cluster, or -1."""
+    along, used = np.full(len(sample.y), -1), np.flatnonzero(sample.weights > 0)
+    along[used] = result.clump_columns[: len(used)]
+    return along
 
 
 def _path(result: CountFit) -> Path:

@@ -13,7 +13,8 @@ LAST_CHANGED = {
     "MLRegressor": 2,
     "LSTRegressor": 2,
     "RQLRegressor": 2,
-    "RobustCountRegressor": 3,
+    "RobustCountRegressor": 4,
+    "analyse": 4,
 }
 # With family="negative_binomial", the paper's estimators get their size from `pmt.counts`.
 SIZE_LAST_CHANGED = 3

@@ -158,7 +158,7 @@ class DistributionSearch:
         form, start = fit.form, fit.coefficients(len(self.data.X))
         if len(form[OUTLIER]):  # a longer tail may take their place
             yield self._with_size(_with(form, OUTLIER, _NONE), start)
-        elif len(form[ZERO]) or len(form[SIZE]) > 1:  # otherwise EM has looked for them
+        elif self.mixture.robust and (len(form[ZERO]) or len(form[SIZE]) > 1):  # else EM has looked
             start[OUTLIER, 0] = special.logit(_FIRST_SHARE)
             yield _with(form, OUTLIER, _INTERCEPT), start
         if len(form[ZERO]):
@@ -239,7 +239,7 @@ class DistributionSearch:
             return False
         if self.data.subsample is self.data or (chances[fit.posterior.regular < 0.5] > 0.5).any():
             return True
-        some = MixtureModel(self.data.subsample, self.mixture.size)
+        some = MixtureModel(self.data.subsample, self.mixture.size, self.mixture.robust)
         trial = DistributionSearch(some, self.selection, zeros=self.zeros_are_data)
         return trial.run(some.at(fit.beta, fit.posterior.size), []) is not None
 

@@ -47,6 +47,7 @@ class MixtureModel:
 
     def __init__(self, data: Standardized, size: float | str | None, robust: bool = True) -> None:
         self.data, self.size, self.kept = data, size, data.weights > 0
+        self.robust = robust
         self.price = math.log(max(data.n, 2.0)) / 2  # BIC's, for the size or the share of outliers
         self.counts = Counts(data.y, data.n * data.weights, self.price if robust else math.inf)
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from pmt.arrays import FloatArray
+from pmt.arrays import FloatArray, IntArray
 from pmt.counts import leverage_guard, weak_effects
 from pmt.counts.distribution import DistributionSearch
 from pmt.counts.em import POISSON, MixtureFit, MixtureModel
@@ -38,6 +38,7 @@ class CountFit:
     fit: MixtureFit
     extended: ExtendedFit | None
     regular: FloatArray  # each row's chance of belonging
+    first: MixtureFit  # before stage 4
     log_likelihood: float
     clumps: list[leverage_guard.Finding]
     curvature: leverage_guard.Finding | None
@@ -46,6 +47,14 @@ class CountFit:
     criterion: float
     converged: bool
     n_iter: int
+
+    @property
+    def clump_columns(self) -> IntArray:
+        """For each row, the column along which its clump lies, or -1."""
+        along = np.full(len(self.regular), -1)
+        for clump in self.clumps:
+            along[clump.rows] = clump.direction.column - 1
+        return along
 
     @property
     def coefficients(self) -> FloatArray:
@@ -63,12 +72,19 @@ class CountFitter:
     """Fits one sample. `settings` are those of relaxed MT, or of unpenalized MT."""
 
     def __init__(
-        self, sample: Sample, settings: Settings, size: float | str | None, memo: Memo
+        self,
+        sample: Sample,
+        settings: Settings,
+        size: float | str | None,
+        memo: Memo,
+        *,
+        robust: bool = True,
     ) -> None:
+        """Unless `robust`, no row is an outlier."""
         self.sample, self.settings = sample, settings
         self.mt = Fitter(sample, mt_loss(Poisson()), settings, memo)
         self.data = self.mt.data
-        self.mixture = MixtureModel(self.data, size)
+        self.mixture = MixtureModel(self.data, size, robust)
         self.selection = Selection(self.data, selects=settings.relax)
         self.clumps: list[leverage_guard.Finding] = []
         self.curvature: leverage_guard.Finding | None = None
@@ -114,7 +130,9 @@ class CountFitter:
     def _positive_counts(self) -> MixtureFit:
         """Return stages 1 and 2 for the positive counts alone, on the scale of all the rows."""
         sample = replace(self.sample, weights=self.sample.weights * (self.sample.y > 0))
-        other = CountFitter(sample, self.settings, self.mixture.size, Memo())
+        other = CountFitter(
+            sample, self.settings, self.mixture.size, Memo(), robust=self.mixture.robust
+        )
         fit = other.start()
         return replace(fit, beta=self.data.to_standard(other.data.to_original(fit.beta)))
 
@@ -153,6 +171,7 @@ class CountFitter:
     ) -> CountFit:
         """Solve to the user's tolerance. Stage 5: mix in the lasso, if that predicts better."""
         mixture, tol, most = self.mixture, self.settings.tol, self.settings.max_iter
+        first = fit
         if extended is None:
             fit, converged, n_iter = mixture.polish(fit, s.Limits(tol=tol, max_iter=most))
             regular, total = fit.posterior.regular, fit.posterior.total
@@ -178,6 +197,7 @@ class CountFitter:
             fit=fit,
             extended=extended,
             regular=regular * self.mixture.kept,
+            first=first,
             log_likelihood=total,
             clumps=self.clumps,
             curvature=self.curvature,

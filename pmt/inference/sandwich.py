@@ -1,17 +1,16 @@
-"""The sandwich covariance, and the paper's bound on the breakdown point."""
+"""The sandwich covariance of a fitted estimator."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from pmt.arrays import FloatArray, IntArray
 from pmt.counts.extended_fit import Likelihood
-from pmt.objective import centring, splines
-from pmt.objective.extended_counts import MEAN
-from pmt.objective.families import Family, resolve_family
-from pmt.objective.losses import Loss, mt_loss
+from pmt.inference.screening import Suspects
+from pmt.inference.units import Units
+from pmt.objective.extended_counts import MEAN, ZERO
+from pmt.objective.losses import Loss
 from pmt.objective.penalties import Penalty
 from pmt.search.data.columns import Columns, dense, gram, quadratic_forms
 from pmt.search.data.standardized import Standardized
@@ -19,9 +18,7 @@ from pmt.solver import structures as s
 
 _STEP = 1e-6  # in eta, for the second derivative by central differences
 _LEAST_RIDGE = 1e-9  # of the total curvature: stands for the ridge of an unpenalized column
-_MOST_MEANS = 2000  # the bound averages over this many quantiles of the means
-_FLAT_LOSS_ETA = 25.0  # further out, the expected loss no longer changes
-_NO_ERRORS = (
+NO_ERRORS = (
     "There are no standard errors: the active columns are collinear on the rows that the fit does "
     "not reject."
 )
@@ -44,6 +41,7 @@ class Sandwich:
     weights: FloatArray
     n: float
     weights_are_trials: bool = False  # then a row is one observation, however heavy
+    units: Units | None = None  # of the rows with weight; older pickles lack them
 
     @classmethod
     def of(
@@ -75,28 +73,44 @@ class Sandwich:
         """Return each row's weighted curvature."""
         return self.weights * self.loss.rows(self.y, self.beta @ self.Z + self.offset)[s.CURVATURE]
 
+    def design(self) -> FloatArray:
+        """Return the rows with weight, as a dense matrix."""
+        return np.ascontiguousarray(dense(self.Z).T[self.weights > 0])
+
+    def to_original(self) -> FloatArray:
+        """Return the matrix that takes `beta` to the scale of the user's columns."""
+        return self._unstandardized(np.eye(len(self.beta)))
+
+    def slopes(self, shift: float = 0.0) -> FloatArray:
+        """Return that of each row's loss, with its linear predictor shifted."""
+        return self.loss.rows(self.y, self.beta @ self.Z + self.offset + shift)[s.SLOPE]
+
+    def _second_derivatives(self) -> FloatArray:
+        step = _STEP * getattr(self.loss.family, "scale", 1.0)
+        return self.weights * (self.slopes(step) - self.slopes(-step)) / (2 * step)
+
+    def hessian(self) -> FloatArray:
+        """Return that of the objective, without a concave penalty's part."""
+        ridge = self.penalty.convexities(self.strengths, self.beta)
+        return gram(self.Z, self._second_derivatives()) + np.diag(ridge)
+
     def influence(self) -> FloatArray:
         """Return M, a row for each coefficient, such that MM' = A^-1 B A^-1 / n.
 
-        A is the observed Hessian of the objective (without a concave penalty's part), and B is the
-        mean outer product of the rows' gradients (Huber, 1967).
+        A is the `hessian`, and B is the mean outer product of the rows' gradients (Huber, 1967).
         """
-        Z, eta = self.Z, self.beta @ self.Z + self.offset
-        step = _STEP * getattr(self.loss.family, "scale", 1.0)
-        low, slope, high = (self.loss.rows(self.y, eta + d)[s.SLOPE] for d in (-step, 0, step))
-        second = self.weights * (high - low) / (2 * step)
-        ridge = self.penalty.convexities(self.strengths, self.beta)
-        variance = (
-            slope**2 * self.weights * (self.weights if self.weights_are_trials else 1 / self.n)
-        )
+        copies = self.weights if self.weights_are_trials else 1 / self.n
+        variance = self.slopes() ** 2 * self.weights * copies
         try:
-            if len(Z) <= Z.shape[1]:
-                return self._solved(gram(Z, second) + np.diag(ridge), variance)
-            Z = dense(Z)  # Woodbury's identity keeps the square matrix on the small side
+            if len(self.Z) <= self.Z.shape[1]:
+                return self._solved(self.hessian(), variance)
+            # Woodbury's identity keeps the square matrix on the small side.
+            Z, second = dense(self.Z), self._second_derivatives()
+            ridge = self.penalty.convexities(self.strengths, self.beta)
             M = Z / np.maximum(ridge, _LEAST_RIDGE * np.abs(second).sum())[:, None]
-            M = M @ np.linalg.inv(np.eye(len(eta)) + second[:, None] * (Z.T @ M))
+            M = M @ np.linalg.inv(np.eye(len(second)) + second[:, None] * (Z.T @ M))
         except np.linalg.LinAlgError as error:
-            raise ValueError(_NO_ERRORS) from error
+            raise ValueError(NO_ERRORS) from error
         return self._unstandardized(M * np.sqrt(variance))
 
     def _solved(self, A: FloatArray, variance: FloatArray) -> FloatArray:
@@ -115,14 +129,21 @@ class MixtureSandwich(Sandwich):
     """For a likelihood whose rows are weighted by their chances of being regular."""
 
     chances: FloatArray = field(default_factory=lambda: np.ones(0))
-
     extended: tuple[Likelihood, FloatArray] | None = None  # with all its coefficients
+    suspects: Suspects | None = None  # if the rows are still to be screened
+    inflation: float = 1.0  # if they have been
+    fixed_excess: float | None = None  # one over a size that the user gave
 
-    def with_chances(
-        self, chances: FloatArray, extended: tuple[Likelihood, FloatArray] | None
-    ) -> Self:
-        """Add the chances, and any model of extra zeros or of a varying size."""
-        return replace(self, chances=chances, extended=extended)
+    @property
+    def has_extra_zeros(self) -> bool:
+        """Whether the model has a part for them."""
+        return self.extended is not None and len(self.extended[0].form[ZERO]) > 0
+
+    @property
+    def counted(self) -> FloatArray:
+        """The chance that each row with weight is neither an outlier nor an extra zero."""
+        assert self.extended is not None
+        return self.extended[0].rows(self.extended[1]).counted[self.weights > 0]
 
     def _joint_influence(self, likelihood: Likelihood, theta: FloatArray) -> FloatArray:
         """The same for all parts of the model at once, so that the mean's errors allow for them."""
@@ -157,44 +178,4 @@ class MixtureSandwich(Sandwich):
             )
             return self._solved(observed, counts * ((chances * slope) ** 2 + hats * curvature))
         except np.linalg.LinAlgError as error:
-            raise ValueError(_NO_ERRORS) from error
-
-
-def breakdown_bound(
-    mean: ArrayLike, family: str | Family = "poisson", c: float | None = None, rho: str = "bisquare"
-) -> float:
-    """Return the paper's lower bound on the asymptotic breakdown point of MT.
-
-    With d the rise in expected loss when every mean moves to the edge of its range, the bound is
-    d / (1 + d). It is near 1/2 for large counts, and small where most counts are 0.
-
-    Parameters
-    ----------
-    mean : array-like
-        Means of the response over a sample of covariates, such as `model.predict(X)`.
-    family, c, rho
-        As in `MTRegressor`.
-
-    Examples
-    --------
-    >>> import pmt
-    >>> round(pmt.breakdown_bound([20.0, 50.0]), 2)
-    0.47
-    """
-    loss = mt_loss(resolve_family(family), c, rho)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        eta = loss.family.link(np.asarray(mean, dtype=float).ravel())
-    if not eta.size or np.isnan(eta).any():
-        raise ValueError(f"mean must hold at least one possible mean of {loss.family}.")
-    if len(eta) > _MOST_MEANS:
-        eta = np.quantile(eta, (np.arange(_MOST_MEANS) + 0.5) / _MOST_MEANS, method="inverted_cdf")
-    eta = np.clip(eta, -_FLAT_LOSS_ETA, _FLAT_LOSS_ETA)
-    y, mass, _ = centring.probabilities(loss.family, eta)
-    t = loss.family.transform(y)
-    centre = splines.interpolate(loss.centring.spline, eta)[0]
-    ends = [
-        np.inf if tail.slope or tail.root else tail.level or 0.0 for tail in loss.family.tails()
-    ]
-    at_edge = np.minimum(*(loss.rho.value(t - end) for end in ends))
-    rise = np.mean(np.sum(mass * (at_edge - loss.rho.value(t - centre[:, None])), axis=1))
-    return float(max(rise, 0.0) / (1 + max(rise, 0.0)))
+            raise ValueError(NO_ERRORS) from error

@@ -1,0 +1,198 @@
+"""Tests and intervals from the rise in deviance.
+
+The rise is divided by a variance, and referred to an F distribution. That is done for the model's
+own variance and for each of `Dependence`, and the largest p-value counts. An interval holds the
+values that this test accepts, so it needs no finite estimate, and never contradicts the test.
+"""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from pmt.arrays import FloatArray, IntArray
+from pmt.inference.dependence import Dependence
+from pmt.inference.jackknife import Spread
+from pmt.inference.quasi import Point, QuasiFit
+
+_CLOSE = 1e-3  # in deviance, as a share of the variance
+_NEAR = 0.15  # so near a limit, one Newton step leaves an error of about 1e-4 of the width
+_FEWEST_DF = 4  # a few rows say little of their own variance, so the model makes up the rest
+_UNDERDISPERSED = 0.005  # the level of that test
+_FLAT = 1e-3  # an estimate is infinite if its rows without events expect fewer than this, in all
+_FARTHEST = 40.0  # in the log of a ratio
+
+
+class Estimate(NamedTuple):
+    """A log ratio. Under separation it is infinite, and so is one of its limits."""
+
+    value: float
+    lower: float
+    upper: float
+    p_value: float
+    std_error: float
+    df: float
+
+
+NO_ESTIMATE = Estimate(*[math.nan] * 6)
+
+
+def _p_value(rise: float, q: int, spreads: list[Spread]) -> float:
+    tails = [special.fdtrc(s.directions, s.df, rise / q / max(s.variance, 1e-12)) for s in spreads]
+    return float(np.max(tails))
+
+
+class Hypotheses:
+    """Those on one fit."""
+
+    def __init__(self, fit: QuasiFit, inflation: float = 1.0) -> None:
+        self.fit, self.inflation = fit, inflation
+
+    @cached_property
+    def dependence(self) -> Dependence:
+        """The sources of variance."""
+        return Dependence(self.fit.whitened, self.fit.units)
+
+    @cached_property
+    def dispersion(self) -> float:
+        """The variance over the model's: 1, unless the counts clearly vary less than Poisson's."""
+        fit = self.fit
+        if fit.excess > 0 or fit.df < 1:
+            return 1.0
+        # A squared Poisson residual has the variance 2 + 1 / mu; it is weighted by the inverse.
+        weights = fit.units.counts * fit.mu / (1 + 2 * fit.mu)
+        left = fit.df / fit.units.counts.sum()
+        ratio = float(weights @ fit.residuals(fit.mu) ** 2 / weights.sum() / left)
+        df = 2 * weights.sum() * left
+        return max(ratio, 1e-9) if special.chdtr(df, df * ratio) < _UNDERDISPERSED else 1.0
+
+    def spreads(self, held: FloatArray, null: Point | None = None) -> list[Spread]:
+        """Return the model's and the others, for some contrasts in the basis.
+
+        Rows that are separated have no residuals, so they get those of the fit under the `null`.
+        """
+        fit = self.fit
+        directions, rows, dependence = fit.whitening.T @ held, fit.whitened, self.dependence
+        q = held.shape[1]
+        directions = (
+            np.linalg.qr(directions)[0] if q > 1 else directions / np.linalg.norm(directions)
+        )
+        shares = rows.counts * np.sum((rows.Q @ directions) ** 2, axis=1)
+        if null is not None and shares @ fit.is_separated > 0.5:
+            under_null = np.sqrt(rows.variances) * fit.residuals(null.mu)
+            residuals = np.where(fit.is_separated, under_null, rows.residuals)
+            dependence = Dependence(replace(rows, residuals=residuals), fit.units)
+        if fit.units.groups is not None:  # their differences are in the excess, but may cancel
+            shares /= 1 + fit.excess * fit.mu
+        model = Spread(self.dispersion * float(shares @ rows.variances) / q, q, max(fit.df, 1))
+        jackknife, *others = dependence.spreads(directions)
+        if fit.units.groups is None and (lacking := min(_FEWEST_DF, model.df) - jackknife.df) > 0:
+            df = jackknife.df + lacking
+            variance = (jackknife.df * jackknife.variance + lacking * model.variance) / df
+            jackknife = jackknife._replace(variance=variance, df=df)
+        every = [model, jackknife, *others]
+        return [own._replace(variance=own.variance * self.inflation) for own in every]
+
+    def _held_at(
+        self, held: FloatArray, values: FloatArray, near: Point, covariance: FloatArray
+    ) -> tuple[Point, FloatArray]:
+        """Return the best fit in which the contrasts have these values."""
+        along = covariance @ held
+        start = near.theta + along @ np.linalg.solve(held.T @ along, values - near.theta @ held)
+        return self.fit.deviance.minimum(start, _CLOSE * self.dispersion, held, covariance)
+
+    def _null(self, held: FloatArray, value: float = 0.0) -> tuple[Point, FloatArray]:
+        fit, values = self.fit, np.full(held.shape[1], value)
+        if fit.is_separated.any():  # the curvature at infinity is no guide
+            start = fit.level + held @ np.linalg.solve(held.T @ held, values - fit.level @ held)
+            return fit.deviance.minimum(start, _CLOSE * self.dispersion, held)
+        return self._held_at(held, values, fit.point, fit.covariance)
+
+    def contrasts(self, columns: IntArray) -> FloatArray:
+        """Return, in the basis, what some columns add to the others."""
+        basis, free = self.fit.basis, np.eye(len(columns))
+        if basis.lost.size and len(columns):
+            sizes, axes = np.linalg.eigh(basis.lost[columns] @ basis.lost[columns].T)
+            free = axes[:, sizes < 1e-10]
+        held = basis.to_columns[columns].T @ (free * basis.scale[columns, None])
+        return np.linalg.qr(held)[0] if held.shape[1] > 1 else held
+
+    def test(self, columns: IntArray) -> tuple[float, int, float]:
+        """Return the p-value for leaving out some columns, and its two degrees of freedom.
+
+        It is NaN if the other columns can stand in for them, or if the sample cannot tell.
+        """
+        if not (q := (held := self.contrasts(columns)).shape[1]):
+            return math.nan, 0, math.nan
+        null = self._null(held)[0]
+        spreads = self.spreads(held, null)
+        rise = max(null.deviance - self.fit.point.deviance, 0)
+        return _p_value(rise, q, spreads), q, float(np.min([own.df for own in spreads]))
+
+    def _limit(
+        self,
+        held: FloatArray,
+        rise: float,
+        value: float,
+        side: int,
+        start: tuple[Point, FloatArray],
+    ) -> float:
+        """Find where the deviance has risen by `rise`, by Newton's method on its root.
+
+        The deviance is convex, so the values that are known to be inside and outside bracket it.
+        """
+        fit, (point, covariance) = self.fit, start
+        inside, outside, first = -math.inf, math.inf, value  # the two are times the side
+        while abs(value - first) < _FARTHEST:
+            point, covariance = self._held_at(held, np.array([value]), point, covariance)
+            found, along = max(point.deviance - fit.point.deviance, 1e-12), covariance @ held[:, 0]
+            slope = -2 * side * (fit.deviance.score(point) @ along) / (held[:, 0] @ along)
+            step = 2 * (math.sqrt(rise * found) - found) / slope if slope > 1e-6 else 2.0
+            if abs(found / rise - 1) < _NEAR and slope > 1e-6:
+                return float(value + side * step)
+            if found < rise or slope < 0:
+                inside = side * value
+            else:
+                outside = side * value
+            if outside - inside < 1e-9:
+                return value
+            further = side * value + float(np.clip(step, -3, 3))
+            value = side * (further if inside < further < outside else (inside + outside) / 2)
+        return side * math.inf
+
+    def estimate(self, contrast: FloatArray, shift: float = 0.0) -> Estimate:
+        """Estimate `contrast @ coefficients + shift`, a log ratio of a usual size, at 95%."""
+        fit = self.fit
+        held = (contrast @ fit.basis.to_columns)[:, None]
+        if not (fit.basis.can_tell(contrast[None])[0] and held.any()):
+            return NO_ESTIMATE
+        value, error = (
+            (fit.point.theta @ held).item(),
+            float(np.linalg.norm(held.T @ fit.whitening)),
+        )
+        null, at_null = self._null(held, -shift)
+        spreads = self.spreads(held, null)
+        rises = [s.variance * special.stdtrit(s.df, 0.975) ** 2 for s in spreads]
+        if np.isnan(rises).any():
+            return NO_ESTIMATE._replace(value=value + shift if error**-2 > _FLAT else math.nan)
+        rise, widest = max(rises), spreads[int(np.argmax(rises))]
+        from_null = max(null.deviance - fit.point.deviance, 0)
+        p_value = _p_value(from_null, 1, spreads)
+        if error**-2 > _FLAT or not fit.is_separated.any():
+            reach = min(error * math.sqrt(rise), 3.0)
+            lower, upper = (
+                self._limit(held, rise, value + side * reach, side, (fit.point, fit.covariance))
+                for side in (-1, 1)
+            )
+            error *= math.sqrt(widest.variance)
+            return Estimate(value + shift, lower + shift, upper + shift, p_value, error, widest.df)
+        if from_null < 10 * _CLOSE:  # neither side of the contrast has an event
+            return NO_ESTIMATE
+        side = 1 if value + shift < 0 else -1
+        lower, upper = sorted(
+            [shift + self._limit(held, rise, -shift, side, (null, at_null)), -side * math.inf]
+        )
+        return Estimate(-side * math.inf, lower, upper, p_value, math.inf, widest.df)

@@ -1,0 +1,211 @@
+"""Which rows are outliers beyond doubt?
+
+A robust fit sets aside rows from the regular tail too, and takes some outliers for a long tail.
+That costs its estimates little, but it distorts the dispersion, and no sandwich sees that. So for
+tests its verdict is only a start:
+
+1. Fit the rows that are in, apart from extra zeros, and find each row's chance of so extreme a
+   count. Allow for the error of the fit and of its dispersion, for the widest dispersion in any
+   level, and for the level of the row's neighbours in its group or in time.
+2. Put every unusual row out, so that outliers cannot hide each other.
+3. Take back all but those that Benjamini and Hochberg's rule finds, until none comes back.
+4. A row near the bar is in or out as the estimates happen to fall, which makes them vary more.
+   Measure by how much.
+
+References
+----------
+Benjamini and Hochberg (1995). Controlling the false discovery rate. Journal of the Royal
+Statistical Society B 57, 289-300.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from pmt.arrays import FloatArray, Mask
+from pmt.counts.fitting import CountFit
+from pmt.inference.quasi import QuasiFit, estimate_excess
+from pmt.inference.units import FEWEST_GROUPS, Units
+from pmt.objective.mixture import MOST_OUTLIERS, WIDEST_ETA
+
+FALSE_DISCOVERIES = 0.05
+_GROSS = 10  # times the count that was expected before the tail was lengthened
+_LONE = 3  # the bar for so many rows is halved, since a long tail gives a few by itself
+_UNUSUAL, _WIDENINGS = 0.1, 3  # a tail chance, and the rounds of step 2
+_FEWEST_ROWS, _WIDER = 30, 2.0  # a level with so many, and so many times the variance, has its own
+_WINDOW = 3**0.5  # a uniform error within so many standard errors has their variance
+_MOST_LOST = 0.5  # of the information, by step 4
+_WHOLE_GROUP, _FEWEST_IN_GROUP = 0.75, 3  # with so many suspects, the group differs, not its rows
+_NO_ORDINARY_LEVEL = 50.0  # times the expected counts
+
+
+@dataclass(frozen=True)
+class Suspects:
+    """What a robust fit says of each row. A clump was judged as a whole, and stays out."""
+
+    is_suspect: Mask
+    is_in_clump: Mask
+    mean: FloatArray
+    extra_zero: FloatArray  # the chance of being one, given the count
+
+    @classmethod
+    def of(cls, result: CountFit, n: int) -> "Suspects":
+        """Take them from a fit to `n` rows."""
+        zeros = result.extended.rows.extra_zero[:n] if result.extended else np.zeros(n)
+        mean = np.exp(np.minimum(result.fit.eta[:n], WIDEST_ETA))
+        is_suspect = result.regular[:n] < 0.5
+        if not zeros.any():  # a long tail may have been preferred to gross outliers
+            usual = 1 + np.exp(np.minimum(result.first.eta[:n], WIDEST_ETA))
+            is_suspect |= result.mixture.data.y[:n] > _GROSS * usual
+        return cls(is_suspect, result.clump_columns[:n] >= 0, mean, zeros)
+
+
+class Screened(NamedTuple):
+    """The rows that stay out, and the factor by which finding them widens every variance."""
+
+    is_out: Mask
+    inflation: float = 1.0
+    is_uneven: bool = False  # suspects came back that only a wider level's dispersion explains
+
+
+def tail_chance(y: FloatArray, mu: FloatArray, excess: FloatArray | float) -> FloatArray:
+    """Return twice the smaller tail of the negative binomial, from `y` on."""
+    size = 1 / np.maximum(excess, 1e-8)
+    share = mu / (mu + size)
+    above = np.where(y > 0, special.betainc(np.maximum(y, 1e-9), size, share), 1.0)
+    return np.minimum(2 * np.minimum(above, special.betainc(size, y + 1, 1 - share)), 1.0)
+
+
+def _widest_excess(X: FloatArray, y: FloatArray, fit: QuasiFit) -> float:
+    """One bar for all rows: if outliers left only the narrow level, its mean would seem lower."""
+    weights, widest = fit.units.weights, fit.excess
+    for column in X.T[1:]:
+        is_high = column == column.max()
+        if not (is_high | (column == column.min())).all():
+            continue
+        if min(weights @ is_high, weights @ ~is_high) >= _FEWEST_ROWS:
+            left = fit.df / weights.sum()
+            low, high = sorted(
+                estimate_excess(y[own], fit.mu[own], weights[own], left)
+                for own in (is_high, ~is_high)
+            )
+            if 1 + high * fit.mu.mean() > _WIDER * (1 + low * fit.mu.mean()):
+                widest = max(widest, high)
+    return widest
+
+
+def _bar(found: FloatArray, total: float) -> FloatArray:
+    return FALSE_DISCOVERIES * found / total * found / (found + _LONE)
+
+
+def _discoveries(chances: FloatArray, counts: FloatArray, total: float) -> Mask:
+    order = np.argsort(chances)
+    passes = chances[order] <= _bar(counts[order].cumsum(), total)
+    return chances <= (chances[order][passes].max() if passes.any() else -1.0)
+
+
+class _Judge:
+    """Step 1, with some rows `out`."""
+
+    def __init__(
+        self,
+        X: FloatArray,
+        y: FloatArray,
+        offset: FloatArray,
+        units: Units,
+        out: Mask,
+        last: "_Judge | None" = None,
+    ) -> None:
+        inside = ~out & (units.counts > 1e-6)
+        self.y, self.counts = y, units.counts
+        start = None if last is None else last.mu[inside]
+        fit = QuasiFit(X[inside], y[inside], offset[inside], units.take(inside), means=start)
+        # Counts have long tails, so their dispersion is twice as unsure.
+        self.df = max(fit.df / 2, 1)
+        mu = np.exp(np.clip(X @ fit.coefficients + offset, -100, 100))
+        self.mu: FloatArray = mu
+        self.information = mu / (1 + fit.excess * mu)
+        variance = np.sum((X @ fit.basis.to_columns @ fit.whitening) ** 2, axis=1)  # of log mu
+        self.error, self.is_known = np.sqrt(np.minimum(variance, 1)), fit.basis.can_tell(X)
+
+        # The variance that neighbours share, and the best linear prediction of their level.
+        weights, ratios = units.counts * inside * self.information, y / mu
+        products = weights * (ratios - 1) @ units.sum_of_neighbours(weights * (ratios - 1))
+        pairs = max(float(weights @ units.sum_of_neighbours(weights)), 1e-300)
+        shared = float(np.clip(products / pairs, 1e-9, max(fit.excess, 1e-9)))
+        widest = _widest_excess(X[inside], y[inside], fit)
+        own, self.has_wider_level = max(widest - shared, 0) / (1 + shared), widest > fit.excess
+        precision = units.counts * inside * mu / (1 + own * mu)
+        shape = 1 / shared + units.sum_of_neighbours(precision * ratios)
+        level = shape / (1 / shared + units.sum_of_neighbours(precision))
+        # Under Jeffreys's prior, the fitted mean is gamma with a shape of 1 / variance + 1 / 2.
+        self.mean = mu * level * (1 + variance / 2)
+        self.excess = (1 + own) * (1 + 1 / shape) * (1 + variance / (1 + variance / 2)) - 1
+
+    def chances(self, shift: float = 0.0) -> FloatArray:
+        """Return each row's, with its mean shifted by so many standard errors."""
+        chances = tail_chance(self.y, self.mean * np.exp(shift * self.error), self.excess)
+        chances = 2 * special.stdtr(self.df, special.ndtri(chances / 2))
+        return np.where(self.is_known, chances, 1.0)
+
+    def inflation(self, out: Mask) -> float:
+        """Step 4. Find the rows that would cross the bar if the fit were off as usual."""
+        bar = _bar(self.counts[out].sum(), self.counts.sum())
+        crosses = (self.chances(-_WINDOW) < bar) != (self.chances(_WINDOW) < bar)
+        information = self.counts * self.information
+        pull = information * np.abs(self.y / self.mu - 1) / (2 * _WINDOW * self.error)
+        return float(1 - min(pull[crosses].sum() / information[~out].sum(), _MOST_LOST)) ** -2
+
+
+def _in_their_groups(y: FloatArray, units: Units, suspects: Suspects) -> Suspects:
+    """The robust fit knew no groups. Clear a group that differs as a whole, and a clump of few."""
+    if (groups := units.groups) is None:
+        return suspects
+    is_suspect, clump = suspects.is_suspect, suspects.is_in_clump
+    rows, odd = (np.bincount(groups, units.counts * own)[groups] for own in (1, is_suspect))
+    ratios = pd.Series((y + 0.5) / (suspects.mean + 0.5))
+    level = ratios.groupby(groups).transform("median").to_numpy()
+    is_cleared = odd >= np.maximum(_WHOLE_GROUP * rows, _FEWEST_IN_GROUP)
+    is_cleared &= np.maximum(level, ratios.to_numpy() / level) < _NO_ORDINARY_LEVEL
+    members = np.bincount(groups, clump)
+    is_spread = members.sum() ** 2 >= FEWEST_GROUPS * (members @ members)
+    return replace(suspects, is_suspect=is_suspect & ~is_cleared, is_in_clump=clump & is_spread)
+
+
+def screen(
+    X: FloatArray, y: FloatArray, offset: FloatArray, units: Units, suspects: Suspects
+) -> Screened:
+    """Take the four steps. The first column of `X` is the intercept's."""
+    suspects, none = _in_their_groups(y, units, suspects), np.zeros(len(y), bool)
+    out = suspects.is_suspect.copy()
+    counted = replace(
+        units, counts=units.counts * (1 - suspects.extra_zero), survey=np.ones(len(y))
+    )
+
+    def can_judge(out: Mask) -> bool:
+        """The rows that are in must be a clear majority, with events, and leave a dispersion."""
+        is_most = units.counts @ out <= MOST_OUTLIERS * units.counts.sum()
+        return bool(is_most and y[~out].any() and counted.counts @ ~out > X.shape[1] + 2)
+
+    if not y[~out].any() or counted.counts @ ~out < 2:
+        return Screened(none)
+    judge = _Judge(X, y, offset, counted, out)
+    for _ in range(_WIDENINGS):
+        wider = out | (judge.chances() < _UNUSUAL) & (suspects.extra_zero < 0.5)
+        if (wider == out).all() or not can_judge(wider):
+            break
+        judge = _Judge(X, y, offset, counted, out := wider, judge)
+    has_wider_level = False
+    while out.any():
+        rows, has_wider_level = np.flatnonzero(out), has_wider_level or judge.has_wider_level
+        chances = judge.chances()[rows] * ~suspects.is_in_clump[rows]
+        out[rows] = _discoveries(chances, units.counts[rows], units.counts.sum())
+        if out[rows].all():
+            break
+        if out.any():
+            judge = _Judge(X, y, offset, counted, out, judge)
+    is_uneven = has_wider_level and (suspects.is_suspect & ~out).sum() >= _LONE
+    return Screened(out, judge.inflation(out) if out.any() else 1.0, bool(is_uneven))

@@ -1,0 +1,115 @@
+"""How the rows of a sample came about: in groups, over time, or by a survey."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from pmt.arrays import FloatArray, IntArray, Mask
+from pmt.inputs import validation
+
+FEWEST_GROUPS = 6  # with fewer, their spread is too uncertain for any claim
+_NEIGHBOURS = 3  # in time, on each side of a row
+
+
+def _one_for_each_row(name: str, values: ArrayLike, n: int) -> pd.Series:
+    array = np.asarray(values)
+    if array.shape not in ((n,), (n, 1)):
+        raise ValueError(f"{name} has shape {array.shape}, but X has {n} rows.")
+    column = pd.Series(array.ravel()).infer_objects()
+    if (gaps := column.isna()).any():
+        raise ValueError(f"{name} is missing in {gaps.sum()} rows, first at {gaps.argmax()}.")
+    return column
+
+
+def _times(values: ArrayLike, n: int) -> FloatArray:
+    column = _one_for_each_row("time", values, n)
+    if pd.api.types.is_numeric_dtype(column):
+        return validation.column("time", column.to_numpy(float), n)
+    try:
+        if isinstance(column.dtype, pd.PeriodDtype):
+            column = column.dt.to_timestamp()
+        elif column.dtype.kind != "m":
+            column = pd.to_datetime(column, format="ISO8601", utc=True)
+    except (ValueError, TypeError) as error:
+        raise ValueError(
+            f"time must hold numbers, or dates such as 2024-01-31, but has {column[0]!r}."
+        ) from error
+    return ((column - column.min()) / pd.Timedelta(days=1)).to_numpy(float)
+
+
+@dataclass(frozen=True)
+class Units:
+    """Each row stands for `counts` independent copies of itself. `survey` weights average 1."""
+
+    counts: FloatArray
+    survey: FloatArray
+    groups: IntArray | None = None
+    time: FloatArray | None = None
+
+    @classmethod
+    def read(
+        cls,
+        counts: FloatArray,
+        survey: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+        time: ArrayLike | None = None,
+    ) -> Self:
+        """Check what the user gave."""
+        n = len(counts)
+        if survey is None and groups is None and time is None:
+            return cls(counts, np.ones(n))
+        weights = validation.column("survey_weight", survey, n, default=1.0)
+        if weights.min() < 0 or not counts @ weights > 0:
+            raise ValueError("survey_weight must not be negative, nor be zero in every row.")
+        counts = counts * (weights > 0)
+        codes = None if groups is None else pd.factorize(_one_for_each_row("groups", groups, n))[0]
+        weights = weights / np.average(weights, weights=counts)
+        return cls(counts, weights, codes, None if time is None else _times(time, n))
+
+    def take(self, rows: Mask | IntArray) -> "Units":
+        """Return those of some rows."""
+        groups = None if self.groups is None else self.groups[rows]
+        time = None if self.time is None else self.time[rows]
+        return Units(self.counts[rows], self.survey[rows], groups, time)
+
+    @property
+    def weights(self) -> FloatArray:
+        """Each row's weight in a fit."""
+        return self.counts * self.survey
+
+    @property
+    def effective_weights(self) -> FloatArray:
+        """The same, scaled to sum to Kish's effective size of the sample."""
+        return self.weights * self.weights.sum() / (self.weights @ self.survey)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the rows are independent, and were equally likely to be sampled."""
+        is_even = np.ptp(self.survey[self.counts > 0]) == 0
+        return bool(self.groups is None and self.time is None and is_even)
+
+    @property
+    def n_groups(self) -> int:
+        """Their number; 0 if there are none."""
+        return 0 if self.groups is None else len(np.unique(self.groups[self.counts > 0]))
+
+    @property
+    def has_too_few_groups(self) -> bool:
+        """Whether nothing can be claimed. Over time, a few series still tell of their changes."""
+        return 0 < self.n_groups < FEWEST_GROUPS and self.time is None
+
+    def sum_of_neighbours(self, values: FloatArray) -> FloatArray:
+        """Sum over the other rows of each row's group; over time, only over the nearest of them."""
+        groups = np.zeros(len(values), int) if self.groups is None else self.groups
+        if self.time is None:
+            return (np.bincount(groups, values)[groups] - values) * (self.groups is not None)
+        order, sums = np.lexsort([self.time, groups]), np.zeros(len(values))
+        for lag in range(1, _NEIGHBOURS + 1):
+            earlier, later = order[:-lag], order[lag:]
+            is_pair = groups[earlier] == groups[later]
+            sums[earlier] += is_pair * values[later]
+            sums[later] += is_pair * values[earlier]
+        return sums

@@ -1,0 +1,149 @@
+"""The errors of `summary()`, against R and against simulation."""
+
+import io
+import pickle
+import shutil
+import subprocess
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+
+import pmt
+
+ESTIMATORS = [pmt.RobustCountRegressor, pmt.MLRegressor, pmt.MTRegressor]
+
+
+def grouped(seed=0, count=24, sd=0.4):
+    rng = np.random.default_rng(seed)
+    site = np.repeat(np.arange(count), rng.integers(4, 20, count))
+    X = pd.DataFrame({"arm": site % 2 * 1.0, "x": rng.normal(size=len(site))})
+    X["x"] += rng.normal(size=count)[site] / 2
+    return X, rng.poisson(np.exp(1.5 + 0.3 * X["x"] + rng.normal(0, sd, count)[site])), site
+
+
+def has_r(package):
+    command = ["Rscript", "-e", f"library({package})"]
+    return shutil.which("Rscript") and subprocess.run(command, capture_output=True).returncode == 0
+
+
+def test_cluster_robust_errors_are_those_of_clubsandwich():
+    if not has_r("clubSandwich"):
+        pytest.skip("needs R's clubSandwich")
+    X, y, site = grouped()
+    code = """d <- read.csv("stdin"); m <- glm(y ~ arm + x, poisson, d)
+    write.csv(as.data.frame(clubSandwich::coef_test(m, "CR2", cluster = d$site)))"""
+    table = X.assign(y=y, site=site).to_csv()
+    r = pd.read_csv(
+        io.StringIO(subprocess.check_output(["Rscript", "-e", code], input=table, text=True))
+    )
+    for model in (pmt.MLRegressor(None), pmt.RobustCountRegressor(None, family="poisson")):
+        ours = model.fit(X, y, groups=site).summary()
+        np.testing.assert_allclose(ours["coef"], r["beta"], rtol=1e-5)
+        np.testing.assert_allclose(ours["std_error"], r["SE"], rtol=0.02)
+        np.testing.assert_allclose(ours["df"], r["df_Satt"], rtol=0.12)
+
+
+def test_cluster_robust_errors_by_brute_force():
+    X, y, site = grouped(1)
+    model = pmt.MLRegressor(None, tol=1e-10).fit(X, y, groups=[f"site {k}" for k in site])
+    mu = model.predict(X)
+    Z, r = sm.add_constant(X).to_numpy() * np.sqrt(mu)[:, None], (y - mu) / np.sqrt(mu)
+    bread, scores = np.linalg.inv(Z.T @ Z), []
+    for own in (site == k for k in set(site)):
+        sizes, axes = np.linalg.eigh(np.eye(own.sum()) - Z[own] @ bread @ Z[own].T)
+        scores.append(bread @ Z[own].T @ (axes / np.sqrt(sizes)) @ axes.T @ r[own])
+    np.testing.assert_allclose(model.covariance(), np.transpose(scores) @ scores, rtol=1e-4)
+
+
+@pytest.mark.parametrize("kind", ESTIMATORS)
+def test_frequencies_are_copies_of_rows(kind):
+    X, y, site = grouped(2, sd=0.1)
+    rows = np.repeat(np.arange(len(y)), counts := np.resize([1, 3, 0, 2], len(y)))
+    for groups in (None, site):
+        short = kind(None).fit(X, y, counts, groups=groups)
+        long = kind(None).fit(X.iloc[rows], y[rows], groups=None if groups is None else site[rows])
+        pd.testing.assert_frame_equal(short.summary(), long.summary(), rtol=5e-3, atol=1e-4)
+
+
+@pytest.mark.parametrize("kind", ESTIMATORS)
+def test_survey_weights_have_no_scale_and_widen_the_errors(kind):
+    X, y, _ = grouped(3, sd=0)
+    weights = np.random.default_rng(0).lognormal(size=len(y))
+    one, other = (kind(None).fit(X, y, survey_weight=k * weights).summary() for k in (1, 500))
+    pd.testing.assert_frame_equal(one, other, rtol=1e-4)
+    with pytest.warns(pmt.DataWarning, match="survey_weight"):
+        wrong = kind(None).fit(X, y, weights / weights.mean()).summary()
+    np.testing.assert_allclose(one["coef"], wrong["coef"], atol=0.01)
+    assert (one["std_error"] > 1.2 * wrong["std_error"]).all()
+
+
+@pytest.mark.parametrize("kind", ESTIMATORS)
+def test_too_few_groups_give_no_errors_and_say_so(kind):
+    X, y, site = grouped(count=4, sd=0)
+    model = kind(None).fit(X, y, groups=site)
+    with pytest.warns(pmt.DataWarning, match="4 groups, too few"):
+        assert model.summary()[["std_error", "p_value"]].isna().all(axis=None)
+
+
+def test_a_column_that_marks_one_group_has_no_error():
+    X, y, site = grouped()
+    model = pmt.MLRegressor(None).fit(X.assign(one=1.0 * (site == 3)), y, groups=site)
+    with pytest.warns(pmt.DataWarning, match="marks one group"):
+        assert model.summary()["std_error"].isna().tolist() == [False, False, False, True]
+
+
+def test_a_group_that_differs_is_no_outlier_but_a_wild_row_in_it_is():
+    rng, site = np.random.default_rng(0), np.repeat(np.arange(15), 20)
+    X, y = rng.normal(size=(300, 2)), rng.poisson(np.where(site == 4, 40, 6))
+    y[[3, 85]] = 90, 9999
+    assert len(pmt.RobustCountRegressor(None).fit(X, y).set_aside_) > 15
+    model = pmt.RobustCountRegressor(None).fit(X, y, groups=site)
+    assert model.set_aside_.index.tolist() == [3, 85]
+    assert model.predict(X).mean() == pytest.approx(np.delete(y, [3, 85]).mean(), rel=0.02)
+    pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(model)).summary(), model.summary())
+
+
+def test_time_may_be_numbers_or_dates_in_any_order():
+    rng = np.random.default_rng(0)
+    slow = np.convolve(rng.normal(size=229), np.ones(30), "valid") / 12
+    X, y = np.sin(np.arange(200) / 20)[:, None], rng.poisson(np.exp(2 + slow))
+    days, order = pd.date_range("2020-01-01", periods=200), rng.permutation(200)
+    alone, *found = (
+        pmt.MLRegressor(None).fit(X[rows], y[rows], time=time).summary()["std_error"].iloc[1]
+        for rows, time in [
+            (order, None),
+            (np.arange(200), np.arange(200)),
+            (order, days[order]),
+            (order, days[order].astype(str)),
+        ]
+    )
+    assert found == pytest.approx([found[0]] * 3, rel=1e-4) and found[0] > 2 * alone
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"groups": [1, 2]}, "groups has shape"),
+        ({"groups": [None] * 30}, "groups is missing"),
+        ({"time": ["soon"] * 30}, "numbers, or dates"),
+        ({"survey_weight": [-1] * 30}, "must not be negative"),
+    ],
+)
+def test_bad_input(options, message):
+    with pytest.raises(ValueError, match=message):
+        pmt.RobustCountRegressor().fit(np.arange(30.0)[:, None], np.arange(30) % 5, **options)
+
+
+@pytest.mark.filterwarnings("ignore::pmt.DataWarning")
+def test_intervals_hold_in_small_samples_with_outliers():
+    """The sandwich with z covers 82% here."""
+    covered = []
+    for rng in map(np.random.default_rng, range(60)):
+        X = rng.normal(size=(40, 8))
+        y = rng.poisson(rng.gamma(3, np.exp(1.6 + 0.4 * X[:, 0]) / 3))
+        y[:2] = 300
+        table, truth = pmt.RobustCountRegressor(None).fit(X, y).summary(), [1.6, 0.4, *[0] * 7]
+        covered += list((table["ci_lower"] < truth) & (truth < table["ci_upper"]))
+    assert 0.925 < np.mean(covered) < 0.985
