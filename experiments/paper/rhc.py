@@ -95,7 +95,8 @@ def load_rhc(options: Record) -> Dataset:
     left, came = (pd.to_numeric(cells[name], errors="coerce") for name in ("dschdte", "sadmdte"))
     cells = cells.assign(stay=(left - came - 2).map(str).astype(object))
     dataset = make_dataset(
-        replace(source, cells=cells), {"response": "stay", "drop": options["drop"]}
+        replace(source, cells=cells),
+        {"response": "stay", "drop": options["drop"], "groups": "none"},
     )
     return replace(dataset, account=[CREDIT, *dataset.account[1:]])
 

@@ -23,8 +23,17 @@ _MOST_CODES = 50  # text that spells more whole numbers than this is a quantity
 _SHOWN_LEVELS = 8
 
 
+def _categories(dictionary: object) -> pd.Series:
+    """An Arrow dictionary has categories, in its own order, even if they are numbers."""
+    import pyarrow
+
+    return pyarrow.chunked_array(dictionary).unify_dictionaries().to_pandas()
+
+
 def _series(column: nw.Series) -> pd.Series:
-    """Copy a column of another library, such as polars. Only an Enum has an order of its own."""
+    """Copy a column of another library. In polars, only an Enum has an order of its own."""
+    if column.dtype == nw.Categorical and column.implementation.is_pyarrow():
+        return _categories(column.to_native())
     if column.dtype == nw.Enum:
         return pd.Series(pd.Categorical(column.to_list(), column.cat.get_categories().to_list()))
     if column.dtype == nw.Categorical:
@@ -35,7 +44,12 @@ def _series(column: nw.Series) -> pd.Series:
 def as_pandas(X: object) -> pd.DataFrame | None:
     """Return `X` as a pandas frame, or None if it is no data frame."""
     if isinstance(X, pd.DataFrame):
-        return X
+        own = X
+        for place, dtype in enumerate(X.dtypes):
+            if isinstance(dtype, pd.ArrowDtype) and hasattr(dtype.pyarrow_dtype, "index_type"):
+                own = own.copy(deep=False)
+                own.isetitem(place, _categories(X.iloc[:, place].array.__arrow_array__()).array)
+        return own
     frame = nw.from_native(X, eager_only=True, pass_through=True)  # type: ignore[call-overload]
     if not isinstance(frame, nw.DataFrame):
         return None

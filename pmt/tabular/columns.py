@@ -1,6 +1,5 @@
 """What each column is: a quantity, a factor, or of no use; and what the reader should know."""
 
-import re
 from dataclasses import dataclass, field
 
 import pandas as pd
@@ -9,21 +8,21 @@ from pmt.exceptions import UserError
 from pmt.runtime.errors import unknown
 from pmt.runtime.targets import Record
 from pmt.tabular import levels, quantities
-from pmt.tabular.table import TextTable, fold
+from pmt.tabular.dates import DATE_TEXT, in_years, read_dates
+from pmt.tabular.table import TextTable, fold, texts_of
 from pmt.tabular.values import Spelling, decimal_mark, is_missing
 
 MAX_LEVELS = 50
-_DATE_TEXT = re.compile(r"\d{4}-\d\d-\d\d.*|\d\d?[./-]\d\d?[./-](\d\d){1,2}( .*)?")
 
 
-def _listed(value: object) -> list[object]:
-    return [] if value is None else value if isinstance(value, list) else [value]
+def listed(value: object) -> list[object]:
+    return [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
 
 
 def find(names: object, source: TextTable, key: str) -> list[str]:
     """Return the file's spelling of each name."""
     found: list[str] = []
-    for name in _listed(names):
+    for name in listed(names):
         matches = [c for c in source.cells if c == name]
         if not (matches := matches or [c for c in source.cells if fold(c) == fold(name)]):
             raise unknown(f"column in data.{key},", name, source.cells)
@@ -41,10 +40,23 @@ class Columns:
     reasons: dict[str, str] = field(default_factory=dict)  # against the others
     hints: list[str] = field(default_factory=list)
 
-    def _warn_of_repeats(self, name: str, column: pd.Series) -> None:
-        self.hints.append(
+    # What is no variable, but might give the rows their groups or their time.
+    coded: dict[str, pd.Series] = field(default_factory=dict)
+    times: dict[str, pd.Series] = field(default_factory=dict)
+    repeating: dict[str, str] = field(default_factory=dict)  # identifiers, each with a caution
+    doubted: dict[str, str] = field(default_factory=dict)  # quantities that may be codes, likewise
+
+    def leave_out(self, name: str, reason: str) -> None:
+        """Make no further use of a column."""
+        self.reasons[name] = reason
+        for own in (self.usable, self.coded, self.doubted):
+            own.pop(name, None)
+
+    def _add_repeating(self, name: str, column: pd.Series) -> None:
+        self.coded[name] = column
+        self.repeating[name] = (
             f"{name} repeats ({column.nunique():,} values in {len(column):,} rows), so the rows "
-            "are not independent, and the intervals are probably too narrow."
+            "may not be independent, which the intervals do not allow for."
         )
 
     def add_numbers(self, name: str, text: pd.Series, values: pd.Series) -> None:
@@ -60,24 +72,33 @@ class Columns:
         else:
             self.reasons[name] = f"{verdict.reason}; data.numeric or data.categorical keeps it"
             if verdict.groups_rows:
-                self._warn_of_repeats(name, values)
+                self._add_repeating(name, values)
+            if verdict.is_time:
+                self.times[name] = text if quantities.is_spelled_date(text, values) else values
 
     def add_text(self, name: str, column: pd.Series) -> None:
         """Keep a column of text, unless it has too many levels to be a factor."""
         count, is_named = column.nunique(), quantities.has_identifiers_name(name)
-        is_date = all(map(_DATE_TEXT.fullmatch, column.unique()))
+        is_date = all(map(DATE_TEXT.fullmatch, column.unique()))
         most = min(quantities.FEW_CODES if is_named or is_date else MAX_LEVELS, len(column) / 2)
         if count <= most:
             self.usable[name] = column
             return
         kind = "dates" if is_date else "texts, like an identifier"
         self.reasons[name] = f"{count:,} {kind}; data.categorical keeps it"
-        if count < len(column) and not is_date and (is_named or count < 0.75 * len(column)):
-            self._warn_of_repeats(name, column)
+        if is_date:
+            self.times[name] = column
+        elif count < len(column) and (is_named or count < 0.75 * len(column)):
+            self._add_repeating(name, column)
 
 
 def _present(column: pd.Series, source: TextTable, options: Record) -> pd.Series:
-    missing = is_missing(column, _listed(options.get("na")), usual=not source.is_typed)
+    if column.dtype == float:
+        codes = (
+            pd.to_numeric(pd.Series(listed(options["na"])), "coerce") if options.get("na") else ()
+        )
+        return column[~column.isin(codes)].dropna() if len(codes) or column.hasnans else column
+    missing = is_missing(column, listed(options.get("na")), usual=not source.is_typed)
     return column[~missing]
 
 
@@ -85,7 +106,7 @@ def _as_levels(
     column: pd.Series, source: TextTable, options: Record, hints: list[str]
 ) -> pd.Series:
     """Among categories, a spelling of a missing value may be a level."""
-    asked, denied = (set(map(fold, _listed(options.get(key)))) for key in ("not_na", "na"))
+    asked, denied = (set(map(fold, listed(options.get(key)))) for key in ("not_na", "na"))
     keep = (asked | set(levels.signs(column))) - denied - {""}
     is_level = column.index.isin(_present(column, source, options).index)
     is_level |= column.isin([text for text in column.unique() if fold(text) in keep])
@@ -101,49 +122,94 @@ def _as_levels(
     return settled
 
 
+def _as_numbers(name: str, source: TextTable, present: pd.Series) -> pd.Series:
+    """Put the codes of a column that must be numbers in place of their labels.
+
+    A labelled code that lies beyond all the others, such as 99 for "refused", stays a word.
+    """
+    codes = source.codes[name][present.index]
+    values, is_labelled = pd.to_numeric(codes, "coerce"), codes != present
+    top = values[~is_labelled].max() if not is_labelled.all() else values[values >= 0].min()
+    for code in sorted(set(values[is_labelled])):
+        top = code if top < code <= top + 1 else top
+    return codes.mask(is_labelled & ((values < 0) | (values > top)), present)
+
+
+def _note_doubts(result: Columns, names: list[str], numeric: list[str]) -> None:
+    numbers = pd.DataFrame({k: c for k in names if (c := result.usable[k]).dtype == float})
+    for name in numbers:
+        if name not in numeric and (why := quantities.doubt(name, numbers)):
+            result.doubted[name] = (
+                f"{name} is fitted as a quantity, but may hold codes, {why}. If so, add "
+                f"data.groups={name}, data.categorical={name} or data.drop={name}."
+            )
+
+
 def read_columns(
-    cells: pd.DataFrame, source: TextTable, roles: list[str], options: Record
+    cells: pd.DataFrame,
+    source: TextTable,
+    roles: dict[str, str],
+    options: Record,
+    wanted: list[str] | None = None,
 ) -> Columns:
-    """Apply the options to each column. Those with `roles` must be numbers."""
+    """Apply the options to each column. Those with `roles` must be numbers, groups and time aside.
+
+    If only some are `wanted`, these are kept whatever they look like, and no other is an error.
+    """
     dropped, categorical, numeric = (
         find(options.get(key), source, key) for key in ("drop", "categorical", "numeric")
     )
-    if clash := [name for name in roles if name in dropped + categorical or roles.count(name) > 1]:
-        raise UserError(f"The column {clash[0]!r} is given two roles. Check the data.* options.")
-    forced, result = roles + numeric, Columns(reasons=dict.fromkeys(dropped, "in data.drop"))
-    cells = cells.drop(columns=dropped)
-    for name in set(forced) & set(source.codes) & set(cells):
-        present = _present(cells[name], source, options).index
-        cells[name] = source.codes[name][present].reindex(cells.index, fill_value="")
-    factors = {*categorical, *source.levels} - set(forced)
+    named, groups, time = list(roles.values()), roles.get("groups"), roles.get("time")
+    for name in named:
+        if name in dropped or named.count(name) > 1 or (name in categorical and name != groups):
+            raise UserError(f"The column {name!r} is given two roles. Check the data.* options.")
+    forced = [name for name in named if name != groups] + numeric
+    factors = {*categorical, *source.levels, groups} - set(forced)
+    result, cells = (
+        Columns(reasons=dict.fromkeys(dropped, "in data.drop")),
+        cells.drop(columns=dropped),
+    )
     texts = {k: _present(c, source, options) for k, c in cells.items() if k not in factors}
-    spellings = {name: Spelling(text) for name, text in texts.items()}
+    for name in set(forced) & set(source.codes) & set(texts):
+        own = source.codes[name][texts[name].index]
+        texts[name] = own if name in numeric else _as_numbers(name, source, texts[name])
+    spellings = {name: Spelling(text) for name, text in texts.items() if text.dtype != float}
     spellings = {k: s for k, s in spellings.items() if s.is_numeric or k in forced}
     decimal = "point" if source.is_typed else options.get("decimal")
     mark = decimal_mark(list(spellings.values()), source.delimiter, decimal)
-    for name, column in cells.items():
+
+    def read(name: str, column: pd.Series, hints: list[str]) -> pd.Series:
+        is_quantity = name in (time, *numeric) or (name in (wanted or ()) and name not in factors)
+        if column.dtype == float:
+            return texts[name] if name in texts else texts_of(_present(column, source, options))
+        if is_quantity and len(texts[name]) and all(map(DATE_TEXT.fullmatch, set(texts[name]))):
+            return read_dates(texts[name])
+        if name not in spellings:
+            return _as_levels(column, source, options, hints)
+        values = spellings[name].numbers(mark, decimal is not None)
+        is_date = is_quantity and quantities.is_spelled_date(spellings[name].column, values)
+        return read_dates(spellings[name].column) if is_date else values
+
+    for name, text in cells.items():
         hints: list[str] = []
-        if name in spellings:
-            column = spellings[name].numbers(mark, decimal is not None)
-        else:
-            column = _as_levels(column, source, options, hints)
-        if name not in roles and column.nunique() < 2:
+        try:
+            column = read(name, text, hints)
+        except UserError:
+            if wanted is None or name in wanted + named:
+                raise
+            result.reasons[name] = "not in the formula"
+            continue
+        if name not in named and len(pd.unique(column.to_numpy())) < 2:
             result.reasons[name] = "constant" if len(column) else "empty"
-        elif name in forced or name in categorical:
-            result.usable[name] = column
-        elif name in spellings:
-            result.add_numbers(name, spellings[name].column, column)
+        elif name in (*named, *numeric, *categorical, *(wanted or ())):
+            is_date = column.dtype.kind == "M" and name != time
+            result.usable[name] = in_years(column) if is_date else column
+        elif column.dtype == float:
+            result.add_numbers(
+                name, spellings[name].column if name in spellings else column, column
+            )
         else:
             result.add_text(name, column)
         result.hints += hints if name in result.usable or column.nunique() == 1 else []
-    numbers = pd.DataFrame(
-        {k: c for k, c in result.usable.items() if k in spellings and k not in roles}
-    )
-    numbers = numbers.select_dtypes(float)
-    for name in numbers:
-        if name not in numeric and (why := quantities.doubt(name, numbers)):
-            result.hints.append(
-                f"{name} is fitted as a quantity, but may hold codes, {why}. If so, add "
-                f"data.categorical={name} or data.drop={name}."
-            )
+    _note_doubts(result, [name for name in result.usable if name not in named], numeric)
     return result

@@ -3,16 +3,20 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from pmt.arrays import FloatArray
+from pmt.arrays import FloatArray, IntArray
 from pmt.exceptions import UserError
+from pmt.inference.units import Units
 from pmt.runtime.targets import Record
+from pmt.tabular import structure
 from pmt.tabular.cells import read_cells
 from pmt.tabular.columns import find, read_columns
+from pmt.tabular.dates import in_years
 from pmt.tabular.table import MAX_CELLS, TextTable, fold, too_large
 
 MIN_ROWS = 20
@@ -21,17 +25,30 @@ _TOTAL = re.compile(r"(grand )?totals?:?|sum(me)?:?|gesamt:?")
 
 @dataclass(frozen=True)
 class Dataset:
-    """`X` is indexed by the rows' lines in the file."""
+    """`table` has the variables, as numbers or categories, indexed by their lines in the file."""
 
-    X: pd.DataFrame
+    table: pd.DataFrame
     y: FloatArray
     offset: FloatArray
+    units: Units
+    roles: dict[str, str]  # the columns of the response, the exposure, the groups and so on
     account: list[str]
     left_out: pd.DataFrame  # line, reason
-    response: str = "the count"
-    exposure: str | None = None
-    references: dict[str, str] = field(default_factory=dict)  # the level that a dummy is against
+    dates: pd.Series | None = None  # if the time is one; `units` has it in years
+    group_names: pd.Index | None = None
+    other_groupings: dict[str, IntArray] = field(default_factory=dict)  # that might matter too
+    assumed: list[str] = field(default_factory=list)  # about the structure of the table
     hints: list[str] = field(default_factory=list)  # decisions that the reader should check
+
+    @property
+    def response(self) -> str:
+        """The name of the counts."""
+        return self.roles["response"]
+
+    @cached_property
+    def X(self) -> pd.DataFrame:
+        """The variables, with dummies."""
+        return _encode(self.table)
 
 
 def listing(items: Iterable[object], limit: int = 60) -> str:
@@ -46,8 +63,12 @@ def _without_total(source: TextTable, response: str) -> tuple[pd.DataFrame, dict
     cells, counts = source.cells, pd.to_numeric(source.cells[response], errors="coerce").dropna()
     for line, row in cells.tail(3).iterrows():
         summed = len(counts) > MIN_ROWS and 2 * counts.get(line, np.nan) == counts.sum() > 0
-        named = [c for c, text in row.items() if _TOTAL.fullmatch(fold(text))]
-        if any((cells[c] == row[c]).sum() == 1 for c in named) or (summed and (row == "").any()):
+        named = [
+            c for c, text in row.items() if isinstance(text, str) and _TOTAL.fullmatch(fold(text))
+        ]
+        if any((cells[c] == row[c]).sum() == 1 for c in named) or (
+            summed and (row.isna() | (row == "")).any()
+        ):
             return cells.drop(line), {line: "a row of totals"}
     return cells, {}
 
@@ -58,34 +79,45 @@ def _require(column: pd.Series, holds: pd.Series, rule: str) -> None:
         raise UserError(f"The column {column.name!r} has {column[line]:g} on line {line}: {rule}")
 
 
-def _levels(table: pd.DataFrame, source: TextTable) -> dict[str, list[str]]:
-    """Return each factor's levels: in the file's own order if it has one, or else alphabetical."""
-    found = {}
+def _with_categories(table: pd.DataFrame, source: TextTable) -> pd.DataFrame:
+    """Put each factor's levels in the file's own order if it has one, or else alphabetically."""
+    table = table.copy()
     for name, column in table.select_dtypes(exclude=float).items():
         order = {level: place for place, level in enumerate(source.levels.get(name, ()))}
-        found[name] = sorted(set(column), key=lambda v: (order.get(v, 0), v.casefold(), v))
-    return found
+        levels = sorted(set(column), key=lambda v: (order.get(v, 0), v.casefold(), v))
+        table[name] = pd.Categorical(column, levels)
+    return table
 
 
-def _encode(table: pd.DataFrame, levels: dict[str, list[str]]) -> pd.DataFrame:
-    """Treatment-code the factors against their first level."""
-    width = table.shape[1] + sum(len(names) - 2 for names in levels.values())
-    if len(table) * width > MAX_CELLS:
+def levels_of(table: pd.DataFrame) -> dict[str, list[str]]:
+    """Return those of each factor. The first is the reference."""
+    return {k: list(c.cat.categories) for k, c in table.select_dtypes("category").items()}
+
+
+def _terms(table: pd.DataFrame) -> pd.Index:
+    """Name the columns with their dummies, and check that there is room for them."""
+    levels, names = levels_of(table), list[str]()
+    for name in table:
+        plain = [f"{name} (column)" if name == "intercept" else name]
+        names += [f"{name}={level}" for level in levels[name][1:]] if name in levels else plain
+    if len(table) * len(terms := pd.Index(names)) > MAX_CELLS:
         raise too_large(
-            f"With its dummies the design has {len(table):,} rows and {width:,} columns"
+            f"With its dummies the design has {len(table):,} rows and {len(terms):,} columns"
         )
-    parts = []
+    if terms.has_duplicates:
+        raise UserError(f"Two terms are named {terms[terms.duplicated()][0]!r}. Rename one.")
+    return terms
+
+
+def _encode(table: pd.DataFrame) -> pd.DataFrame:
+    """Treatment-code the factors against their first level."""
+    terms, levels, parts = _terms(table), levels_of(table), [np.empty((len(table), 0))]
     for name, column in table.items():
         if name in levels:
-            parts += [(column == level).rename(f"{name}={level}") for level in levels[name][1:]]
+            parts.append(column.cat.codes.to_numpy()[:, None] == np.arange(1, len(levels[name])))
         else:
-            parts.append(column.rename(f"{name} (column)" if name == "intercept" else name))
-    X = pd.concat(parts, axis=1).astype(float)
-    if X.columns.has_duplicates:
-        raise UserError(
-            f"Two terms are named {X.columns[X.columns.duplicated()][0]!r}. Rename one."
-        )
-    return X
+            parts.append(column.to_numpy()[:, None])
+    return pd.DataFrame(np.hstack(parts), table.index, terms)
 
 
 def _complete_rows(
@@ -93,7 +125,8 @@ def _complete_rows(
 ) -> tuple[pd.DataFrame, dict[int, str], str]:
     """Return them, the reason against each other line, and a sentence on those."""
     gaps = table.isna()
-    incomplete = gaps.any(axis=1)
+    if not (incomplete := gaps.any(axis=1)).any():
+        return table, {}, ""
     by_column = listing(f"{k} ({count:,})" for k, count in gaps.sum().nlargest(8).items() if count)
     if incomplete.mean() > 0.5:
         raise UserError(
@@ -106,69 +139,108 @@ def _complete_rows(
     text = (
         f"Rows left out: {len(reasons):,} with gaps in {by_column}; lines {listing(reasons, 10)}."
     )
-    return table[~incomplete], reasons, text if reasons else ""
+    return table[~incomplete], reasons, text
 
 
-def _exposed_rows(
-    table: pd.DataFrame, roles: list[str]
+def _weighty_rows(
+    table: pd.DataFrame, roles: dict[str, str]
 ) -> tuple[pd.DataFrame, dict[int, str], str]:
-    """Like `_complete_rows`. Without exposure, a count of 0 says nothing."""
-    if len(roles) < 2:
-        return table, {}, ""
-    idle = (table[roles] == 0).all(axis=1)
-    exposure = table[roles[1]][~idle]
-    _require(exposure, exposure > 0, "an exposure must be positive, unless the count is 0 too.")
-    reasons = dict.fromkeys(table.index[idle], "no exposure, and a count of 0")
-    text = f"Rows left out: {len(reasons):,} with no exposure and a count of 0; lines "
-    return table[~idle], reasons, f"{text}{listing(reasons, 10)}." if reasons else ""
+    """Like `_complete_rows`. A row of no weight says nothing, nor a 0 without exposure."""
+    reasons: dict[int, str] = {}
+    for role in ("frequency", "weights"):
+        if role in roles:
+            column = table[roles[role]]
+            _require(column, column >= 0, "weights and frequencies must not be negative.")
+            reasons |= dict.fromkeys(table.index[column == 0], f"{roles[role]} is 0")
+            table = table[column > 0]
+    if "frequency" in roles:
+        rule = "frequencies are whole numbers. For sampling weights, use data.weights."
+        _require(table[roles["frequency"]], table[roles["frequency"]] % 1 == 0, rule)
+    if "exposure" in roles:
+        idle = (table[[roles["response"], roles["exposure"]]] == 0).all(axis=1)
+        exposure = table[roles["exposure"]][~idle]
+        _require(exposure, exposure > 0, "an exposure must be positive, unless the count is 0 too.")
+        reasons |= dict.fromkeys(table.index[idle], "no exposure, and a count of 0")
+        table = table[~idle]
+    why = "; or ".join(dict.fromkeys(reasons.values()))
+    text = f"Rows left out: {len(reasons):,} ({why}); lines {listing(reasons, 10)}."
+    return table, reasons, text if reasons else ""
 
 
-def make_dataset(source: TextTable, options: Record) -> Dataset:
-    """Apply the options of conf/data/csv.yaml."""
-    roles = [
-        name for key in ("response", "exposure") for name in find(options.get(key), source, key)
-    ]
-    cells, no_rows = _without_total(source, roles[0])
-    no_rows |= source.skipped
-    columns = read_columns(cells, source, roles, options)
-    table, gaps, on_gaps = _complete_rows(pd.DataFrame(columns.usable, cells.index), columns.hints)
-    table, idle, on_idle = _exposed_rows(table, roles)
-    if len(table) < MIN_ROWS:
-        raise UserError(f"There are {len(table)} complete rows; the analysis needs {MIN_ROWS}.")
-    y = table.pop(roles[0])
+def _counts(y: pd.Series, rows: float) -> FloatArray:
+    if rows < MIN_ROWS:
+        raise UserError(f"There are {rows:.0f} complete rows; the analysis needs {MIN_ROWS}.")
     rule = "counts are whole numbers from 0 up. For a rate, give the count and data.exposure."
     _require(y, (y >= 0) & (y % 1 == 0), rule)
     if y.nunique() < 2:
-        raise UserError(f"The column {roles[0]!r} is {y.iloc[0]:g} in every row.")
-    offset = np.log(table.pop(roles[1]).to_numpy()) if roles[1:] else np.zeros(len(table))
-    reasons = columns.reasons | {k: "constant" for k, c in table.items() if c.nunique() < 2}
-    table = table.drop(columns=[name for name in reasons if name in table])
+        raise UserError(f"The column {y.name!r} is {y.iloc[0]:g} in every row.")
+    return y.to_numpy()
+
+
+def _describe(table: pd.DataFrame, roles: dict[str, str], reasons: dict[str, str]) -> list[str]:
     unused = listing(f"{name} ({reason})" for name, reason in reasons.items())
-    if table.empty:
-        raise UserError(f"No column is left to explain {roles[0]!r}. Left out: {unused}.")
-    levels = _levels(table, source)
-    X = _encode(table, levels)
+    if table.empty and "time" not in roles:
+        raise UserError(f"No column is left to explain {roles['response']!r}. Left out: {unused}.")
+    levels = levels_of(table)
     factors = (f"{name} ({len(own)} levels, against {own[0]})" for name, own in levels.items())
-    account = [
-        f"Format: {source.form}.",
-        f"Rows: {len(X):,}. Covariates, with dummies: {X.shape[1]:,}. Response: {roles[0]}."
-        + "".join(f" Exposure: {name}." for name in roles[1:]),
+    return [
+        f"Rows: {len(table):,}. Covariates, with dummies: {len(_terms(table)):,}."
+        + "".join(f" {role.capitalize()}: {name}." for role, name in roles.items()),
         f"Numeric columns: {listing(name for name in table if name not in levels)}.",
         f"Categorical columns: {listing(factors)}.",
         f"Columns left out: {unused}.",
+    ]
+
+
+def make_dataset(source: TextTable, options: Record, wanted: list[str] | None = None) -> Dataset:
+    """Apply the options of conf/data/csv.yaml. If some columns are `wanted`, no others are used."""
+    shape = structure.given(source, options)
+    roles = shape.roles
+    cells, no_rows = _without_total(source, roles["response"])
+    no_rows |= source.skipped
+    columns = read_columns(cells, source, roles, options, wanted)
+    settled = [
+        name for key in ("categorical", "numeric") for name in find(options.get(key), source, key)
+    ]
+    structure.assume(shape, columns, settled + (wanted or []), len(cells))
+    for name in [k for k in columns.usable if wanted and k not in (*wanted, *roles.values())]:
+        columns.leave_out(name, "not in the formula")
+
+    table, gaps, on_gaps = _complete_rows(pd.DataFrame(columns.usable, cells.index), columns.hints)
+    table, idle, on_idle = _weighty_rows(table, roles)
+    own = {role: table[name] for role, name in roles.items()}
+    counts = own["frequency"].to_numpy() if "frequency" in own else np.ones(len(table))
+    y = _counts(own["response"], counts.sum())
+    dates = own["time"] if "time" in own and own["time"].dtype.kind == "M" else None
+    if dates is not None:
+        table[roles["time"]] = own["time"] = in_years(dates)
+
+    names = [name for name in table if name not in roles.values() or name in (wanted or ())]
+    reasons = {name: why for name, why in columns.reasons.items() if name not in roles.values()}
+    reasons |= {k: "constant" for k in names if len(pd.unique(table[k].to_numpy())) < 2}
+    table = _with_categories(table[[name for name in names if name not in reasons]], source)
+    notes = (columns.repeating | columns.doubted).items()
+    hints = columns.hints + [text for name, text in notes if name not in roles.values()]
+    account = [
+        f"Format: {source.form}.",
+        *_describe(table, roles, reasons),
         *filter(None, [on_gaps, on_idle]),
         *(f"Line {line} is left out: {reason}." for line, reason in sorted(no_rows.items())[:10]),
     ]
+    others = shape.other_groupings.items()
     return Dataset(
-        X,
-        y.to_numpy(),
-        offset,
-        account=account + columns.hints,
+        table,
+        y,
+        offset=np.log(own["exposure"].to_numpy()) if "exposure" in own else np.zeros(len(y)),
+        units=Units.read(counts, own.get("weights"), own.get("groups"), own.get("time")),
+        roles=roles,
+        account=account + hints,
         left_out=pd.DataFrame(sorted((no_rows | gaps | idle).items()), columns=["line", "reason"]),
-        response=roles[0],
-        exposure=roles[1] if roles[1:] else None,
-        references={f"{name}={level}": own[0] for name, own in levels.items() for level in own[1:]},
-        hints=columns.hints,
+        dates=dates,
+        group_names=pd.factorize(own["groups"])[1] if "groups" in own else None,
+        other_groupings={k: pd.factorize(c.reindex(table.index))[0] + 1 for k, c in others},
+        assumed=shape.assumed,
+        hints=hints,
     )
 
 
@@ -176,8 +248,7 @@ def read_covariates(path: Path, names: list[str]) -> pd.DataFrame:
     """Return the complete rows of some columns (or of all that are usable), with dummies."""
     source = read_cells(path, names[0] if names else None, {})
     cells = source.cells[find(names, source, "columns")] if names else source.cells
-    columns = read_columns(cells, source, [], {})
+    columns = read_columns(cells, source, {}, {})
     if names and (unused := [f"{name} ({why})" for name, why in columns.reasons.items()]):
         raise UserError(f"{path}: cannot use {listing(unused)}.")
-    table = pd.DataFrame(columns.usable, cells.index).dropna()
-    return _encode(table, _levels(table, source))
+    return _encode(_with_categories(pd.DataFrame(columns.usable, cells.index).dropna(), source))

@@ -1,6 +1,7 @@
 """The levels of a text column: which spellings are missing, and which mean the same."""
 
 import re
+import unicodedata
 
 import pandas as pd
 
@@ -21,9 +22,14 @@ def signs(column: pd.Series) -> list[str]:
     return [text for text in distinct if _SIGNS.fullmatch(text)] if is_graded else []
 
 
+def _word(text: str) -> str:
+    """Return what is left without case, the width of the letters, and closing punctuation."""
+    return unicodedata.normalize("NFKC", text).casefold().rstrip(" .,;:") or text
+
+
 def _is_slip(counts: pd.Series) -> bool:
     """Judge the spellings of one word, by falling frequency."""
-    word = counts.index[0].casefold()
+    word = _word(counts.index[0])
     if _ALLELES.fullmatch(word):
         return False
     letters = sum(map(str.isalpha, word))
@@ -32,17 +38,17 @@ def _is_slip(counts: pd.Series) -> bool:
 
 
 def settle_case(column: pd.Series, option: object) -> tuple[pd.Series, str | None]:
-    """Merge spellings that differ in case, if that looks like a slip. Say what was decided."""
+    """Merge spellings that differ in case or form, if that looks like a slip, and say so."""
     if option not in (None, "keep", "merge"):
         raise unknown("data.case", option, ("keep", "merge"))
     counts = column.value_counts()
-    words = [own for _, own in counts.groupby(counts.index.map(str.casefold)) if len(own) > 1]
+    words = [own for _, own in counts.groupby(counts.index.map(_word)) if len(own) > 1]
     if not words:
         return column, None
     leaves_levels = len(counts) - sum(len(own) - 1 for own in words) > 1
     merges = option == "merge" or (option is None and leaves_levels and all(map(_is_slip, words)))
     shown = "; ".join(", ".join(own.index) for own in words[:3]) + "; ..." * (len(words) > 3)
-    text = f"In {column.name}, spellings that differ only in case ({shown}) are "
+    text = f"In {column.name}, spellings that differ only in case or form ({shown}) are "
     if not merges:
         return column, f"{text}separate levels. data.case=merge merges them."
     merged = column.replace({other: own.index[0] for own in words for other in own.index[1:]})

@@ -11,6 +11,7 @@ _ROW_LABEL = re.compile(r"\(unnamed 1\)|unnamed: 0|\.\.\.1|row.?names?|index")
 _SUBJECTS = r"patient|subject|person|participant|customer|household|policy|case|record|user"
 _IDENTIFIER = re.compile(rf"(.* )?id|id .*|({_SUBJECTS}) ?(id|no|nr|num|number|code)?|[hp]+id")
 _DATE = re.compile(r"(.* )?(date|datum|timestamp|dob)( .*)?")
+_TIME = re.compile(r"t|(time|period|hour|day|week|month|quarter|year)s?( (no|nr|number|index))?")
 _CODE = re.compile(
     r"(.* )?(code|zip|zipcode|postcode|no|nr|location|site|region|area code|district|county|state|"
     r"country|city|ward|clinic|cent(er|re)|provider|plot|block|batch|group|cluster|type|category|"
@@ -27,22 +28,27 @@ class Verdict(NamedTuple):
     reason: str
     is_factor: bool = False  # otherwise it is left out
     groups_rows: bool = False
+    is_time: bool = False
 
 
-def _words(name: str) -> str:
+def words(name: str) -> str:
     """Spell visitDate, visit_date and VISIT.DATE alike."""
     return fold(re.sub(r"[\W_]+|(?<=[a-z])(?=[A-Z])", " ", name))
 
 
 def has_identifiers_name(name: str) -> bool:
     """Tell whether the name alone says so."""
-    return bool(_IDENTIFIER.fullmatch(_words(name)))
+    return bool(_IDENTIFIER.fullmatch(words(name)))
 
 
-def _is_date(name: str, text: pd.Series, values: pd.Series) -> bool:
-    if _DATE.fullmatch(_words(name)) and values.min() >= 1000:  # as days or seconds since an epoch
-        return True
-    if not text.str.fullmatch(r"\d{8}|\d{14}").all():
+def has_codes_name(name: str) -> bool:
+    """Tell whether the name suggests codes, such as those of places."""
+    return bool(_CODE.fullmatch(words(name)))
+
+
+def is_spelled_date(text: pd.Series, values: pd.Series) -> bool:
+    """Tell whether numbers are dates such as 20240131."""
+    if values.min() < 1e6 or not text.str.fullmatch(r"\d{8}|\d{14}").all():
         return False
     days = text.str[:8].drop_duplicates()
     parsed = (
@@ -53,14 +59,17 @@ def _is_date(name: str, text: pd.Series, values: pd.Series) -> bool:
 
 def judge(name: str, text: pd.Series, values: pd.Series) -> Verdict | None:
     """Return a verdict where it is clear that these numbers, spelled as `text`, are no quantity."""
-    if _is_date(name, text, values):
-        return Verdict("a date")
-    if not (values % 1 == 0).all() or (levels := values.nunique()) <= 2:
+    is_since_epoch = _DATE.fullmatch(words(name)) and values.min() >= 1000
+    if is_since_epoch or (text.dtype != float and is_spelled_date(text, values)):
+        return Verdict("a date", is_time=True)
+    if text.dtype == float or not (values % 1 == 0).all() or (levels := values.nunique()) <= 2:
         return None
     if values.is_unique:
         counts_up = values.iloc[0] in (0, 1) and (values.diff().iloc[1:] == 1).all()
         if counts_up or _ROW_LABEL.fullmatch(fold(name)):
-            return Verdict("row numbers or an identifier")
+            return Verdict(
+                "row numbers or an identifier", is_time=bool(_TIME.fullmatch(words(name)))
+            )
     is_named = has_identifiers_name(name)
     if not is_named and not text.str.fullmatch(r"0\d+").any():
         return None
@@ -73,9 +82,9 @@ def judge(name: str, text: pd.Series, values: pd.Series) -> Verdict | None:
 def doubt(name: str, numbers: pd.DataFrame) -> str | None:
     """Return a reason to suspect that a column of `numbers` holds codes."""
     values = numbers[name]
-    if not (values % 1 == 0).all() or (levels := values.nunique()) <= 2:
+    if not (values.to_numpy() % 1 == 0).all() or (levels := values.nunique()) <= 2:
         return None
-    if _CODE.fullmatch(_words(name)):
+    if has_codes_name(name):
         return "by its name"
     if _MANY_GROUPS <= levels <= len(values) / 2:
         within = numbers.drop(columns=name).groupby(values).nunique().max()

@@ -1,8 +1,10 @@
 """A table as text, whatever file it came from, and the limits on its size."""
 
 import unicodedata
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+import numpy as np
 import pandas as pd
 
 from pmt.exceptions import UserError
@@ -10,12 +12,15 @@ from pmt.exceptions import UserError
 MAX_BYTES, MAX_CELLS = 100_000_000, 20_000_000
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a"))
 
+Labels = Mapping[str, Mapping[float, str]]  # for each column, the labels of its numbers
+
 
 @dataclass(frozen=True)
 class TextTable:
     """`cells` holds trimmed text, indexed by the line on which each row begins.
 
-    A file that `is_typed` marks its missing values itself, and has rows in place of lines.
+    A file that `is_typed` marks its missing values itself, and has rows in place of lines. Its
+    columns of measurements stay numbers.
     """
 
     cells: pd.DataFrame
@@ -37,6 +42,29 @@ def trim(text: str) -> str:
 def fold(text: object) -> str:
     """Return the form in which names are compared."""
     return trim(str(text)).casefold()
+
+
+def text_of(value: object) -> str:
+    """Spell a value as a file of text would."""
+    if isinstance(value, float):
+        return str(int(value)) if value.is_integer() and abs(value) < 1e15 else repr(value)
+    return trim(str(value))
+
+
+def texts_of(column: pd.Series) -> pd.Series:
+    """Spell a column. A missing value is empty."""
+    try:
+        codes, distinct = pd.factorize(column)
+    except TypeError as error:
+        raise UserError(f"The column {column.name!r} holds lists or records.") from error
+    texts = np.array([*map(text_of, distinct.tolist()), ""], dtype=object)
+    return pd.Series(texts[codes], column.index, dtype=object, name=column.name)
+
+
+def check_size(rows: int, columns: int, size: int = 0) -> None:
+    """Refuse a table of too many cells, or of too many bytes."""
+    if rows * columns > MAX_CELLS or size > MAX_BYTES:
+        raise too_large(f"The table, of {rows:,} rows and {columns:,} columns, is too large")
 
 
 def too_large(what: str) -> UserError:

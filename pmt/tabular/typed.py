@@ -1,21 +1,23 @@
-"""Files of statistical programs, and Parquet. Their value labels become categories."""
+"""Data frames, and the files of statistical programs. Their value labels become categories."""
 
+import functools
 import importlib
 import io
 import re
 import tempfile
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
 from types import ModuleType
 
+import numpy as np
 import pandas as pd
-import pyarrow.parquet as pq
 
 from pmt.exceptions import UserError
-from pmt.tabular.table import MAX_BYTES, MAX_CELLS, TextTable, too_large, trim
+from pmt.inputs.frames import as_pandas
+from pmt.tabular import parquet
+from pmt.tabular.table import MAX_CELLS, Labels, TextTable, check_size, text_of, texts_of, trim
 
-Labels = Mapping[str, Mapping[float, str]]  # for each column, the labels of its numbers
 _Reader = Callable[[bytes], tuple[pd.DataFrame, Labels]]
 
 
@@ -29,87 +31,86 @@ def _library(name: str) -> ModuleType:
         ) from error
 
 
-def _check_size(rows: int, columns: int, size: int = 0) -> None:
-    if rows * columns > MAX_CELLS or size > MAX_BYTES:
-        raise too_large(f"The table, of {rows:,} rows and {columns:,} columns, is too large")
-
-
-def _parquet(content: bytes) -> tuple[pd.DataFrame, Labels]:
-    file = pq.ParquetFile(io.BytesIO(content))
-    about = file.metadata
-    size = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
-    _check_size(about.num_rows, about.num_columns, size)
-    return file.read().to_pandas(), {}
-
-
 def _stata(content: bytes) -> tuple[pd.DataFrame, Labels]:
-    codes = pd.read_stata(io.BytesIO(content), convert_categoricals=False)
-    named = pd.read_stata(io.BytesIO(content))
-    labels = {
-        name: {k: v for k, v in zip(codes[name], column, strict=True) if isinstance(v, str)}
-        for name, column in named.select_dtypes("category").items()
-    }
-    return codes, labels
+    with pd.read_stata(io.BytesIO(content), convert_categoricals=False, iterator=True) as reader:
+        frame, sets = reader.read(), reader.value_labels()
+        # Only these say which set of labels, and which format, each column has.
+        columns = zip(frame, reader._lbllist, reader._fmtlist, strict=True)
+    labels = {}
+    for name, own, form in columns:
+        labels[name] = sets.get(own, {})
+        if re.match(r"%-?ty", form) and frame[name].dtype.kind == "M":
+            frame[name] = frame[name].dt.year
+    return frame, labels
 
 
-def _spss(content: bytes) -> tuple[pd.DataFrame, Labels]:
-    read = _library("pyreadstat").read_sav
+def _readstat(function: str, content: bytes) -> tuple[pd.DataFrame, Labels]:
+    read = getattr(_library("pyreadstat"), function)
     with tempfile.TemporaryDirectory() as folder:
-        (path := Path(folder) / "table.sav").write_bytes(content)
+        (path := Path(folder) / "table").write_bytes(content)
         about = read(str(path), metadataonly=True)[1]
-        _check_size(about.number_rows or 0, about.number_columns)
+        check_size(about.number_rows or 0, about.number_columns)
         frame, about = read(str(path), row_limit=MAX_CELLS // max(about.number_columns, 1) + 1)
     return frame, about.variable_value_labels
 
 
 def _r(content: bytes) -> tuple[pd.DataFrame, Labels]:
-    rdata = _library("rdata")
-    is_workspace = content.startswith(b"RD")
-    parsed = rdata.parser.parse_data(content, extension=".rda" if is_workspace else ".rds")
-    found = rdata.conversion.convert(parsed)
-    frames = [
-        v for v in (found.values() if is_workspace else [found]) if isinstance(v, pd.DataFrame)
-    ]
-    if len(frames) != 1:
-        raise UserError(f"The file holds {len(frames)} data frames. Save one, with saveRDS.")
-    return frames[0], {}
+    _library("rdata")
+    from pmt.tabular import r_files
+
+    return r_files.read(content)
 
 
 _FORMATS: dict[bytes, tuple[str, _Reader]] = {
-    rb"PAR1\x15": ("Parquet", _parquet),
+    rb"PAR1\x15": ("Parquet", parquet.read),
     rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\x00": ("Stata", _stata),
-    rb"\$FL[23]": ("SPSS", _spss),
+    rb"\$FL[23]": ("SPSS", functools.partial(_readstat, "read_sav")),
+    rb"HEADER RECORD\*{7}LIB": ("SAS transport", functools.partial(_readstat, "read_xport")),
+    rb"\x00{12}\xc2\xea\x81\x60": ("SAS", functools.partial(_readstat, "read_sas7bdat")),
     rb"(RDX[23]\n)?X\n\x00\x00\x00[\x02\x03]": ("R", _r),
 }
 
 
-def _text(value: object) -> str:
-    if isinstance(value, float):
-        return str(int(value)) if value.is_integer() and abs(value) < 1e15 else repr(value)
-    return trim(str(value))
+def _is_measured(column: pd.Series) -> bool:
+    """Numbers with fractions are no codes, so they need not become text to be judged."""
+    if column.dtype != np.float64 or np.isinf(values := column.to_numpy()).any():
+        return False
+    return bool((values % 1 > 0).any())
 
 
-def _texts(column: pd.Series) -> pd.Series:
-    gaps = column.isna().tolist()
-    texts = ["" if gap else _text(v) for v, gap in zip(column.tolist(), gaps, strict=True)]
-    return pd.Series(texts, range(1, len(texts) + 1), dtype=object)
-
-
-def _as_text(frame: pd.DataFrame, labels: Labels, form: str) -> TextTable:
+def _as_table(frame: pd.DataFrame, labels: Labels, form: str, lines: pd.Index) -> TextTable:
+    check_size(*frame.shape)
+    if frame.empty:
+        raise UserError("The table has no rows.")
+    if named := [k for k in frame.index.names if k is not None and k not in frame.columns]:
+        frame = frame.reset_index(named)
     cells, levels, codes = {}, dict[str, list[str]](), {}
-    for given, column in frame.items():
-        name = trim(str(given))
-        if name in cells:
+    for given, column in frame.set_axis(lines).items():
+        if (name := trim(str(given))) in cells:
             raise UserError(f"Two columns are named {name!r}. Rename one.")
-        cells[name] = _texts(column)
+        own = {text_of(k): trim(v) for k, v in labels.get(str(given), {}).items()}
+        cells[name] = column if _is_measured(column) and not own else texts_of(column)
         if isinstance(column.dtype, pd.CategoricalDtype):
-            levels[name] = [_text(level) for level in column.cat.categories.tolist()]
-        elif own := {_text(k): trim(v) for k, v in labels.get(str(given), {}).items()}:
-            used = [_text(value) for value in sorted(column.dropna().unique().tolist())]
+            levels[name] = [text_of(level) for level in column.cat.categories.tolist()]
+        elif own:
+            used = [text_of(value) for value in sorted(column.dropna().unique().tolist())]
             codes[name], cells[name] = cells[name], cells[name].replace(own)
             if 2 * sum(code in own for code in used) > len(used):  # not just "99: refused"
-                levels[name] = [own.get(code, code) for code in used]
+                levels[name] = list(dict.fromkeys(own.get(code, code) for code in used))
     return TextTable(pd.DataFrame(cells), form, is_typed=True, levels=levels, codes=codes)
+
+
+def read_frame(table: object) -> TextTable:
+    """Take a frame of pandas, polars or Arrow. Its index, if of integers, gives the lines."""
+    if (frame := as_pandas(table)) is None:
+        raise UserError(f"The table must be a data frame or a path, not {type(table).__name__}.")
+    if frame.index.dtype.kind in "iu" and frame.index.is_unique:
+        form, lines = "a line is a row's index", frame.index.rename(None)
+    else:
+        form, lines = "a line is a row's position, from 0", pd.RangeIndex(len(frame))
+    if isinstance(frame.index, pd.DatetimeIndex) and frame.index.name is None:
+        frame = frame.rename_axis("date")
+    return _as_table(frame, {}, f"a data frame ({form})", lines)
 
 
 def read_typed(content: bytes) -> TextTable | None:
@@ -123,8 +124,6 @@ def read_typed(content: bytes) -> TextTable | None:
                 raise
             except Exception as error:  # a damaged file can raise nearly anything
                 raise UserError(f"The file is no readable {name} file ({error}).") from error
-            _check_size(*frame.shape)
-            if frame.empty:
-                raise UserError("The table has no rows.")
-            return _as_text(frame, labels, f"{name} (a line is a row's number, from 1)")
+            form = f"{name} (a line is a row's number, from 1)"
+            return _as_table(frame, labels, form, pd.RangeIndex(1, len(frame) + 1))
     return None
