@@ -150,12 +150,17 @@ commands:
       data.path: The file.
       data.response: The column of counts.
       data.exposure: A positive column, such as time at risk. Its log becomes the offset.
+      data.groups: "The column whose rows depend on each other, such as a clinic; or none. Default: assumed, and stated."
+      data.time: "The column of dates or times; or none. Default: assumed, and stated."
+      data.weights: Sampling weights, which are one over each row's chance of being sampled.
+      data.frequency: "How many cases each row stands for; or none. Default: assumed, and stated."
+      data.formula: "The model, as in 'arm * sex + bs(age, df=4) + C(year)'. Default: every column, and what is clearly needed."
       data.drop: Columns to leave out.
       data.categorical: Columns to treat as categories, whatever they hold.
       data.numeric: Columns to keep as quantities although they look like identifiers or dates.
       data.na: Further spellings of a missing value.
       data.not_na: Spellings such as NA that are levels of a text column, and not missing.
-      data.case: "keep or merge the levels that differ only in case. Default: decided, and stated."
+      data.case: "keep or merge the levels that differ only in case or form. Default: decided, and stated."
       data.ragged: true accepts lines that lack their last cells.
       data.encoding: "Such as cp1250. Default: detected."
       data.delimiter: "comma, semicolon, tab, bar, space, or a character. Default: detected."
@@ -180,4 +185,18 @@ commands:
     examples:
       - pmt analyse visits.csv --response visits --out mine
       - pmt analyse claims.xlsx --response claims --exposure years --drop id,date --out mine
+      - pmt analyse visits.csv --response visits --groups clinic --formula 'arm * sex + bs(age, df=4)'
       - pmt analyse data=rhc
+  calibrate:
+    module: calibration
+    config: calibration
+    purpose: Measure how often pmt analyse makes a false claim, on simulated tables. It can be resumed.
+    usage: "[key=value ...]"
+    keys:
+      kinds: "Kinds of table, as named in results/calibration/summary.csv. Default: all."
+      reps: "Tables of each kind, with outliers and again without. Default: 500."
+      seed: Another seed gives other tables.
+      n_jobs: "Worker processes. Default: all."
+      out: "The folder that receives results/. Default: the current one."
+    examples:
+      - pmt calibrate kinds=[30x5,series] reps=100 out=trial

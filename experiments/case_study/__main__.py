@@ -1,39 +1,38 @@
 """`python -m experiments.case_study data=rhc`, or `data=csv data.path=F data.response=COLUMN`."""
 
+import inspect
 import textwrap
 from pathlib import Path
 
 from experiments import cli
 from experiments.paper.rhc import Unavailable, beside_paper, load_rhc
 from pmt.analysis import comparison
-from pmt.analysis.answer import find_answer
-from pmt.analysis.files import Files
+from pmt.analysis.answer import Answer
+from pmt.analysis.api import analyse, answer_to
+from pmt.analysis.files import Files, folder_for
 from pmt.analysis.report import FOLDER, GLOSSARY, CaseResults
 from pmt.exceptions import UserError
 from pmt.publishing.items import Table
 from pmt.publishing.plain_text import one_line
 from pmt.runtime.targets import Record
-from pmt.simulation.report.files import BESIDE
-from pmt.tabular.cells import read_cells
-from pmt.tabular.dataset import Dataset, listing, make_dataset
+from pmt.tabular.dataset import listing
 
 
-def _load(options: Record) -> Dataset:
+def _answer(options: Record) -> Answer:
     if options["name"] == "rhc":
-        return load_rhc(options)
+        return answer_to(load_rhc(options))
     if not options["path"] or not options["response"]:
         raise UserError("data=csv needs data.path=FILE and data.response=COLUMN.")
-    source = read_cells(Path(options["path"]).expanduser(), options["response"], options)
-    return make_dataset(source, options)
+    keys = options.keys() & inspect.signature(analyse).parameters
+    return analyse(options["path"], **{key: options[key] for key in keys})
 
 
 def _folder(config: Record) -> Path:
-    """Return `out`, unless that would replace the paper's example by something else."""
     out, is_example = cli.output_folder(config), config["data"].get("paper") and config["compare"]
-    if is_example or config.get("overwrite") or not (out / FOLDER / "beside_paper.csv").exists():
+    if is_example or config.get("overwrite") or folder_for(out) == out:
         return out
     print(f"{out / FOLDER} holds the paper's example, which is kept; overwrite=true replaces it.\n")
-    return out / BESIDE
+    return folder_for(out)
 
 
 def _print(*paragraphs: str) -> None:
@@ -62,30 +61,33 @@ def case_study(config: Record) -> None:
     """Analyse one table, and write DIR/results/case_study and its figures."""
     comparison.check(config)
     try:
-        data = _load(config["data"])
+        answer = _answer(config["data"])
     except Unavailable as error:
         if not config["data"]["optional"]:
             raise
         print(f"The RHC example is skipped. {error}")
         return
-    answer = find_answer(data)
-    files = Files(_folder(config), data, answer, config)
-    _print(*files.paragraphs, *(f"Caution: {line}" for line in files.cautions))
+    data, paper = answer._analysis.fit.data, config["data"].get("paper")
+    print(answer, end="\n\n", flush=True)
     _print("How the table was read:", *(line for line in data.account if line not in data.hints))
-    paper, page = config["data"].get("paper"), files.out / FOLDER / "report.html"
+    files = Files(_folder(config), answer, config)
     if not (paper and config["compare"]):  # the example's files are replaced whole, or not at all
         files.write()
-    if config["compare"]:
+    if config["compare"] and (why := comparison.obstacle(data)):
+        _print(f"The estimators are not compared, since {why}.")
+    elif config["compare"]:
         if not paper:
-            _print(f"The answer is in {page}. Comparing estimators; compare=false skips this.")
-        outcomes = comparison.fit_all(data, answer, config)
+            _print(
+                f"The answer is complete, in {files.page}. A comparison of estimators follows, "
+                "which you need not wait for: Ctrl-C stops it, and compare=false skips it."
+            )
+        outcomes = comparison.fit_all(answer, config)
         files.add_comparison(outcomes)
         if paper:
-            files.tables["beside_paper"] = beside_paper(
-                paper, data, outcomes, files.tables["outlier_bounds"]
-            )
+            bounds = files.tables["outlier_bounds"]
+            files.tables["beside_paper"] = beside_paper(paper, data, outcomes, bounds)
         _print_comparison(files.write(), files)
-    print(f"Results are in {page.parent}; open report.html there.")
+    print(f"Results are in {files.page.parent}; open report.html there.")
 
 
 if __name__ == "__main__":

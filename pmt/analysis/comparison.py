@@ -3,21 +3,24 @@
 import warnings
 from dataclasses import dataclass, field
 from functools import partial
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.model_selection import ShuffleSplit
+from sklearn.model_selection import GroupShuffleSplit, ShuffleSplit
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 import pmt
 from pmt.analysis.answer import Answer
 from pmt.arguments import whole_number
-from pmt.arrays import FloatArray, IntArray
+from pmt.arrays import FloatArray, IntArray, Mask
 from pmt.base import PenalizedRegressor
 from pmt.exceptions import UserError
+from pmt.inference.units import FEWEST_GROUPS
+from pmt.objective.families import Family
+from pmt.objective.mixture import family_of
 from pmt.runtime import targets
 from pmt.runtime.parallel import Workers, map_unordered
 from pmt.runtime.targets import Record
@@ -38,28 +41,37 @@ class Outcome:
     model: PenalizedRegressor | None = None
 
 
+class Yardstick(NamedTuple):
+    """What the answer gives to every estimator's errors: a family, and the rows that belong."""
+
+    family: Family
+    belongs: Mask
+
+
 def _median_residual(y: FloatArray, mean: FloatArray) -> float:
     """Poisson's deviance for every estimator, so that all are measured alike."""
     deviance = pmt.Poisson().deviance(y, np.log(np.maximum(mean, 1e-300)))
     return float(np.median(np.sqrt(np.maximum(deviance, 0))))
 
 
-def _errors(data: Dataset, answer: Answer, test: IntArray, mean: FloatArray) -> dict[str, float]:
+def _errors(
+    data: Dataset, yardstick: Yardstick, test: IntArray, mean: FloatArray
+) -> dict[str, float]:
     """The deviance is in one family for all. Whatever its size, the true mean minimises it."""
-    y, belongs = data.y[test], ~data.X.index[test].isin(answer.set_aside["line"])
-    deviance = answer.family.deviance(y, np.log(np.maximum(mean, 1e-300)))
+    y, belongs = data.y[test], yardstick.belongs[test]
+    deviance = yardstick.family.deviance(y, np.log(np.maximum(mean, 1e-300)))
     return {
         "residual": _median_residual(y, mean),
         "deviance": deviance.mean(),
         "deviance_kept": deviance[belongs].mean()
-        if len(answer.set_aside) and belongs.any()
+        if not yardstick.belongs.all() and belongs.any()
         else np.nan,
         "mean_ratio": mean.sum() / y.sum() if y.any() else np.nan,
     }
 
 
 def _fit(
-    job: tuple[str, Record, int, IntArray, IntArray], data: Dataset, answer: Answer
+    job: tuple[str, Record, int, IntArray, IntArray], data: Dataset, yardstick: Yardstick
 ) -> Outcome:
     name, arguments, split, train, test = job
     model = cast(PenalizedRegressor, targets.build(arguments))
@@ -73,7 +85,7 @@ def _fit(
     if split == 0:
         return Outcome(name, split, status, messages, model=model)
     mean = model.predict(data.X.iloc[test], data.offset[test])
-    return Outcome(name, split, status, messages, _errors(data, answer, test, mean))
+    return Outcome(name, split, status, messages, _errors(data, yardstick, test, mean))
 
 
 def check(config: Record) -> None:
@@ -87,19 +99,31 @@ def check(config: Record) -> None:
     Workers.from_config(config)
 
 
-def fit_all(data: Dataset, answer: Answer, config: Record) -> list[Outcome]:
-    """Return the outcomes by estimator, then by split."""
-    splitter = ShuffleSplit(
+def obstacle(data: Dataset) -> str | None:
+    """Return why the estimators cannot be compared on this table, if they cannot."""
+    if data.table.empty:
+        return "the table has no variable but its time"
+    is_weighted = "weights" in data.roles or "frequency" in data.roles
+    return "random splits of weighted rows would mislead" if is_weighted else None
+
+
+def fit_all(answer: Answer, config: Record) -> list[Outcome]:
+    """Return the outcomes by estimator, then by split. A split keeps each group together."""
+    fit = answer._analysis.fit
+    data, excess = fit.data, fit.quasi.excess
+    yardstick = Yardstick(family_of(1 / excess if excess else np.inf), fit.kept)
+    groups = data.units.groups if data.units.n_groups >= FEWEST_GROUPS else None
+    splitter = (ShuffleSplit if groups is None else GroupShuffleSplit)(
         config["splits"], test_size=config["test_share"], random_state=config["seed"] % 2**32
     )
-    splits = [(np.arange(len(data.y)), np.arange(0)), *splitter.split(data.y)]
+    splits = [(np.arange(len(data.y)), np.arange(0)), *splitter.split(data.y, groups=groups)]
     jobs = [
         (name, {key: value for key, value in entry.items() if key != "study"}, split, *rows)
         for name, entry in config["estimators"].items()
         for split, rows in enumerate(splits)
     ]
     workers = Workers.from_config(config) if data.X.size > _HEAVY else Workers()
-    with map_unordered(partial(_fit, data=data, answer=answer), jobs, workers) as results:
+    with map_unordered(partial(_fit, data=data, yardstick=yardstick), jobs, workers) as results:
         outcomes = list(tqdm(results, "Fits", len(jobs), disable=None))
     return sorted(outcomes, key=lambda o: (list(config["estimators"]).index(o.estimator), o.split))
 

@@ -7,18 +7,18 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pmt.analysis import comparison, figures, wording
+from pmt.analysis import comparison, figures, page
 from pmt.analysis.answer import Answer
 from pmt.analysis.comparison import Outcome
 from pmt.analysis.report import FOLDER, CaseResults
-from pmt.publishing.items import Figure, Section, Table
+from pmt.publishing.items import Figure
 from pmt.publishing.numbers import significant
 from pmt.publishing.page import write_page
 from pmt.publishing.plain_text import csv_text
 from pmt.runtime.files import write_atomically
 from pmt.runtime.provenance import software
 from pmt.runtime.targets import Record
-from pmt.tabular.dataset import Dataset
+from pmt.simulation.report.files import BESIDE
 
 _HELD_OUT = [
     "estimator",
@@ -31,6 +31,9 @@ _HELD_OUT = [
     "mean_ratio",
 ]
 _ITEMS = (
+    "variables",
+    "effects",
+    "checks",
     "forest",
     "rate_ratios",
     "held_out",
@@ -40,7 +43,11 @@ _ITEMS = (
     "residuals",
 )
 _FORMAT_VERSION = 2
-_SHOWN_ROWS = 200
+
+
+def folder_for(out: Path) -> Path:
+    """Return `out`, unless that would replace the paper's example by something else."""
+    return out / BESIDE if (out / FOLDER / "beside_paper.csv").exists() else out
 
 
 def _notes(whole: list[Outcome], labels: dict[str, str]) -> list[str]:
@@ -62,18 +69,20 @@ def _notes(whole: list[Outcome], labels: dict[str, str]) -> list[str]:
 class Files:
     """What goes to results/case_study. The comparison's tables are empty until it is added."""
 
-    def __init__(self, out: Path, data: Dataset, answer: Answer, config: Record) -> None:
-        self.out, self.data, self.answer, self.config = out, data, answer, config
-        self.paragraphs = wording.paragraphs(data, answer)
-        self.cautions, self.notes = data.hints + answer.warnings, list[str]()
+    def __init__(self, out: Path, answer: Answer, config: Record | None = None) -> None:
+        self.out, self.answer, self.page = out, answer, out / FOLDER / "report.html"
+        self.data = data = answer._analysis.fit.data
+        self.config, self.notes = config or {"data": {}, "estimators": {}}, list[str]()
+        self.sections, self.written = page.sections(answer), list[str]()
         self.judged = pd.DataFrame({"line": data.X.index, "observed": data.y})
         self.tables = {
+            "variables": page.described(answer),
             "rate_ratios": answer.ratios,
             "set_aside_rows": answer.set_aside,
             "left_out_rows": data.left_out,
             "coefficients": pd.DataFrame({"term": ["intercept", *data.X]}),
             "held_out": pd.DataFrame(columns=_HELD_OUT),
-            "outlier_bounds": comparison.bootstrap(data, {}, config),
+            "outlier_bounds": comparison.bootstrap(data, {}, self.config),
             "flagged_rows": self.judged[:0],
         }
 
@@ -108,30 +117,14 @@ class Files:
         config["estimators"] = {k: {"study": {}} | e for k, e in config["estimators"].items()}
         return {
             "format_version": _FORMAT_VERSION,
-            "answer": self.paragraphs,
-            "cautions": self.cautions,
+            "answer": self.answer._paragraphs,
+            "cautions": self.answer.cautions,
             "set_aside": len(self.answer.set_aside),
             "account": self.data.account,
             "notes": self.notes,
             "config": config,
             "software": software(),
         }
-
-    def _rows_section(self) -> Section:
-        rows = self.answer.set_aside
-        shown = rows.head(_SHOWN_ROWS)
-        why = shown["reason"] + (" along " + shown["column"]).where(shown["column"] != "", "")
-        shown = shown[["line"]].assign(
-            count=shown["count"].map("{:,.0f}".format),
-            expected=shown["expected"].map(significant),
-            why=why,
-        )
-        caption = "Check these lines of the file. A row can be unusual and still be right."
-        caption += f" The first {_SHOWN_ROWS}; set_aside_rows.csv has all." * (
-            len(rows) > _SHOWN_ROWS
-        )
-        items: list[Figure | Table] = [Table("case_set_aside", caption, shown, rows)]
-        return Section("Rows that do not belong", "", items if len(rows) else [])
 
     def write(self) -> CaseResults:
         """Write the tables, the figures and the page, in place of any earlier ones."""
@@ -145,22 +138,23 @@ class Files:
         )
         results = CaseResults.read(self.out)
         assert results is not None
-        answer, compared = results.answer_section(), results.comparison_section()
+        compared = results.comparison_section()
         if len(results.bounds):
             caption = "Deviance residuals by line of the file, under the MT paper's outlier rule."
             draw = partial(figures.draw_residuals, self.judged, results.bounds, results.looks)
             compared.items.append(Figure("case_residuals", caption, draw))
-        written = [
-            name for item in (*answer.items, *compared.items) for name in item.write(self.out)
-        ]
+        if not self.written:  # the table of rows stays out of results/tables, which may be shared
+            items = (item for section in self.sections for item in section.items)
+            self.written = [
+                n for k in items if k.name != "case_set_aside" for n in k.write(self.out)
+            ]
+        written = self.written + [name for item in compared.items for name in item.write(self.out)]
         for pattern in (
             f"{where}/case_{k}.*" for where in ("figures", "results/tables") for k in _ITEMS
         ):
             for path in self.out.glob(pattern):  # of another table
                 if path.relative_to(self.out).as_posix() not in written:
                     path.unlink()
-        sections = [answer, self._rows_section(), results.reading_section(), compared]
-        write_page(
-            self.out, f"{FOLDER}/report.html", f"What explains {self.data.response}?", "", sections
-        )
+        sections = [*self.sections, compared]
+        write_page(self.out, f"{FOLDER}/report.html", *page.heading(self.answer), sections)
         return results

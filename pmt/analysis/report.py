@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from pmt.analysis import figures, wording
+from pmt.analysis import figures, page
 from pmt.analysis.wording import in_words
 from pmt.exceptions import UserError
 from pmt.publishing import drawing
@@ -16,11 +16,12 @@ from pmt.publishing.numbers import significant, with_error
 from pmt.runtime.targets import Record
 
 FOLDER = "results/case_study"
+_NAMES = ["term", "variable"]
 GLOSSARY = (
     "ML is maximum likelihood, which every row can pull. MT is the robust estimator of Valdora and "
     "Agostinelli, which ignores rows that fit badly. Both are Poisson, unless marked NB for "
     "negative binomial. The lasso drops variables, and ridge shrinks them. Robust count is the "
-    "estimator behind the answer, here selecting its variables."
+    "one that finds the answer's outliers, here selecting its variables."
 )
 
 
@@ -39,27 +40,34 @@ class CaseResults:
     beside_paper: pd.DataFrame | None
     provenance: Record
     ratios: pd.DataFrame | None = None
+    variables: pd.DataFrame | None = None
 
     @classmethod
     def read(cls, out: Path) -> "CaseResults | None":
         """Return the results under `out`, if there are any."""
 
         def table(name: str) -> pd.DataFrame:
-            options = {"keep_default_na": False, "na_values": [""], "dtype": {"term": str}}
-            return pd.read_csv(folder / f"{name}.csv", **options)
+            options = {
+                "keep_default_na": False,
+                "na_values": [""],
+                "dtype": dict.fromkeys(_NAMES, str),
+            }
+            found = pd.read_csv(folder / f"{name}.csv", **options)
+            for key in found.columns.intersection(_NAMES):
+                found[key] = found[key].str.replace(r"^'(?=[=+@-])", "", regex=True)
+            return found
+
+        def optional(name: str) -> pd.DataFrame | None:
+            return table(name) if (folder / f"{name}.csv").exists() else None
 
         if not ((folder := out / FOLDER) / "provenance.json").exists():
             return None
         try:
-            paper = table("beside_paper") if (folder / "beside_paper.csv").exists() else None
-            ratios = table("rate_ratios") if (folder / "rate_ratios.csv").exists() else None
-            coefficients, held_out, bounds = map(
-                table, ("coefficients", "held_out", "outlier_bounds")
-            )
-            for own in (coefficients, *([] if ratios is None else [ratios])):
-                own["term"] = own["term"].str.replace(r"^'(?=[=+@-])", "", regex=True)
+            required = map(table, ("coefficients", "held_out", "outlier_bounds"))
+            coefficients, held_out, bounds = required
+            paper, ratios, variables = map(optional, ("beside_paper", "rate_ratios", "variables"))
             provenance = json.loads((folder / "provenance.json").read_text())
-            return cls(coefficients, held_out, bounds, paper, provenance, ratios)
+            return cls(coefficients, held_out, bounds, paper, provenance, ratios, variables)
         except (OSError, ValueError) as error:
             raise UserError(f"Cannot read the case study in {folder}: {error}") from error
 
@@ -68,34 +76,15 @@ class CaseResults:
         """How the estimators appear."""
         return drawing.looks_of(self.provenance["config"]["estimators"])
 
-    def _ratio_table(self, ratios: pd.DataFrame) -> Table:
-        shown = ratios[["term", "contrast"]].copy()
-        for prefix, heading in (("", "rate ratio (95% interval)"), ("ml_", "ordinary ML")):
-            ends = (ratios[f"{prefix}{name}"] for name in ("rate_ratio", "lower", "upper"))
-            shown[heading] = list(map(wording.interval, *ends))
-        shown["verdict"] = ratios["verdict"]
-        caption = (
-            "Every term. One matters if it is significant at 5% after Holm's correction for their "
-            "number, and perhaps does if only before it. Ordinary ML is negative binomial, and "
-            "keeps every row."
-        )
-        return Table("case_rate_ratios", caption, shown, ratios)
-
-    def answer_section(self, title: str = "The answer") -> Section:
+    def answer_section(self, title: str) -> Section:
         """Return the answer, which results from before it existed lack."""
         items: list[Figure | Table] = []
+        if self.variables is not None:
+            items.append(page.variable_table(self.variables))
         if self.ratios is not None and len(self.ratios):
-            if count := self.ratios["rate_ratio"].count():
-                which = (
-                    f"the {figures.MOST_TERMS} clearest terms"
-                    if count > figures.MOST_TERMS
-                    else "each term"
-                )
-                draw = partial(
-                    figures.draw_forest, self.ratios, with_ml=self.provenance["set_aside"] > 0
-                )
-                items.append(Figure("case_forest", f"The rate ratio of {which}.", draw))
-            items.append(self._ratio_table(self.ratios))
+            with_ml = self.provenance["set_aside"] > 0
+            items += page.forest(self.ratios, with_ml=with_ml)
+            items.append(page.ratio_table(self.ratios, with_ml=with_ml))
         text = "\n".join(self.provenance.get("answer", ()))
         notices = [f"Caution: {line}" for line in self.provenance.get("cautions", ())]
         return Section(title, text, items, notices=notices, has_own_text=bool(text))
@@ -168,7 +157,7 @@ class CaseResults:
         caption = "The paper's numbers beside ours (with their range over the bootstrap's seeds)."
         return Table("case_beside_paper", caption, shown, data)
 
-    def reading_section(self, title: str = "How the table was read") -> Section:
+    def reading_section(self, title: str) -> Section:
         """Return the account of the file, without what the cautions have said."""
         lines = [
             k for k in self.provenance["account"] if k not in self.provenance.get("cautions", ())

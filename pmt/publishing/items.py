@@ -27,8 +27,8 @@ class Figure:
     caption: str
     draw: Callable[[], Canvas]
 
-    def write(self, out: Path) -> list[str]:
-        """Write the PNG and the PDF, and return their paths within `out`."""
+    def render(self) -> tuple[bytes, bytes]:
+        """Return the PNG and the PDF."""
         raster, png, pdf = io.BytesIO(), io.BytesIO(), io.BytesIO()
         with matplotlib.rc_context(STYLE), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables have every name
@@ -37,10 +37,14 @@ class Figure:
             canvas.set_layout_engine("none")
             canvas.savefig(pdf, format="pdf", metadata={"CreationDate": None})
         Image.open(raster).convert("RGB").quantize(256).save(png, "png")  # a third of the size
-        files = {f"figures/{self.name}.png": png, f"figures/{self.name}.pdf": pdf}
-        for name, content in files.items():
-            write_atomically(out / name, content.getvalue())
-        return list(files)
+        return png.getvalue(), pdf.getvalue()
+
+    def write(self, out: Path, folder: str = "figures") -> list[str]:
+        """Write both, and return their paths within `out`."""
+        names = [f"{folder}/{self.name}.{suffix}" for suffix in ("png", "pdf")]
+        for name, content in zip(names, self.render(), strict=True):
+            write_atomically(out / name, content)
+        return names
 
 
 @dataclass(frozen=True)

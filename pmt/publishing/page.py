@@ -2,6 +2,7 @@
 
 import base64
 import re
+from collections.abc import Callable
 from pathlib import Path
 
 import jinja2
@@ -10,24 +11,32 @@ from pmt.publishing.items import Figure, Section
 from pmt.runtime.files import write_atomically
 
 
-def write_page(out: Path, path: str, title: str, lead: str, sections: list[Section]) -> None:
-    """Write the page to `path` within `out`, where the figures' files must be."""
-
-    def image(figure: Figure) -> str:
-        return base64.b64encode((out / "figures" / f"{figure.name}.png").read_bytes()).decode()
-
+def render_page(
+    title: str, lead: str, sections: list[Section], png: Callable[[Figure], bytes]
+) -> str:
+    """Return the page. The lines of the `lead` after its first are notices."""
     template = jinja2.Template(
         Path(__file__).with_name("page.html").read_text(encoding="utf-8"),
         autoescape=True,
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    html = template.render(
+    return template.render(
         title=title,
         lead=lead,
-        image=image,
+        image=lambda figure: base64.b64encode(png(figure)).decode(),
         sections=[s for s in sections if s.items or s.has_own_text],
         anchor=lambda text: re.sub(r"\W+", "-", text.lower()),
         opening=lambda text: re.split(r"\.(?: |$)", text)[0],
     )
-    write_atomically(out / path, html)
+
+
+def write_page(
+    out: Path, path: str, title: str, lead: str, sections: list[Section], figures: str = "figures"
+) -> None:
+    """Write the page to `path` within `out`, where the files of the `figures` must be."""
+
+    def png(figure: Figure) -> bytes:
+        return (out / figures / f"{figure.name}.png").read_bytes()
+
+    write_atomically(out / path, render_page(title, lead, sections, png))

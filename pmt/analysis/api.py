@@ -1,0 +1,132 @@
+"""`analyse`, which the command calls too."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+
+import pandas as pd
+from threadpoolctl import ThreadpoolController
+
+from pmt.analysis import diagnostics
+from pmt.analysis.answer import Answer
+from pmt.analysis.formulas import Formula
+from pmt.analysis.procedure import Analysis, analysis_of
+from pmt.exceptions import UserError
+from pmt.runtime.targets import Record
+from pmt.tabular import structure
+from pmt.tabular.cells import read_cells
+from pmt.tabular.dataset import Dataset, make_dataset
+from pmt.tabular.quantities import has_codes_name
+from pmt.tabular.table import TextTable
+from pmt.tabular.typed import read_frame
+
+_THREADS = ThreadpoolController()  # finding the libraries takes longer than a small analysis
+Names = str | Sequence[str]
+
+
+def _analysis(data: Dataset, formula: Formula | None) -> Analysis:
+    try:
+        with _THREADS.limit(limits=1):
+            return analysis_of(data, formula)
+    except (ValueError, FloatingPointError) as error:
+        if isinstance(error, UserError):
+            raise
+        raise UserError(f"The table cannot be fitted: {error}") from error
+
+
+def answer_to(data: Dataset) -> Answer:
+    """Analyse a table that has been read already."""
+    return Answer(_analysis(data, None))
+
+
+def _analysed(source: TextTable, options: Record) -> Analysis:
+    """If a column proves to group the rows, and the user has not ruled on groups, begin again."""
+    given, formula = structure.given(source, options), None
+    if options["formula"] is not None:
+        formula = Formula(str(options["formula"]), source, given.roles["response"])
+    wanted = formula.used if formula else None
+    analysis = _analysis(data := make_dataset(source, options, wanted), formula)
+    if not given.is_open("groups") or "groups" in data.roles:
+        return analysis
+    for name in diagnostics.unmodelled_groupings(analysis.fit)[:1]:
+        if name not in data.table or (has_codes_name(name) and data.table.shape[1] > 1):
+            data = make_dataset(source, options | {"groups": name}, wanted)
+            text = structure.on_groups(name, data.units.n_groups, "its rows resemble each other")
+            analysis = _analysis(replace(data, assumed=[*data.assumed, text]), formula)
+    return analysis
+
+
+def analyse(
+    table: pd.DataFrame | str | PathLike[str],
+    response: str,
+    *,
+    exposure: str | None = None,
+    groups: str | bool | None = None,
+    time: str | bool | None = None,
+    weights: str | None = None,
+    frequency: str | bool | None = None,
+    formula: str | None = None,
+    drop: Names = (),
+    categorical: Names = (),
+    numeric: Names = (),
+    na: object = (),
+    not_na: Names = (),
+    case: str | None = None,
+    ragged: bool = False,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+) -> Answer:
+    """Say which variables matter for the counts in a table, and which rows do not belong.
+
+    Every option is also a flag of `pmt analyse`, and messages call it `data.NAME`.
+
+    Parameters
+    ----------
+    table : data frame or path
+        From pandas, polars or Arrow; or a file of text, Excel, Stata, SPSS, SAS, R or Parquet.
+    response : str
+        The column of counts.
+    exposure : str, optional
+        A positive column, such as time at risk. The ratios are then of rates.
+    groups, time : str or False, optional
+        The column whose rows depend on each other, and the one that orders them in time. By default
+        they are assumed from the table, and the answer says so. False rules that out.
+    weights : str, optional
+        Sampling weights: one over each row's chance of being sampled, on any scale.
+    frequency : str or False, optional
+        How many cases each row stands for. By default it is assumed from the table too.
+    formula : str, optional
+        The model, such as `"arm * sex + bs(age, df=4) + C(year)"`. By default it has every column,
+        and the curves and interactions that are clearly needed.
+    drop, categorical, numeric : names
+        Columns to leave out, to treat as categories, and to keep as quantities.
+    na, not_na : values
+        Further spellings of a missing value; and spellings that are levels, such as "NA".
+    case : "keep" or "merge", optional
+        For levels that differ only in case or form.
+    ragged, encoding, delimiter, decimal, sheet
+        For files that leave these open.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd
+    >>> from pmt.analysis import analyse
+    >>> rng = np.random.default_rng(0)
+    >>> table = pd.DataFrame({"arm": ["a", "b"] * 100, "age": rng.normal(50, 10, 200)})
+    >>> table["visits"] = rng.poisson(np.where(table["arm"] == "b", 8, 4))
+    >>> table.loc[7, "visits"] = 99
+    >>> answer = analyse(table, "visits")
+    >>> answer.variables[["variable", "verdict"]].to_numpy().tolist()
+    [['arm', 'matters'], ['age', 'no clear effect']]
+    >>> answer.set_aside["line"].tolist()
+    [7]
+    """
+    options = {name: value for name, value in locals().items() if name != "table"}
+    if isinstance(table, str | PathLike):
+        source = read_cells(Path(table).expanduser(), response, options)
+    else:
+        source = read_frame(table)
+    return Answer(_analysed(source, options))

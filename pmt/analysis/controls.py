@@ -1,0 +1,97 @@
+"""What else must be in the model when one variable is tested.
+
+A term that was left out may still have an effect, too small to be seen. A variable that goes with
+that term would be credited with it. So each variable is tested beside the terms that predict it:
+double selection.
+
+References
+----------
+Belloni, Chernozhukov and Hansen (2014). Inference on treatment effects after selection among
+high-dimensional controls. Review of Economic Studies 81, 608-650.
+"""
+
+from collections import defaultdict
+
+import numpy as np
+from scipy import special
+
+from pmt.analysis.fitting import Design, Fit
+from pmt.analysis.terms import Term
+from pmt.arrays import FloatArray
+
+_LEVEL = 0.2  # for all the columns together; a needless control costs little
+_LEAST_SHARE = 0.05  # of the variable's variance. A control that explains less cannot mislead.
+_SAME = 1e-6  # with less left over, the variable is the user's own way to write that term
+_ROWS_PER_CONTROL = 8
+_ROWS_PER_DF = 3  # in an independent sample, for a normal column
+
+
+def _orthonormal(columns: FloatArray, size: float) -> FloatArray:
+    left, lengths, _ = np.linalg.svd(columns, full_matrices=False)
+    return left[:, lengths > 1e-6 * size]
+
+
+class Controls:
+    """Chooses among the terms of a `pool`, none of which is in the fit."""
+
+    def __init__(self, fit: Fit, pool: list[Term]) -> None:
+        self.fit, self.rows = fit, fit.quasi.whitened.merged()
+        self.pool = Design(fit.design.variables, tuple(pool))
+        self.holding = defaultdict[str, list[Term]](list)
+        for term in pool:
+            for name in term.variables:
+                self.holding[name].append(term)
+        self.columns = self._weighted(self.pool.X[:, 1:])
+        self.sizes = np.sum(self.columns**2, axis=0)
+        self.explained = self.rows.Q.T @ self.columns
+        self.rest = self.columns - self.rows.Q @ self.explained
+        self.rest_sizes = np.sum(self.rest**2, axis=0)
+
+    def _weighted(self, X: FloatArray) -> FloatArray:
+        return X[self.fit.kept] * self.rows.loadings[:, None]
+
+    def _own_part(self, terms: list[Term]) -> tuple[FloatArray, FloatArray, float]:
+        """Return what only these terms explain, its part in the fit, and the effective rows."""
+        fit, rows = self.fit, self.rows.df
+        inside = [term for term in terms if term in fit.design.terms]
+        held = fit.tests.contrasts(fit.design.places(inside))
+        directions = np.linalg.qr(fit.quasi.whitening.T @ held)[0]
+        if held.size and not fit.data.units.is_plain:
+            df = min(own.df for own in fit.tests.spreads(held))
+            rows = np.fmin(rows, _ROWS_PER_DF * df)
+        places = self.pool.places(terms) - 1
+        outside = _orthonormal(self.rest[:, places], np.sqrt(self.sizes[places].sum()))
+        return np.hstack([self.rows.Q @ directions, outside]), directions, rows
+
+    def of(self, terms: list[Term], names: tuple[str, ...]) -> list[Term]:
+        """Return the controls for the `terms` of some variables, by forward selection."""
+        owners, pool = self.pool.owners[1:], self.pool.terms
+        is_open = np.ones(len(owners), bool)
+        own_terms = [term for term in self.holding[names[0]] if set(names) <= set(term.variables)]
+        is_open[self.pool.places(own_terms) - 1] = False
+        if not is_open.any():
+            return []
+        target, directions, rows = self._own_part(terms)
+        if not (q := target.shape[1]):
+            return []
+        back, added = directions.T @ self.explained, self.rows.Q @ directions
+        sizes, chosen = self.rest_sizes + np.sum(back**2, axis=0), list[Term]()
+        least = max(special.chdtri(q, _LEVEL / is_open.sum()) / rows, _LEAST_SHARE)
+        taken = np.empty((len(target), 0))
+        while taken.shape[1] < self.rows.df / _ROWS_PER_CONTROL:
+            is_open &= sizes > 1e-9 * self.sizes
+            products = target.T @ self.rest + target.T @ added @ back
+            shares = is_open * np.sum(products**2, axis=0) / np.maximum(sizes, 1e-300)
+            if shares[best := shares.argmax()] < least:
+                break
+            is_open[own := owners == owners[best]] = False
+            block = self.rest[:, own] + added @ back[:, own]
+            block = _orthonormal(block - taken @ (taken.T @ block), np.sqrt(self.sizes[own].sum()))
+            left, lengths, _ = np.linalg.svd(
+                target - block @ (block.T @ target), full_matrices=False
+            )
+            if lengths.min() ** 2 > _SAME:
+                chosen.append(pool[owners[best]])
+                target, taken = left, np.hstack([taken, block])
+                sizes = sizes - np.sum((block.T @ self.rest + block.T @ added @ back) ** 2, axis=0)
+        return chosen

@@ -1,0 +1,177 @@
+"""What the checks found, in words: what was mended, what was not, and what is worth knowing."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from pmt.analysis import diagnostics
+from pmt.analysis.fitting import Fit
+from pmt.analysis.procedure import Analysis
+from pmt.analysis.terms import CURVE, INTERACTION, QUANTITY, SEASON, Term
+from pmt.inference.units import FEWEST_GROUPS
+from pmt.inputs.frames import Coding
+from pmt.inputs.sample import Sample
+from pmt.patterns import shared_pattern
+from pmt.tabular.dataset import levels_of, listing
+from pmt.tabular.structure import is_constant_within
+
+_NOT_ASSURED = "The error rate of 5% is not assured"
+_TOO_MANY_ASIDE = 0.25
+_STUDIED_GROUPS, _STUDIED_TIMES = 10, 50  # the calibration study has no fewer
+_STUDIED_EVENTS = 3  # rows with an event, for each column
+_DOUBTFUL = 1.25  # an inflation of the variance by rows near the bar
+_FEWEST_IN_A_PATTERN = 4
+_INFLATION = 10  # of a variance, by collinearity
+
+
+def _finding(term: Term) -> str:
+    names = " and ".join(term.variables)
+    if term.kind == INTERACTION:
+        return "the effect of {} depends on {}".format(*term.variables)
+    if term.kind == SEASON:
+        return f"the counts follow a cycle in {names}"
+    return f"the effect of {names} is curved" if term.kind == CURVE else f"{names} has an effect"
+
+
+def additions(analysis: Analysis) -> list[str]:
+    """Say what was put into the model."""
+    findings = dict.fromkeys(map(_finding, analysis.added))
+    return [f"The checks show that {text}, so the model allows for that." for text in findings]
+
+
+def _lacking(term: Term, analysis: Analysis) -> str:
+    names = [name if name.isidentifier() else f"`{name}`" for name in term.variables]
+    remedy = " * ".join(names)
+    if term.kind == CURVE:
+        steps = len(np.unique(analysis.fit.design.variables.values[term.variables[0]]))
+        remedy = f"C({remedy})" if steps < 8 else f"bs({remedy}, df={4 + 4 * bool(term.refines)})"
+    return (
+        f"The model lacks something: {_finding(term)}. Until it allows for that, the conclusions "
+        f"may be wrong. Put {remedy} into data.formula."
+    )
+
+
+def _pattern(fit: Fit) -> Iterator[str]:
+    data, levels = fit.data, levels_of(fit.data.table)
+    if (
+        (~fit.kept).sum() < _FEWEST_IN_A_PATTERN
+        or data.table.empty
+        or data.units.groups is not None
+    ):
+        return
+    coding = Coding(
+        tuple(data.table), tuple(tuple(levels[k]) if k in levels else None for k in data.table)
+    )
+    sample = Sample(
+        data.X.to_numpy(), data.y, data.units.counts, data.offset, coding if levels else None
+    )
+    is_odd = ~fit.kept & ~fit.suspects.is_in_clump
+    if found := shared_pattern(sample, data.X.columns.to_numpy(), is_odd):
+        yield (
+            f"The rows that are set aside share a pattern: they are {found.found:.0%} of those "
+            f"with {found.text}, and {found.expected:.1%} of the others. Unless those rows are "
+            "wrong, the model lacks a term for them, which data.formula can give it."
+        )
+
+
+def faults(analysis: Analysis) -> Iterator[str]:
+    """Yield what is wrong with the model, and could not be mended."""
+    fit = analysis.fit
+    data, units = fit.data, fit.data.units
+    if units.has_too_few_groups:
+        name = data.roles["groups"]
+        yield (
+            f"{name} gives too few groups ({units.n_groups}) to tell an effect from chance: "
+            f"that takes {FEWEST_GROUPS}. So nothing is claimed. To describe these groups alone, "
+            f"give data.groups=none and data.categorical={name}."
+        )
+    yield from (_lacking(term, analysis) for term in analysis.lacking)
+    if zeros := diagnostics.missed_zeros(fit):
+        yield (
+            f"There are no zeros, where about {zeros:,.0f} would be expected. If rows without an "
+            "event were not recorded, the ratios hold only among the recorded rows, and are too "
+            "near 1 for all. To mend that, add the rows with a count of 0."
+        )
+    for name in diagnostics.unmodelled_groupings(fit):
+        yield (
+            f"Rows with the same {name} resemble each other, so the intervals are too narrow and "
+            f"the verdicts may be wrong. data.groups={name} allows for that."
+        )
+    if diagnostics.depends_on_order(fit):
+        yield (
+            "Neighbouring rows resemble each other. Unless they were sorted by their counts, the "
+            "intervals are too narrow and the verdicts may be wrong. Name their groups by "
+            "data.groups, or their time by data.time."
+        )
+    if (share := np.average(~fit.kept, weights=units.counts)) > _TOO_MANY_ASIDE:
+        yield (
+            f"{share:.0%} of the rows are set aside, and the answer describes only the others. The "
+            "table may mix two populations, or lack a variable or its data.exposure."
+        )
+    yield from _pattern(fit)
+
+
+def doubts(analysis: Analysis) -> Iterator[str]:
+    """Yield the kinds of table in which the calibration study misses, or which it lacks."""
+    fit = analysis.fit
+    units = fit.data.units
+    if FEWEST_GROUPS <= units.n_groups < _STUDIED_GROUPS:
+        yield f"{_NOT_ASSURED} with only {units.n_groups} groups."
+    if units.time is not None and units.n_groups < FEWEST_GROUPS:
+        times = len(np.unique(units.time))
+        if 1 < times < _STUDIED_TIMES:
+            yield f"{_NOT_ASSURED} with only {times} points in time."
+    events = fit.quasi.units.counts @ (fit.quasi.deviance.y > 0)
+    if events < _STUDIED_EVENTS * len(fit.quasi.point.theta):
+        yield f"{_NOT_ASSURED} with so few rows that have an event ({events:.0f}) for this model."
+    if fit.screened.is_uneven:
+        yield (
+            f"{_NOT_ASSURED}: the counts vary far more in some levels than in others, so outliers "
+            "cannot be told from the tail. No row is set aside that would be usual in any level."
+        )
+    elif fit.screened.inflation > _DOUBTFUL:
+        yield (
+            f"{_NOT_ASSURED}: many rows are on the border between outliers and a long tail. The "
+            "intervals are widened for that, but outliers that remain may bias the ratios."
+        )
+
+
+def hints(analysis: Analysis) -> Iterator[str]:
+    """Yield what explains a verdict that may surprise."""
+    fit = analysis.fit
+    repeated, variables = [k.name for k in analysis.effects if not k.columns], fit.design.variables
+    for name, factor in itertools.product(list(repeated), variables.levels):
+        if name in repeated and name != factor and name in variables.values:
+            codes = (pd.factorize(variables.values[k])[0] for k in (name, factor))
+            if factor not in repeated and is_constant_within(*codes):
+                repeated.remove(name)
+                yield (
+                    f"{name} is constant within {factor}, so only differences between those "
+                    f"{len(variables.levels[factor])} groups could show its effect. They are too "
+                    f"few or too unequal for that, or {factor} is a term of the model."
+                )
+    if repeated:
+        yield (
+            f"Collinear columns: the others determine {listing(repeated, 10)}, so the table cannot "
+            "tell those effects apart. Leave out what you do not need, with data.drop."
+        )
+    lines = [own for own in analysis.effects if own.kind == QUANTITY and own.columns == 1]
+    if fit.design.terms and lines:
+        X = fit.design.X[fit.kept]
+        inflation = np.sum(fit.quasi.basis.to_columns**2, axis=1) * X.var(axis=0)
+        places = {own.name: fit.design.places(own.terms) for own in lines}
+        if names := [name for name, own in places.items() if (inflation[own] > _INFLATION).any()]:
+            yield (
+                f"Other columns nearly determine {listing(names, 10)}, so an effect of these can "
+                "be hidden. Leave out those that you do not need, with data.drop."
+            )
+    for own in analysis.effects:
+        if rivals := [term for term in own.controls if term.kind in (CURVE, INTERACTION, SEASON)]:
+            alone = fit.tests.test(fit.design.places(own.terms))[0]
+            if alone < 0.05 / len(analysis.effects) <= own.p_value:
+                yield (
+                    f"{own.name} would seem to matter, but the table is explained as well if "
+                    f"{_finding(rivals[0])}. If you can rule that out, give a data.formula."
+                )
