@@ -18,7 +18,7 @@ PY = $(VENV)/bin/python
 WHOLE = $(if $(ARGS),,$(shell test $(REPS) -ge 1000 && test $(THEORY_REPS) -ge 300 && echo yes))
 WHERE = out="$(OUT)" n_jobs=$(JOBS)
 
-.PHONY: reproduce quick theory figures verify slurm test lint bench
+.PHONY: reproduce calibration quick theory figures verify slurm test lint bench
 .NOTPARALLEL:
 
 reproduce: run-study run-theory run-case-study run-readings
@@ -33,6 +33,9 @@ run-study: $(VENV)/installed
 
 theory: run-theory
 	$(PY) -m experiments.report $(WHERE)
+
+calibration: $(VENV)/installed
+	$(PY) -m experiments.calibration $(WHERE) $(if $(filter file,$(origin REPS)),,reps=$(REPS))
 
 figures: $(VENV)/installed
 	$(PY) -m experiments.report $(WHERE) summarise=false
