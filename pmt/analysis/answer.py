@@ -39,7 +39,8 @@ class Answer:
         self.variables = verdicts.variables(analysis)
         self.ratios = verdicts.ratios(analysis, self.variables)
         self.set_aside = verdicts.set_aside(analysis.fit)
-        self.additions = remarks.additions(analysis)
+        self._clear = set(self.variables["variable"][self.variables["verdict"] == verdicts.MATTERS])
+        self.additions = remarks.additions(analysis, self._clear)
         self._faults = list(remarks.faults(analysis))
         self._doubts = list(remarks.doubts(analysis))
         self._hints = [*remarks.hints(analysis), *analysis.fit.data.hints]
@@ -48,7 +49,7 @@ class Answer:
 
     @cached_property
     def _descriptions(self) -> pd.Series:
-        return wording.descriptions(self._analysis, self.ratios)
+        return wording.descriptions(self._analysis, self.ratios, self._clear)
 
     @cached_property
     def _paragraphs(self) -> list[str]:

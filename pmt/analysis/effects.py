@@ -59,6 +59,11 @@ class Effect:
         fallback = FACTOR if self.name in self.variables.levels else QUANTITY
         return next((kind for kind in (SEASON, FACTOR, CURVE, TREND) if kind in kinds), fallback)
 
+    @property
+    def is_of_months(self) -> bool:
+        """Whether it is the season, which runs from 1 for the first of January to 13."""
+        return self.name in self.variables.cycles and self.name.endswith("(season)")
+
     @cached_property
     def tests_with_every_row(self) -> Hypotheses:
         """Those that set no row aside."""
@@ -68,7 +73,7 @@ class Effect:
         """Spell a variable's value."""
         if levels := self.variables.levels.get(name):
             return levels[int(value)]
-        if name in self.variables.cycles and name.endswith("(season)"):
+        if name == self.name and self.is_of_months:
             return calendar.month_abbr[min(int(value + 0.1), 12)]
         if name == self.variables.time and self.fit.data.dates is not None:
             return f"{value:.2f}"
@@ -92,7 +97,8 @@ class Effect:
     def _plain_contrasts(self) -> list[Contrast]:
         name, values = self.name, self.variables.values[self.name]
         if self.kind in (QUANTITY, TREND):
-            spread = math.sqrt(np.cov(values, aweights=self.variables.counts, ddof=0))
+            shares = self.variables.counts / self.variables.counts.sum()
+            spread = math.sqrt(shares @ (values - shares @ values) ** 2)
             is_flag = ((values == 0) | (values == 1)).all()
             is_usual = is_flag or _USUAL_SPREAD[0] <= spread < _USUAL_SPREAD[1]
             unit = 1.0 if is_usual else 10.0 ** round(math.log10(spread))
@@ -190,7 +196,10 @@ class Effect:
         steps = self.steps(self.name)
         if steps is None:
             low, high = self.variables.quantiles(self.name, (0.01, 0.99))
-            steps = np.linspace(low, high, _POINTS)
+            steps = np.arange(1.0, 13) if self.is_of_months else np.linspace(low, high, _POINTS)
+            distinct = np.unique(self.variables.values[self.name])
+            if _POINTS / 2 < len(distinct) < 2 * _POINTS and not self.is_of_months:
+                steps = distinct[(low <= distinct) & (distinct <= high)]
         most = max(_AVERAGED_ROWS * _POINTS // max(len(steps), _POINTS), 20)
         logs, gradients = self._averaged(
             self.tests, [{self.name: v} | condition for v in steps], most

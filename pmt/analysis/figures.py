@@ -28,7 +28,7 @@ def forest_rows(ratios: pd.DataFrame) -> pd.DataFrame:
 
 
 def draw_forest(rows: pd.DataFrame, *, with_ml: bool) -> Canvas:
-    """Draw rate ratios with their intervals. An infinite one has only its interval."""
+    """Draw rate ratios with their intervals. An infinite one gets an arrow."""
     values = rows.filter(regex="rate_ratio$|lower$|upper$").stack()
     values = values[np.isfinite(values) & (values > 0)]
     centres = values[values.index.get_level_values(1) == "rate_ratio"]
@@ -59,7 +59,13 @@ def draw_forest(rows: pd.DataFrame, *, with_ml: bool) -> Canvas:
     drawing.log_axis(ax, "x", pd.Series([1.0, *values.clip(*reach)]))
     if ax.get_xlim()[1] < 4 * ax.get_xlim()[0]:
         ax.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 10]))
-    labels = [f"{r.term[:40]} ({r.contrast[:30]})" for r in rows.itertuples()]
+    labels = [
+        f"{r.term.removesuffix(', ' + r.contrast)[:40]} ({r.contrast[:30]})"
+        for r in rows.itertuples()
+    ]
+    for value, edge, marker in zip((0, np.inf), ax.get_xlim(), "<>", strict=True):
+        places = rows.index[rows["rate_ratio"] == value] - shift
+        ax.plot([edge] * len(places), places, marker, color=_STRONG, clip_on=False)
     ax.set(yticks=rows.index, yticklabels=labels, ylim=(len(rows) - 0.4, -0.6))
     ax.set_xlabel("rate ratio, with its 95% interval")
     figure.legend(loc="outside lower center", ncols=3)

@@ -43,7 +43,7 @@ def _draw_effect(ax: Axes, effect: Effect, verdict: str) -> None:
             range(len(labels)), labels, rotation=turn, fontsize=8 - 3 * (len(labels) > 14)
         )
         ax.set_xlim(-0.6, len(steps) - 0.4)
-    elif name.endswith("(season)") and name in effect.variables.cycles:
+    elif effect.is_of_months:
         ax.set_xticks(list(_MONTHS), list(_MONTHS.values()))
     else:
         ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
@@ -88,7 +88,8 @@ def _draw_rootogram(ax: Axes, fit: Fit, expected: Distribution) -> None:
     ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     ax.use_sticky_edges = False
     ax.set(title="Rootogram", xlabel="count", ylabel="root of the number of rows")
-    ax.legend(fontsize=7)
+    ax.set_ylim(top=1.3 * model.max())
+    ax.legend(fontsize=7, ncols=2, columnspacing=0.8, handlelength=1.2, loc="upper center")
 
 
 def draw_checks(fit: Fit) -> Canvas:

@@ -16,11 +16,12 @@ from pmt.publishing.page import render_page
 if TYPE_CHECKING:
     from pmt.analysis.answer import Answer
 
+_UNFOLDED_RATIOS = 15
 _MOST_EFFECTS, _SHOWN_ROWS, _SHOWN_VARIABLES = 9, 200, 60
 
 
 def _p_value(value: float) -> str:
-    return "under 0.001" if value < 0.001 else significant(value, 2 + (0.0495 <= value < 0.05))
+    return "<0.001" if value < 0.001 else significant(value, 2 + (0.0495 <= value < 0.05))
 
 
 def variable_table(variables: pd.DataFrame) -> Table:
@@ -59,8 +60,9 @@ def forest(ratios: pd.DataFrame, *, with_ml: bool) -> list[Figure | Table]:
     """Return the figure of the ratios, if there are any that it can show."""
     if (rows := figures.forest_rows(ratios)).empty:
         return []
-    caption = "The rate ratios" + ", apart from curves, large factors and the least clear" * (
-        len(rows) < len(ratios)
+    caption = (
+        "Rate ratios with their 95% intervals"
+        + ", apart from curves, large factors and the least clear" * (len(rows) < len(ratios))
     )
     return [
         Figure("case_forest", f"{caption}.", partial(figures.draw_forest, rows, with_ml=with_ml))
@@ -117,8 +119,8 @@ def sections(answer: "Answer") -> list[Section]:
     return [
         Section("The answer", "\n".join(answer._paragraphs), items, notices=hints),
         Section("Effects", "", _effects(answer)),
-        Section("Rate ratios", "", ratios),
         _checks(answer),
+        Section("Rate ratios", "", ratios, folded=len(answer.ratios) > _UNFOLDED_RATIOS),
         *([_rows(answer.set_aside)] if with_ml else []),
         Section("How the table was read", "\n".join(account), has_own_text=True),
     ]

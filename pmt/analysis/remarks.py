@@ -10,11 +10,12 @@ from pmt.analysis import diagnostics
 from pmt.analysis.fitting import Fit
 from pmt.analysis.procedure import Analysis
 from pmt.analysis.terms import CURVE, INTERACTION, QUANTITY, SEASON, Term
+from pmt.analysis.verdicts import LEVEL
 from pmt.inference.units import FEWEST_GROUPS
 from pmt.inputs.frames import Coding
 from pmt.inputs.sample import Sample
 from pmt.patterns import shared_pattern
-from pmt.tabular.dataset import levels_of, listing
+from pmt.tabular.dataset import listing
 from pmt.tabular.structure import is_constant_within
 
 _NOT_ASSURED = "The error rate of 5% is not assured"
@@ -35,10 +36,16 @@ def _finding(term: Term) -> str:
     return f"the effect of {names} is curved" if term.kind == CURVE else f"{names} has an effect"
 
 
-def additions(analysis: Analysis) -> list[str]:
-    """Say what was put into the model."""
-    findings = dict.fromkeys(map(_finding, analysis.added))
-    return [f"The checks show that {text}, so the model allows for that." for text in findings]
+def additions(analysis: Analysis, clear: set[str]) -> list[str]:
+    """Say what was put into the model. Other terms may explain it too, unless it is `clear`."""
+    findings = {
+        _finding(term): ":".join(sorted(term.variables)) in clear for term in analysis.added
+    }
+    return [
+        f"{'The checks show' if is_clear else 'There are signs'} that {text}, so the model allows "
+        "for that."
+        for text, is_clear in findings.items()
+    ]
 
 
 def _lacking(term: Term, analysis: Analysis) -> str:
@@ -54,19 +61,11 @@ def _lacking(term: Term, analysis: Analysis) -> str:
 
 
 def _pattern(fit: Fit) -> Iterator[str]:
-    data, levels = fit.data, levels_of(fit.data.table)
-    if (
-        (~fit.kept).sum() < _FEWEST_IN_A_PATTERN
-        or data.table.empty
-        or data.units.groups is not None
-    ):
+    data, has_several = fit.data, (~fit.kept).sum() >= _FEWEST_IN_A_PATTERN
+    if not has_several or data.table.empty or data.units.groups is not None:
         return
-    coding = Coding(
-        tuple(data.table), tuple(tuple(levels[k]) if k in levels else None for k in data.table)
-    )
-    sample = Sample(
-        data.X.to_numpy(), data.y, data.units.counts, data.offset, coding if levels else None
-    )
+    coding = Coding.of(data.table)
+    sample = Sample(data.X.to_numpy(), data.y, data.units.counts, data.offset, coding)
     is_odd = ~fit.kept & ~fit.suspects.is_in_clump
     if found := shared_pattern(sample, data.X.columns.to_numpy(), is_odd):
         yield (
@@ -138,39 +137,47 @@ def doubts(analysis: Analysis) -> Iterator[str]:
         )
 
 
-def hints(analysis: Analysis) -> Iterator[str]:
-    """Yield what explains a verdict that may surprise."""
-    fit = analysis.fit
-    repeated, variables = [k.name for k in analysis.effects if not k.columns], fit.design.variables
-    for name, factor in itertools.product(list(repeated), variables.levels):
-        if name in repeated and name != factor and name in variables.values:
-            codes = (pd.factorize(variables.values[k])[0] for k in (name, factor))
-            if factor not in repeated and is_constant_within(*codes):
-                repeated.remove(name)
-                yield (
-                    f"{name} is constant within {factor}, so only differences between those "
-                    f"{len(variables.levels[factor])} groups could show its effect. They are too "
-                    f"few or too unequal for that, or {factor} is a term of the model."
-                )
+def _without_a_test(analysis: Analysis) -> Iterator[str]:
+    repeated = [own.name for own in analysis.effects if not own.columns]
+    variables = analysis.fit.design.variables
+    factors = [name for name in variables.levels if name not in repeated]
+    for name, factor in itertools.product(sorted(variables.values.keys() & repeated), factors):
+        codes = (pd.factorize(variables.values[k])[0] for k in (name, factor))
+        if name in repeated and is_constant_within(*codes):
+            repeated.remove(name)
+            yield (
+                f"{name} is constant within {factor}, so only differences between those "
+                f"{len(variables.levels[factor])} groups could show its effect. They are too few "
+                "or too unequal for that, or were made a term of the model."
+            )
     if repeated:
         yield (
             f"Collinear columns: the others determine {listing(repeated, 10)}, so the table cannot "
             "tell those effects apart. Leave out what you do not need, with data.drop."
         )
+
+
+def _entangled(analysis: Analysis) -> Iterator[str]:
+    fit = analysis.fit
+    inflation = np.sum(fit.quasi.basis.to_columns**2, axis=1) * fit.design.X[fit.kept].var(axis=0)
     lines = [own for own in analysis.effects if own.kind == QUANTITY and own.columns == 1]
-    if fit.design.terms and lines:
-        X = fit.design.X[fit.kept]
-        inflation = np.sum(fit.quasi.basis.to_columns**2, axis=1) * X.var(axis=0)
-        places = {own.name: fit.design.places(own.terms) for own in lines}
-        if names := [name for name, own in places.items() if (inflation[own] > _INFLATION).any()]:
-            yield (
-                f"Other columns nearly determine {listing(names, 10)}, so an effect of these can "
-                "be hidden. Leave out those that you do not need, with data.drop."
-            )
+    if names := [k.name for k in lines if any(inflation[fit.design.places(k.terms)] > _INFLATION)]:
+        yield (
+            f"Other columns nearly determine {listing(names, 10)}, so an effect of these can be "
+            "hidden. Leave out those that you do not need, with data.drop."
+        )
+
+
+def hints(analysis: Analysis) -> Iterator[str]:
+    """Yield what explains a verdict that may surprise."""
+    yield from _without_a_test(analysis)
+    yield from _entangled(analysis)
+    fit = analysis.fit
     for own in analysis.effects:
-        if rivals := [term for term in own.controls if term.kind in (CURVE, INTERACTION, SEASON)]:
+        rivals = [term for term in own.controls if term.kind in (CURVE, INTERACTION, SEASON)]
+        if rivals and own.kind != INTERACTION and own.p_value >= LEVEL:
             alone = fit.tests.test(fit.design.places(own.terms))[0]
-            if alone < 0.05 / len(analysis.effects) <= own.p_value:
+            if alone < LEVEL / len(analysis.effects):
                 yield (
                     f"{own.name} would seem to matter, but the table is explained as well if "
                     f"{_finding(rivals[0])}. If you can rule that out, give a data.formula."

@@ -71,16 +71,16 @@ def count(mean: float) -> str:
 
 def _range(effect: Effect) -> str:
     means = effect.expected({}, with_band=False)
+    at = "at " * (effect.name not in effect.variables.levels and not effect.is_of_months)
     ends = (
-        f"{count(row.mean)} ({'at ' * (effect.name not in effect.variables.levels)}"
-        f"{effect.label(effect.name, row.value)})"
+        f"{count(row.mean)} ({at}{effect.label(effect.name, row.value)})"
         for row in means.sort_values("mean", kind="stable").iloc[[0, -1]].itertuples()
     )
     what = "a curve" if effect.steps(effect.name) is None else f"{len(means)} levels"
     return "{}, whose mean count runs from {} to {}".format(what, *ends)
 
 
-def _description(effect: Effect, ratios: list[tuple[str, str, str]]) -> str:
+def _description(effect: Effect, ratios: list[tuple[str, str, str]], clear: set[str]) -> str:
     """Each of the `ratios` is a term, its contrast and its interval."""
     if effect.kind == INTERACTION or not effect.columns:
         return ""
@@ -103,17 +103,21 @@ def _description(effect: Effect, ratios: list[tuple[str, str, str]]) -> str:
     if is_split:
         return "; ".join(text(*own) for own in ratios[1:])
     found = "; ".join(text(*own) for own in plain) if is_listed else _range(effect)
-    return found + f"; it depends on {listing(effect.partners)}" * bool(effect.partners)
+    is_sure = all(":".join(sorted([effect.name, name])) in clear for name in effect.partners)
+    tail = f"; it {'depends' if is_sure else 'may depend'} on {listing(effect.partners)}"
+    return found + tail * bool(effect.partners)
 
 
-def descriptions(analysis: Analysis, ratios: pd.DataFrame) -> pd.Series:
+def descriptions(analysis: Analysis, ratios: pd.DataFrame, clear: set[str]) -> pd.Series:
     """Return each variable's effect, in one line."""
     own: dict[str, list[tuple[str, str, str]]] = {effect.name: [] for effect in analysis.effects}
     for row in ratios.itertuples():
         own[row.variable].append(
             (row.term, row.contrast, interval(row.rate_ratio, row.lower, row.upper))
         )
-    return pd.Series({k.name: _description(k, own[k.name]) for k in analysis.effects}, dtype=object)
+    return pd.Series(
+        {k.name: _description(k, own[k.name], clear) for k in analysis.effects}, dtype=object
+    )
 
 
 def what_matters(analysis: Analysis, variables: pd.DataFrame, effects: pd.Series) -> list[str]:

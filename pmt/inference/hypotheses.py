@@ -16,13 +16,14 @@ from scipy import special
 from pmt.arrays import FloatArray, IntArray
 from pmt.inference.dependence import Dependence
 from pmt.inference.jackknife import Spread
-from pmt.inference.quasi import Point, QuasiFit
+from pmt.inference.quasi import Point, QuasiFit, solve
 
 _CLOSE = 1e-3  # in deviance, as a share of the variance
 _NEAR = 0.15  # so near a limit, one Newton step leaves an error of about 1e-4 of the width
 _FEWEST_DF = 4  # a few rows say little of their own variance, so the model makes up the rest
 _UNDERDISPERSED = 0.005  # the level of that test
 _FLAT = 1e-3  # an estimate is infinite if its rows without events expect fewer than this, in all
+_ROUNDS = 4  # toward a limit under separation; each moves it further from the null
 _FARTHEST = 40.0  # in the log of a ratio
 
 
@@ -34,15 +35,24 @@ class Estimate(NamedTuple):
     upper: float
     p_value: float
     std_error: float
-    df: float
 
 
-NO_ESTIMATE = Estimate(*[math.nan] * 6)
+NO_ESTIMATE = Estimate(*[math.nan] * 5)
 
 
 def _p_value(rise: float, q: int, spreads: list[Spread]) -> float:
     tails = [special.fdtrc(s.directions, s.df, rise / q / max(s.variance, 1e-12)) for s in spreads]
     return float(np.max(tails))
+
+
+def _critical(spread: Spread) -> float:
+    """Return the rise in deviance that a test at 5% needs."""
+    return float(spread.variance * special.stdtrit(spread.df, 0.975) ** 2)
+
+
+def widest(spreads: list[Spread]) -> Spread:
+    """Return the one that gives the widest interval, or one that is unknown."""
+    return spreads[int(np.argmax([_critical(own) for own in spreads]))]
 
 
 class Hypotheses:
@@ -101,7 +111,7 @@ class Hypotheses:
     ) -> tuple[Point, FloatArray]:
         """Return the best fit in which the contrasts have these values."""
         along = covariance @ held
-        start = near.theta + along @ np.linalg.solve(held.T @ along, values - near.theta @ held)
+        start = near.theta + along @ solve(held.T @ along, values - near.theta @ held)
         return self.fit.deviance.minimum(start, _CLOSE * self.dispersion, held, covariance)
 
     def _null(self, held: FloatArray, value: float = 0.0) -> tuple[Point, FloatArray]:
@@ -163,36 +173,44 @@ class Hypotheses:
             value = side * (further if inside < further < outside else (inside + outside) / 2)
         return side * math.inf
 
+    def _only_limit(self, held: FloatArray, null: float, side: int, spreads: list[Spread]) -> float:
+        """Under separation the residuals are those under the hypothesis, so they move with it."""
+        limit = null
+        for _ in range(_ROUNDS):
+            limit = self._limit(
+                held, _critical(widest(spreads)), limit, side, self._null(held, limit)
+            )
+            if not -math.inf < side * (limit - null) < 0:  # the test accepts the null itself
+                break
+            spreads = self.spreads(held, self._null(held, limit)[0])
+        return limit
+
     def estimate(self, contrast: FloatArray, shift: float = 0.0) -> Estimate:
         """Estimate `contrast @ coefficients + shift`, a log ratio of a usual size, at 95%."""
-        fit = self.fit
-        held = (contrast @ fit.basis.to_columns)[:, None]
+        fit, held = self.fit, (contrast @ self.fit.basis.to_columns)[:, None]
         if not (fit.basis.can_tell(contrast[None])[0] and held.any()):
             return NO_ESTIMATE
-        value, error = (
-            (fit.point.theta @ held).item(),
-            float(np.linalg.norm(held.T @ fit.whitening)),
-        )
-        null, at_null = self._null(held, -shift)
-        spreads = self.spreads(held, null)
-        rises = [s.variance * special.stdtrit(s.df, 0.975) ** 2 for s in spreads]
-        if np.isnan(rises).any():
-            return NO_ESTIMATE._replace(value=value + shift if error**-2 > _FLAT else math.nan)
-        rise, widest = max(rises), spreads[int(np.argmax(rises))]
-        from_null = max(null.deviance - fit.point.deviance, 0)
-        p_value = _p_value(from_null, 1, spreads)
-        if error**-2 > _FLAT or not fit.is_separated.any():
-            reach = min(error * math.sqrt(rise), 3.0)
+        value, error = (fit.point.theta @ held).item(), math.hypot(*held[:, 0] @ fit.whitening)
+        is_finite = error**-2 > _FLAT or not fit.is_separated.any()
+        null = self._null(held, -shift)[0]
+        spreads, rise = self.spreads(held, null), max(null.deviance - fit.point.deviance, 0)
+        p_value, spread = _p_value(rise, 1, spreads), widest(spreads)
+        if math.isnan(p_value):
+            return NO_ESTIMATE._replace(value=value + shift if is_finite else math.nan)
+        if is_finite:
+            reach, start = (
+                min(error * math.sqrt(_critical(spread)), 3.0),
+                (fit.point, fit.covariance),
+            )
             lower, upper = (
-                self._limit(held, rise, value + side * reach, side, (fit.point, fit.covariance))
+                shift + self._limit(held, _critical(spread), value + side * reach, side, start)
                 for side in (-1, 1)
             )
-            error *= math.sqrt(widest.variance)
-            return Estimate(value + shift, lower + shift, upper + shift, p_value, error, widest.df)
-        if from_null < 10 * _CLOSE:  # neither side of the contrast has an event
+            return Estimate(
+                value + shift, lower, upper, p_value, error * math.sqrt(spread.variance)
+            )
+        if rise < 10 * _CLOSE:  # neither side of the contrast has an event
             return NO_ESTIMATE
         side = 1 if value + shift < 0 else -1
-        lower, upper = sorted(
-            [shift + self._limit(held, rise, -shift, side, (null, at_null)), -side * math.inf]
-        )
-        return Estimate(-side * math.inf, lower, upper, p_value, math.inf, widest.df)
+        ends = sorted([shift + self._only_limit(held, -shift, side, spreads), -side * math.inf])
+        return Estimate(-side * math.inf, ends[0], ends[1], p_value, math.inf)

@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+from scipy import optimize
 from scipy.linalg import lapack
 
 from pmt.arrays import FloatArray, Mask
@@ -26,8 +26,14 @@ _EXACT = 1e-8  # a gain in deviance; the means of rows that are separated end ne
 _NO_MEAN = 1e-6
 
 
+def solve(matrix: FloatArray, vector: FloatArray) -> FloatArray:
+    """Solve a small system. Most have one equation, for which LAPACK's overhead would dominate."""
+    return vector / matrix[0] if len(matrix) == 1 else np.linalg.solve(matrix, vector)
+
+
 def _inverse(matrix: FloatArray) -> FloatArray:
-    factor, failed = lapack.dpotrf(matrix + 1e-15 * matrix.trace() * np.eye(len(matrix)))
+    matrix.flat[:: len(matrix) + 1] += 1e-15 * matrix.trace()
+    factor, failed = lapack.dpotrf(matrix)
     if failed:
         return np.asarray(np.linalg.pinv(matrix, hermitian=True), float)
     root = lapack.dtrtri(factor)[0]
@@ -74,15 +80,19 @@ class Deviance:
     weights: FloatArray
     excess: float
 
+    @cached_property
+    def _log_y(self) -> FloatArray:
+        return np.log(np.where(self.y > 0, self.y, 1))
+
     def at(self, theta: FloatArray) -> Point:
         """Evaluate it."""
         y, excess = self.y, self.excess
-        mu = np.exp(np.clip(self.Z @ theta + self.offset, -WIDEST_ETA, WIDEST_ETA))
+        mu = np.exp(eta := (self.Z @ theta + self.offset).clip(-WIDEST_ETA, WIDEST_ETA))
         if excess > 0:
             rest = (y + 1 / excess) * np.log((1 + excess * y) / (1 + excess * mu))
         else:
             rest = y - mu
-        return Point(theta, mu, 2 * float(self.weights @ (special.xlogy(y, y / mu) - rest)))
+        return Point(theta, mu, 2 * float(self.weights @ (y * (self._log_y - eta) - rest)))
 
     def score(self, point: Point) -> FloatArray:
         """Return minus half its gradient."""
@@ -113,7 +123,7 @@ class Deviance:
             step = covariance @ (score := self.score(point))
             if held is not None:
                 along = covariance @ held
-                step -= along @ np.linalg.solve(held.T @ along, held.T @ step)
+                step -= along @ solve(held.T @ along, held.T @ step)
             if (promised := abs(score @ step)) < gain:
                 return point, covariance
             if is_fresh:
@@ -190,7 +200,7 @@ class QuasiFit:
         """W such that WW' is the model's covariance in the basis."""
         weights = self.units.weights * self.mu / (1 + self.excess * self.mu)
         weighted = self.deviance.Z * np.sqrt(weights + 1e-14 * weights.mean())[:, None]
-        return lapack.dtrtri(np.linalg.qr(weighted, mode="r"))[0]
+        return lapack.dtrtri(np.triu(lapack.dgeqrf(weighted)[0][: weighted.shape[1]]))[0]
 
     @cached_property
     def whitened(self) -> Whitened:

@@ -4,12 +4,12 @@ import warnings
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg
 
 from pmt.arrays import FloatArray
 from pmt.exceptions import DataWarning
 from pmt.inference.dependence import Dependence
-from pmt.inference.hypotheses import Hypotheses
+from pmt.inference.hypotheses import Hypotheses, widest
 from pmt.inference.jackknife import Spread, Whitened
 from pmt.inference.quasi import QuasiFit
 from pmt.inference.sandwich import NO_ERRORS, MixtureSandwich, Sandwich
@@ -26,11 +26,6 @@ class Errors(NamedTuple):
 
     covariance: FloatArray
     df: FloatArray | None
-
-
-def _widest(spreads: list[Spread]) -> Spread:
-    widths = [own.variance * special.stdtrit(own.df, 0.975) ** 2 for own in spreads]
-    return spreads[int(np.argmax(widths))]  # NaN wins
 
 
 def _combined(dependence: Dependence, directions: FloatArray, spreads: list[Spread]) -> Errors:
@@ -61,7 +56,7 @@ def _of_a_loss(fit: Sandwich, units: Units) -> Errors:
     dependence = Dependence(Whitened(Q, residuals, variances, loadings, units.counts), units)
     unit = directions / np.linalg.norm(directions, axis=0)
     return _combined(
-        dependence, directions, [_widest(dependence.spreads(u[:, None])) for u in unit.T]
+        dependence, directions, [widest(dependence.spreads(u[:, None])) for u in unit.T]
     )
 
 
@@ -78,7 +73,7 @@ def _of_counts(fit: MixtureSandwich, units: Units) -> Errors:
     if not refit.basis.can_tell(contrasts).all():
         raise ValueError(NO_ERRORS)
     held = (contrasts @ refit.basis.to_columns).T
-    spreads = [_widest(tests.spreads(own[:, None])) for own in held.T]
+    spreads = [widest(tests.spreads(own[:, None])) for own in held.T]
     covariance, df = _combined(tests.dependence, refit.whitening.T @ held, spreads)
     shift = contrasts @ (fit.beta - refit.coefficients)
     return Errors(covariance + np.outer(shift, shift), df)

@@ -60,7 +60,8 @@ def listing(items: Iterable[object], limit: int = 60) -> str:
 
 def _without_total(source: TextTable, response: str) -> tuple[pd.DataFrame, dict[int, str]]:
     """Leave out a closing row that is called a total, or whose count is the sum of the others."""
-    cells, counts = source.cells, pd.to_numeric(source.cells[response], errors="coerce").dropna()
+    cells = source.cells
+    counts = pd.to_numeric(cells[response], errors="coerce").dropna()
     for line, row in cells.tail(3).iterrows():
         summed = len(counts) > MIN_ROWS and 2 * counts.get(line, np.nan) == counts.sum() > 0
         named = [
@@ -81,8 +82,8 @@ def _require(column: pd.Series, holds: pd.Series, rule: str) -> None:
 
 def _with_categories(table: pd.DataFrame, source: TextTable) -> pd.DataFrame:
     """Put each factor's levels in the file's own order if it has one, or else alphabetically."""
-    table = table.copy()
-    for name, column in table.select_dtypes(exclude=float).items():
+    for name in [name for name, dtype in table.dtypes.items() if dtype != np.float64]:
+        column, table = table[name], table.copy(deep=False)
         order = {level: place for place, level in enumerate(source.levels.get(name, ()))}
         levels = sorted(set(column), key=lambda v: (order.get(v, 0), v.casefold(), v))
         table[name] = pd.Categorical(column, levels)
@@ -91,7 +92,8 @@ def _with_categories(table: pd.DataFrame, source: TextTable) -> pd.DataFrame:
 
 def levels_of(table: pd.DataFrame) -> dict[str, list[str]]:
     """Return those of each factor. The first is the reference."""
-    return {k: list(c.cat.categories) for k, c in table.select_dtypes("category").items()}
+    dtypes = table.dtypes.items()
+    return {k: list(own.categories) for k, own in dtypes if isinstance(own, pd.CategoricalDtype)}
 
 
 def _terms(table: pd.DataFrame) -> pd.Index:

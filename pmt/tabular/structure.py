@@ -22,6 +22,7 @@ ROLES = ("response", "exposure", "weights", "frequency", "groups", "time")
 _NONE = ("none", "false", "no", "off")
 _ENOUGH_GROUPS = 10  # of nested groupings, the coarsest with so many is taken
 _FEWEST_EFFECTIVE = 4  # a factor with most rows in fewer levels stays a factor
+_MOST_TURNS = 2  # of a column that is a function of a quantity
 _MOST_MISSING = 0.05  # an assumed role may cost this share of the rows
 _FREQUENCY = re.compile(r"freq(uency|uencies)?|fw(eight|t)?|n|n obs|counts?|people|cases")
 _WEIGHT = re.compile(r"(sampl(e|ing)|survey|svy|design|p) ?(weights?|wg?t)|wgt|ipw")
@@ -67,10 +68,10 @@ def is_constant_within(values: IntArray, groups: IntArray) -> bool:
 
 
 def _is_function_of(other: pd.Series, column: pd.Series) -> bool:
-    """An age group changes a few times along the age; an arm often does along a clinic's number."""
+    """An age group rises with the age; an arm goes up and down along a clinic's number."""
     steps = np.sign(np.diff(pd.factorize(other, sort=True)[0][np.argsort(column.to_numpy())]))
     steps = steps[steps != 0]
-    return bool(4 * np.count_nonzero(np.diff(steps)) < column.nunique())
+    return bool(np.count_nonzero(np.diff(steps)) <= _MOST_TURNS)
 
 
 def _may_be_codes(column: pd.Series) -> bool:

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from commands import ROOT, call
 
+from pmt import analysis
 from pmt.publishing.plain_text import latex
 
 
@@ -40,7 +41,19 @@ def test_a_clean_table(analyse, size):
     assert set(ratios.index) == set(truth.index) and ratios["contrast"]["income"] == "per 10,000"
     np.testing.assert_allclose(ratios["rate_ratio"][truth.index], truth, rtol=0.12)
     page = (folder / "report.html").read_text()
-    assert page.count("<img") == 1 and page.index("What matters") < page.index("Format: utf-8")
+    assert page.count("<img") == 3 and page.index("What matters") < page.index("Format: utf-8")
+
+
+def test_the_command_and_a_notebook_give_one_answer(analyse, tmp_path):
+    frame = table(200).assign(home=np.arange(200) % 20, w=np.arange(200) % 3 + 1)
+    frame.loc[5, "y"], formula = 900, "ward * dose + bs(income, df=4)"
+    text, folder = analyse(frame, "data.groups=home", "data.weights=w", f"data.formula={formula}")
+    answer = analysis.analyse(frame, "y", groups="home", weights="w", formula=formula)
+    assert text.startswith(str(answer).replace("line 5.", "line 7."))
+    written = pd.read_csv(folder / "variables.csv")[list(answer.variables)]
+    pd.testing.assert_frame_equal(written, answer.variables, check_dtype=False)
+    shown, page = answer._repr_html_(), (folder / "report.html").read_text()
+    assert shown.count("&lt;img") == page.count("<img") == 3 and "<style" not in shown
 
 
 def test_rows_are_named_by_line_and_their_effect_is_stated(analyse):
@@ -68,7 +81,7 @@ def test_more_columns_than_rows(analyse, slope):
     rng = np.random.default_rng(0)
     frame = pd.DataFrame(rng.normal(size=(50, 80)).round(2)).add_prefix("v")
     text, _ = analyse(frame.assign(y=rng.poisson(np.exp(2 + slope * frame["v3"]))))
-    assert "selected first" in text and ("intervals: v3" if slope else "No variable") in text
+    assert "selected first" in text and ("intervals:\n- v3" if slope else "No variable") in text
 
 
 def test_the_comparison_rewards_a_right_mean_and_is_not_left_stale(analyse, tmp_path):
@@ -88,6 +101,9 @@ def test_the_papers_example_is_not_replaced(analyse, tmp_path):
     shutil.copytree(ROOT / "results" / "case_study", tmp_path / "results" / "case_study")
     text, folder = analyse(table())
     assert (folder / "beside_paper.csv").exists() and str(tmp_path / "unpublished") in text
+    assert (
+        analysis.analyse(table(40), "y").report(tmp_path).is_relative_to(tmp_path / "unpublished")
+    )
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")

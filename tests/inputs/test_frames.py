@@ -6,6 +6,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
@@ -99,3 +100,13 @@ def test_frames_pass_through_cross_validation():
     shuffled = np.random.default_rng(1).permutation(300)
     scores = cross_val_score(pmt.MTRegressor(), FRAME.iloc[shuffled], Y[shuffled], cv=3)
     assert scores.min() > 0.7
+
+
+@pytest.mark.parametrize("levels", [["low", "mid", "high"], [30, 10, 20]])
+def test_an_arrow_dictionary_is_a_factor_in_its_own_order(levels):
+    table = pa.table({"grade": pa.DictionaryArray.from_arrays(np.arange(60) % 3, levels)})
+    y = np.random.default_rng(0).poisson(np.resize([3, 20, 6], 60))
+    for frame in (table, table.to_pandas(types_mapper=pd.ArrowDtype)):
+        model = pmt.MLRegressor(None).fit(frame, y)
+        assert model.term_names_.tolist() == [f"grade={level}" for level in levels[1:]]
+        np.testing.assert_allclose(model.predict(frame)[:3], y.reshape(-1, 3).mean(axis=0), 1e-5)

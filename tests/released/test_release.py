@@ -240,6 +240,7 @@ def test_every_key_of_the_case_study(tmp_path):
         ("test", "pytest"),
         ("lint", "mypy"),
         ("bench", "benchmarks."),
+        ("calibration", "reps=7"),
         ("run-study", 'out="there"'),
         ("run-theory", "reps=7"),
         ("run-case-study", 'data.path="rhc.csv"'),

@@ -58,6 +58,7 @@ def test_notes_under_the_table_are_listed():
         (["A", "a", "B", "b"], 4, "merge"),
         (["Male", "male", "Female"], 2, "keep"),
         (["M", "m", "F", "f"], 2, "keep"),
+        (["East", "East.", "\uff25\uff41\uff53\uff54", "West"], 2, "keep"),
     ],
 )
 def test_a_decision_on_case_is_stated_and_can_be_overruled(spellings, levels, option):
@@ -96,22 +97,21 @@ DAYS = pd.date_range("2023-01-01", periods=25, freq="9D")
     ],
 )
 def test_what_is_clearly_no_quantity_is_left_out(name, values, reason, repeats):
-    data = read(table := having(**{name: list(values)}))
+    data = read(table := having(**{name: list(values)}), groups="none", time="none")
     assert list(data.X) == ["dose", "age"] and reason in data.account[4]
-    assert any("not independent" in hint for hint in data.hints) == repeats
+    assert any("not be independent" in hint for hint in data.hints) == repeats
+    assumed, role = read(table), "groups" if repeats else "time" * ("date" in reason)
+    assert assumed.roles == {"response": "visits"} | ({role: name} if role else {})
+    assert list(assumed.X) == ["dose", "age"] and len(assumed.assumed) == bool(role)
     assert read(table, categorical=[name]).X.shape[1] == 1 + table[name].nunique()
 
 
 def test_what_may_be_codes_gets_a_hint_and_quantities_get_none():
     nest = np.arange(60) // 3
-    data = read(
-        having(
-            LOCATION=[3, 9, 17],
-            nest=nest * 7 % 20,
-            height=400 + 2.5 * (nest // 2),
-            arm_id=[1, 2, 3],
-        )
-    )
+    codes = {"LOCATION": [3, 9, 17], "nest": nest * 7 % 20, "arm_id": [1, 2, 3]}
+    table = having(**codes, height=400 + 2.5 * (nest // 2))
+    assert read(table).roles["groups"] == "nest"
+    data = read(table, groups="none")
     assert {"LOCATION", "nest", "arm_id=3"} <= set(data.X)
     assert all(f"data.categorical={name}" in " ".join(data.hints) for name in ("LOCATION", "nest"))
     plain = having(
