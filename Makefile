@@ -48,7 +48,7 @@ slurm: $(VENV)/installed
 		bash slurm/submit.sh reps=$(REPS) $(ARGS)
 
 test: $(VENV)/installed-test
-	$(PY) -m pytest -n auto --maxprocesses 4
+	$(PY) -m pytest -n auto --maxprocesses 4 --dist worksteal
 
 lint: $(VENV)/installed-test
 	$(PY) -m ruff check

@@ -238,6 +238,7 @@ class RobustCountRegressor(GeneralizedLinearModel):
             chances=result.regular,
             extended=extended.at_mean(data, fit.beta) if extended else None,
             suspects=Suspects.of(result, data.n_rows),
+            zeros_are_errors=self.zeros == "errors",
             fixed_excess=1 / size if isinstance(size, float) else None,
         )
         # Rows of weight 0 took no part, and are judged like new ones.

@@ -8,13 +8,15 @@ from collections.abc import Collection
 
 FIRST = 2  # of our code that is no estimator
 
+ANALYSIS = "pmt.analysis"  # and not `analyse`, which many a user calls a function of their own
+
 LAST_CHANGED = {
     "MTRegressor": 2,
     "MLRegressor": 2,
     "LSTRegressor": 2,
     "RQLRegressor": 2,
     "RobustCountRegressor": 4,
-    "analyse": 4,
+    ANALYSIS: 4,
 }
 # With family="negative_binomial", the paper's estimators get their size from `pmt.counts`.
 SIZE_LAST_CHANGED = 3

@@ -6,3 +6,14 @@ import pytest
 def baseline(tmp_path_factory):
     """The small study, from one worker."""
     return commands.run(tmp_path_factory.mktemp("baseline"))
+
+
+@pytest.fixture
+def unrendered(monkeypatch):
+    """Build each figure but do not rasterize it, which takes most of a report's time."""
+
+    def render(figure):
+        figure.draw()
+        return b"", b""
+
+    monkeypatch.setattr("pmt.publishing.items.Figure.render", render)

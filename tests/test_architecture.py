@@ -25,6 +25,7 @@ def test_the_engine_does_not_know_the_paper():
         ),
         ("pmt.simulation.study", ["sklearn", "numba", "matplotlib", "hydra", "experiments"]),
         ("pmt.simulation.general.bench", ["pandas", "pyarrow", "scipy", "joblib"]),
+        ("pmt.analysis.api", ["matplotlib", "hydra", "pmt.simulation"]),
         ("experiments.status", ["sklearn", "numba"]),
     ],
 )

@@ -22,6 +22,8 @@ _COLLINEAR = 1e-11  # an eigenvalue of the columns' correlations, over the large
 _LONGEST_MOVE = 4.0  # upward, of a log mean that is not as good as 0, in one Newton step
 _MOST_STEPS = 200
 _UNDAMPED = 8  # turns between the means and the excess; more are a sign that they swing
+# If it takes so many products, one from nearby serves so many steps.
+_DEAR_HESSIAN, _REUSED = 2e7, 6
 _EXACT = 1e-8  # a gain in deviance; the means of rows that are separated end near it
 _NO_MEAN = 1e-6
 
@@ -117,7 +119,8 @@ class Deviance:
         point, and the covariance that was used last.
         """
         point, is_fresh = self.at(start), False
-        for _ in range(_MOST_STEPS):
+        reused = _REUSED if self.Z.size * self.Z.shape[1] > _DEAR_HESSIAN else 0
+        for number in range(_MOST_STEPS):
             if covariance is None:
                 covariance, is_fresh = self.covariance(point), True
             step = covariance @ (score := self.score(point))
@@ -126,14 +129,15 @@ class Deviance:
                 step -= along @ solve(held.T @ along, held.T @ step)
             if (promised := abs(score @ step)) < gain:
                 return point, covariance
-            if is_fresh:
+            if is_fresh or number < reused:
                 room = _LONGEST_MOVE + np.maximum(np.log(_NO_MEAN / point.mu), 0)
                 step /= max((self.Z @ step / room).max(), 1)
                 while (trial := self.at(point.theta + step)).deviance >= point.deviance:
                     if abs(score @ (step := step / 2)) < gain:  # rounding allows no more
                         return point, covariance
                 point = trial
-            covariance = None
+            if is_fresh or number >= reused:
+                covariance = None
         if promised > _NO_MEAN:  # less is only the slow approach to an infinite estimate
             raise FloatingPointError(f"The fit did not converge in {_MOST_STEPS} steps.")
         return point, self.covariance(point)

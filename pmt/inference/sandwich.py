@@ -132,6 +132,7 @@ class MixtureSandwich(Sandwich):
     extended: tuple[Likelihood, FloatArray] | None = None  # with all its coefficients
     suspects: Suspects | None = None  # if the rows are still to be screened
     inflation: float = 1.0  # if they have been
+    zeros_are_errors: bool = False
     fixed_excess: float | None = None  # one over a size that the user gave
 
     @property

@@ -1,6 +1,7 @@
 """The errors of `summary()`: which sandwich a fit gets, and its degrees of freedom."""
 
 import warnings
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -64,10 +65,16 @@ def _of_counts(fit: MixtureSandwich, units: Units) -> Errors:
     """Refit without the rows that are beyond doubt, and add the distance between the two fits."""
     X, used = fit.design(), fit.weights > 0
     y, offset = fit.y[used], fit.offset[used]
-    kept, inflation = np.ones(len(y), bool), fit.inflation
+    belongs = np.where(fit.zeros_are_errors & (y == 0), fit.chances[used], 1.0)
+    units, kept, inflation = (
+        replace(units, counts=units.counts * belongs),
+        belongs > 1e-6,
+        fit.inflation,
+    )
     if fit.suspects is not None:
-        is_out, inflation, _ = screen(X, y, offset, units, fit.suspects)
-        kept = ~is_out
+        suspects = replace(fit.suspects, is_suspect=fit.suspects.is_suspect & (belongs == 1))
+        is_out, inflation, _ = screen(X, y, offset, units, suspects)
+        kept &= ~is_out
     refit = QuasiFit(X[kept], y[kept], offset[kept], units.take(kept), excess=fit.fixed_excess)
     tests, contrasts = Hypotheses(refit, inflation), fit.to_original()
     if not refit.basis.can_tell(contrasts).all():

@@ -13,6 +13,7 @@ from pmt.tabular.table import TextTable, fold, texts_of
 from pmt.tabular.values import Spelling, decimal_mark, is_missing
 
 MAX_LEVELS = 50
+_FEWEST_TIMES = 6  # fewer dates are the levels of a factor
 
 
 def listed(value: object) -> list[object]:
@@ -63,6 +64,8 @@ class Columns:
         """Keep a column of numbers, unless they are clearly no quantity."""
         if (verdict := quantities.judge(name, text, values)) is None:
             self.usable[name] = values
+            if quantities.has_times_name(name) and quantities.counts_on(values):
+                self.times[name] = values
         elif verdict.is_factor:
             self.usable[name] = text
             self.hints.append(
@@ -81,14 +84,14 @@ class Columns:
         count, is_named = column.nunique(), quantities.has_identifiers_name(name)
         is_date = all(map(DATE_TEXT.fullmatch, column.unique()))
         most = min(quantities.FEW_CODES if is_named or is_date else MAX_LEVELS, len(column) / 2)
+        if is_date and count >= _FEWEST_TIMES:
+            self.times[name] = column
         if count <= most:
             self.usable[name] = column
             return
         kind = "dates" if is_date else "texts, like an identifier"
         self.reasons[name] = f"{count:,} {kind}; data.categorical keeps it"
-        if is_date:
-            self.times[name] = column
-        elif count < len(column) and (is_named or count < 0.75 * len(column)):
+        if not is_date and count < len(column) and (is_named or count < 0.75 * len(column)):
             self._add_repeating(name, column)
 
 

@@ -35,14 +35,14 @@ def _text_bytes(content: bytes, about: pq.FileMetaData, place: int) -> int:
 
 
 def read(content: bytes) -> tuple[pd.DataFrame, Labels]:
-    """Read the table. Columns that pandas saved as its index are still there, as the index."""
+    """Read the table, with any index that pandas saved. Columns of lists stay empty."""
     file = pq.ParquetFile(io.BytesIO(content))
     about = file.metadata
     shape = about.num_rows, about.num_columns
     check_size(*shape, sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups)))
-    if nested := [field.name for field in file.schema_arrow if pa.types.is_nested(field.type)]:
-        raise ValueError(f"the column {nested[0]!r} holds lists or records; save it without that")
-    size = 0
+    nested = [field.name for field in file.schema_arrow if pa.types.is_nested(field.type)]
+    flat, size = [name for name in file.schema_arrow.names if name not in nested], 0
     for place in range(about.num_columns):
-        check_size(*shape, size := size + _text_bytes(content, about, place))
-    return file.read().to_pandas(), {}
+        if about.schema.column(place).path in flat:
+            check_size(*shape, size := size + _text_bytes(content, about, place))
+    return file.read(flat if nested else None).to_pandas().assign(**dict.fromkeys(nested)), {}

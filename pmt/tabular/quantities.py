@@ -11,7 +11,7 @@ _ROW_LABEL = re.compile(r"\(unnamed 1\)|unnamed: 0|\.\.\.1|row.?names?|index")
 _SUBJECTS = r"patient|subject|person|participant|customer|household|policy|case|record|user"
 _IDENTIFIER = re.compile(rf"(.* )?id|id .*|({_SUBJECTS}) ?(id|no|nr|num|number|code)?|[hp]+id")
 _DATE = re.compile(r"(.* )?(date|datum|timestamp|dob)( .*)?")
-_TIME = re.compile(r"t|(time|period|hour|day|week|month|quarter|year)s?( (no|nr|number|index))?")
+_TIME = re.compile(r"t|(time|period|hour|day|week|month|quarter|year)( (no|nr|number|index))?")
 _CODE = re.compile(
     r"(.* )?(code|zip|zipcode|postcode|no|nr|location|site|region|area code|district|county|state|"
     r"country|city|ward|clinic|cent(er|re)|provider|plot|block|batch|group|cluster|type|category|"
@@ -46,6 +46,16 @@ def has_codes_name(name: str) -> bool:
     return bool(_CODE.fullmatch(words(name)))
 
 
+def has_times_name(name: str) -> bool:
+    """Tell whether the name is that of a unit of time."""
+    return bool(_TIME.fullmatch(words(name)))
+
+
+def counts_on(values: pd.Series) -> bool:
+    """Tell whether each value occurs once, with hardly a gap, as the years of a series do."""
+    return bool(values.is_unique and (values.sort_values().diff() == 1).mean() > 0.9)
+
+
 def is_spelled_date(text: pd.Series, values: pd.Series) -> bool:
     """Tell whether numbers are dates such as 20240131."""
     if values.min() < 1e6 or not text.str.fullmatch(r"\d{8}|\d{14}").all():
@@ -67,9 +77,7 @@ def judge(name: str, text: pd.Series, values: pd.Series) -> Verdict | None:
     if values.is_unique:
         counts_up = values.iloc[0] in (0, 1) and (values.diff().iloc[1:] == 1).all()
         if counts_up or _ROW_LABEL.fullmatch(fold(name)):
-            return Verdict(
-                "row numbers or an identifier", is_time=bool(_TIME.fullmatch(words(name)))
-            )
+            return Verdict("row numbers or an identifier", is_time=has_times_name(name))
     is_named = has_identifiers_name(name)
     if not is_named and not text.str.fullmatch(r"0\d+").any():
         return None

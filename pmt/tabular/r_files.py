@@ -68,6 +68,8 @@ def _factor(codes: Any, attributes: Attributes) -> pd.Series:
 
 def _labelled(values: Any, attributes: Attributes) -> pd.Series:
     """As haven makes them, with any values that SPSS declares missing."""
+    if "levels" in attributes:  # Hmisc gives a factor such a class too
+        return _factor(values, attributes)
     column = _column(values)
     if "na_values" in attributes:
         column = column.mask(column.isin(np.asarray(attributes["na_values"])))
@@ -86,9 +88,9 @@ def _integer64(values: Any, attributes: Attributes) -> pd.Series:
 
 def _column(values: Any) -> pd.Series:
     if isinstance(values, pd.Series):
-        return values
-    if isinstance(values, list | dict | pd.DataFrame) or np.size(values) != len(values):
-        raise ValueError("a column is a list, a matrix or a table")
+        return values.reset_index(drop=True)
+    if isinstance(values, list | dict | tuple) or np.size(values) != len(values):
+        return pd.Series(dtype=object)  # a list, a matrix or a table has no cell for each row
     array = np.ma.asarray(values)
     if array.dtype.kind in "iuf":
         return _numbers(array)
@@ -102,7 +104,9 @@ def _frame(columns: Mapping[str, Any], attributes: Attributes) -> tuple[pd.DataF
 
 
 _CLASSES: dict[Any, Any] = {
+    **conversion.DEFAULT_CLASS_MAP,
     "data.frame": _frame,
+    "ordered": _factor,
     "factor": _factor,
     "haven_labelled": _labelled,
     "labelled": _labelled,

@@ -71,6 +71,8 @@ def _is_function_of(other: pd.Series, column: pd.Series) -> bool:
     """An age group rises with the age; an arm goes up and down along a clinic's number."""
     steps = np.sign(np.diff(pd.factorize(other, sort=True)[0][np.argsort(column.to_numpy())]))
     steps = steps[steps != 0]
+    if other.dtype != float:  # text has no order, but each level would take one stretch
+        return bool(len(steps) <= other.nunique())
     return bool(np.count_nonzero(np.diff(steps)) <= _MOST_TURNS)
 
 

@@ -55,8 +55,8 @@ def texts_of(column: pd.Series) -> pd.Series:
     """Spell a column. A missing value is empty."""
     try:
         codes, distinct = pd.factorize(column)
-    except TypeError as error:
-        raise UserError(f"The column {column.name!r} holds lists or records.") from error
+    except TypeError:  # it holds lists
+        codes, distinct = pd.factorize(column.map(str))
     texts = np.array([*map(text_of, distinct.tolist()), ""], dtype=object)
     return pd.Series(texts[codes], column.index, dtype=object, name=column.name)
 

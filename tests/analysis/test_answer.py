@@ -32,6 +32,7 @@ def analyse(tmp_path, capsys):
 
 
 @pytest.mark.parametrize("size", [None, 3])
+@pytest.mark.usefixtures("unrendered")
 def test_a_clean_table(analyse, size):
     text, folder = analyse(table(size=size))
     assert text.startswith("What matters for y") and "Every row belongs" in text
@@ -56,6 +57,7 @@ def test_the_command_and_a_notebook_give_one_answer(analyse, tmp_path):
     assert shown.count("&lt;img") == page.count("<img") == 3 and "<style" not in shown
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_rows_are_named_by_line_and_their_effect_is_stated(analyse):
     frame = table()
     frame.loc[100:129, "dose"], frame.loc[100:129, "y"] = 4.0, 12
@@ -69,6 +71,7 @@ def test_rows_are_named_by_line_and_their_effect_is_stated(analyse):
     assert "rests on them, for noise" in text
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_warnings_and_hints_reach_the_page(analyse):
     frame = table().assign(copy=lambda f: 2 * f["dose"], clinic=np.arange(600) % 7)
     text, folder = analyse(frame)
@@ -77,6 +80,7 @@ def test_warnings_and_hints_reach_the_page(analyse):
 
 
 @pytest.mark.parametrize("slope", [0, 1])
+@pytest.mark.usefixtures("unrendered")
 def test_more_columns_than_rows(analyse, slope):
     rng = np.random.default_rng(0)
     frame = pd.DataFrame(rng.normal(size=(50, 80)).round(2)).add_prefix("v")
@@ -97,6 +101,7 @@ def test_the_comparison_rewards_a_right_mean_and_is_not_left_stale(analyse, tmp_
     assert call("report", f"out={tmp_path}", "n_jobs=1") == 0
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_the_papers_example_is_not_replaced(analyse, tmp_path):
     shutil.copytree(ROOT / "results" / "case_study", tmp_path / "results" / "case_study")
     text, folder = analyse(table())
@@ -107,6 +112,7 @@ def test_the_papers_example_is_not_replaced(analyse, tmp_path):
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+@pytest.mark.usefixtures("unrendered")
 def test_any_name_compiles_in_latex(analyse, tmp_path):
     names = {"dose": "IL-1β ≥2 (µg/m³)", "noise": "a&b_#{c}\\d^~ 年齢 ð", "other": "Ωą «x» ½ 😀"}
     analyse(table().rename(columns=names))

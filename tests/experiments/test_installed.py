@@ -73,6 +73,11 @@ def test_installed_read_only_with_a_competitor(tmp_path, baseline, origin):
     assert str(home) in call("-c", "import experiments.cli; print(experiments.cli.__file__)")
     call("-m", "experiments.run", *SMALL, "n_jobs=1", "out=paper")
     assert_same(stored(work / "paper"), baseline)
+    if origin == "git":  # pip builds the same wheel from it, and records the commit
+        commit = check(*git, "rev-parse", "HEAD").strip()
+        assert commit in next(work.glob("paper/results/raw/_runs/run-*")).read_text()
+        check("chmod", "-R", "u+w", packages)
+        return
     assert "report.html" in call("mine/zeros.py")
     for command in re.findall(r"^pmt (.*)", manual, re.M):
         call("-m", "pmt", *shlex.split(command))
@@ -83,7 +88,4 @@ def test_installed_read_only_with_a_competitor(tmp_path, baseline, origin):
     assert (work / "zeros" / "results" / "replay" / "model.pickle").exists()
     assert (packages / "pmt" / "simulation" / "define" / "serve.R").exists()
     check_neighbours(home / "bin", tmp_path / "neighbour", env)
-    if origin == "git":
-        commit = check(*git, "rev-parse", "HEAD").strip()
-        assert commit in (work / "results" / "provenance.json").read_text()
     check("chmod", "-R", "u+w", packages)

@@ -147,3 +147,15 @@ def test_intervals_hold_in_small_samples_with_outliers():
         table, truth = pmt.RobustCountRegressor(None).fit(X, y).summary(), [1.6, 0.4, *[0] * 7]
         covered += list((table["ci_lower"] < truth) & (truth < table["ci_upper"]))
     assert 0.925 < np.mean(covered) < 0.985
+
+
+@pytest.mark.filterwarnings("ignore::pmt.DataWarning")
+@pytest.mark.parametrize("has_groups", [False, True])
+def test_zeros_that_are_errors_take_no_part_in_the_errors(has_groups):
+    X, y, site = grouped(sd=0)
+    y, is_lost, groups = 3 * y + 1, np.arange(len(y)) % 4 == 0, site if has_groups else None
+    found = pmt.RobustCountRegressor(None, zeros="errors").fit(X, y * ~is_lost, groups=groups)
+    rest = pmt.RobustCountRegressor(None).fit(
+        X[~is_lost], y[~is_lost], groups=site[~is_lost] if has_groups else None
+    )
+    np.testing.assert_allclose(found.summary()["std_error"], rest.summary()["std_error"], rtol=0.05)

@@ -27,9 +27,12 @@ from pmt.runtime import targets
 HERE = Path(__file__).parent
 SECOND = HERE / "8407858"
 RECORD = runpy.run_path(str(HERE / "record.py"))
-pytestmark = pytest.mark.filterwarnings(
-    "ignore::UserWarning", "ignore::sklearn.exceptions.InconsistentVersionWarning"
-)
+pytestmark = [
+    pytest.mark.usefixtures("unrendered"),
+    pytest.mark.filterwarnings(
+        "ignore::UserWarning", "ignore::sklearn.exceptions.InconsistentVersionWarning"
+    ),
+]
 
 
 @pytest.fixture(scope="module", params=["04139e0", "8407858"])
@@ -165,7 +168,10 @@ def old_store(release, tmp_path):
 
 
 def test_a_released_store_reports_the_same_summary(release, old_store):
-    assert call("report", f"out={old_store}", "summarise=true", "seed=231204661", "reps=3") == 0
+    assert (
+        call("report", f"out={old_store}", "n_jobs=1", "summarise=true", "seed=231204661", "reps=3")
+        == 0
+    )
     for name in ("summary.csv", "paired.csv", "verify.csv", "theory/summary.csv"):
         expected, found = (pd.read_csv(out / "results" / name) for out in (release, old_store))
         pd.testing.assert_frame_equal(found[list(expected)], expected)
@@ -173,7 +179,7 @@ def test_a_released_store_reports_the_same_summary(release, old_store):
 
 def test_released_summaries_can_be_drawn_without_their_store(release, tmp_path):
     shutil.copytree(release / "results", tmp_path / "results", ignore=shutil.ignore_patterns("raw"))
-    assert call("report", f"out={tmp_path}", "summarise=false") == 0
+    assert call("report", f"out={tmp_path}", "summarise=false", "n_jobs=1") == 0
     assert "scikit-learn ridge" in (tmp_path / "results" / "report.html").read_text()
 
 

@@ -121,3 +121,9 @@ def test_spellings_of_dates(form):
 def test_dates_that_could_be_either_way_round_are_refused():
     with pytest.raises(UserError, match="day or the month"):
         read_dates(pd.Series(["01/02/2020", "07/05/2020", "03/11/2020", "12/08/2020"]))
+
+
+def test_a_column_of_lists_is_left_out(tmp_path):
+    table = pd.DataFrame({"y": np.arange(40) % 5, "x": np.arange(40) / 7, "tags": [["a"]] * 40})
+    table.to_parquet(tmp_path / "a")
+    assert list(read(tmp_path / "a").X) == list(analyse(table, "y").ratios["term"]) == ["x"]

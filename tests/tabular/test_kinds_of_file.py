@@ -203,3 +203,25 @@ def test_a_missing_library_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "pyreadstat", None)
     with pytest.raises(UserError, match=r"\[formats\]"):
         read(b"$FL2 and so on")
+
+
+AGES = np.arange(60) // 2 + 20
+
+
+@pytest.mark.parametrize(
+    ("columns", "roles"),
+    [
+        ({"year": range(1950, 2010)}, {"time": "year"}),
+        ({"seen": DAYS[:10].astype(str)}, {"time": "seen"}),
+        ({"seen": DAYS[:3].astype(str)}, {}),
+        ({"date_of_birth": DAYS.astype(str)}, {}),
+        ({"years": AGES, "band": np.array(list("daebfc"))[AGES // 5 - 4]}, {}),
+        ({"unit": range(12), "arm": ["a", "b"]}, {"groups": "unit"}),
+        ({"site": list("abcdefghijklmnopqrst"), "altitude": np.arange(20) / 3}, {"groups": "site"}),
+        ({"freq": range(1, 8)}, {}),
+    ],
+)
+def test_what_is_assumed_of_the_structure(columns, roles):
+    table = having(**{name: list(values) for name, values in columns.items()})
+    for order in (1, -1):
+        assert read(table[table.columns[::order]]).roles == {"response": "visits"} | roles

@@ -84,7 +84,9 @@ class Dependencies:
             return
         self._modules.add(name)
         owner, top = modules.owner(name), name.partition(".")[0]
-        if owner == "package":
+        if name.startswith(versions.ANALYSIS):
+            self.words.add(versions.ANALYSIS)
+        elif owner == "package":
             self._sources[f"package {top}"] = modules.version(top)
         elif owner == "user":
             if name != top:
@@ -92,7 +94,7 @@ class Dependencies:
             if path := modules.source_file(name):
                 source = path.read_bytes()
                 self._sources[f"module {name}"] = file_digest(source)
-                self.words.update(re.findall(r"\w+", source.decode(errors="replace")))
+                self.words.update(re.findall(r"pmt\.analysis|\w+", source.decode(errors="replace")))
                 for imported in modules.imports(name, source):
                     self.add_module(imported)
 
@@ -112,7 +114,9 @@ class Dependencies:
 
     def _add_attributes(self, module: types.ModuleType, names: list[str], depth: int = 0) -> None:
         """Follow `module.name` for these names, since a script may have set or imported them."""
-        if modules.owner(module.__name__) == "user":
+        if versions.ANALYSIS in (module.__name__, *(f"{module.__name__}.{k}" for k in names)):
+            self.add_module(versions.ANALYSIS)
+        elif modules.owner(module.__name__) == "user":
             self.add_module(module.__name__)
             for name in names:
                 value = vars(module).get(name, _MISSING)

@@ -7,6 +7,9 @@ import sys
 import pandas as pd
 from commands import call
 
+from pmt import versions
+from pmt.simulation.define.dependencies import Dependencies
+
 FILES = {
     "helpers.py": "import functools, deep\ndef f(): return 1 + deep.D\n",
     "deep.py": "D = 0\n",
@@ -121,3 +124,15 @@ def test_a_target_is_tied_to_what_its_module_imports(tmp_path, monkeypatch):
             == 0
         )
     assert sorted(pd.read_parquet(tmp_path / "results/raw")["estimate"]) == [1, 2, 5, 10]
+
+
+def test_only_our_own_analyse_ties_a_result_to_its_version():
+    def version(code):
+        exec(code, scope := {"__name__": "__main__"})
+        (found := Dependencies()).add_object("f", scope["f"])
+        return found.sources.get("pmt's estimators")
+
+    ours = str(versions.LAST_CHANGED[versions.ANALYSIS])
+    assert version("import pmt\ndef f(d): return pmt.analysis.analyse(d, 'y')") == ours
+    assert version("from pmt.analysis import analyse\ndef f(d): return analyse(d, 'y')") == ours
+    assert version("def analyse(d): return 1\ndef f(d): return analyse(d)") is None
