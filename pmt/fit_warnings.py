@@ -189,11 +189,6 @@ def about_count_rows(result: CountFit, names: Names) -> Iterator[Warning]:
     """Like `about_rows`, for `RobustCountRegressor`."""
     data = result.mixture.data
     rejected = (result.regular < 0.5) & (data.weights > 0)
-    if (share := data.weights @ rejected) > _TOO_MANY_REJECTED:
-        yield DataWarning(
-            f"The fit sets aside {share:.0%} of the rows, and describes only the others. The data "
-            "may mix two populations, or the model lack a variable or an offset."
-        )
     if (curve := result.curvature) is not None:
         name = names[curve.direction.column - 1]
         where = f"a combination of columns, mainly {name}" if curve.direction.is_oblique else name
@@ -205,17 +200,26 @@ def about_count_rows(result: CountFit, names: Names) -> Iterator[Warning]:
     yield from _extrapolation(data, Poisson(), result.fit.eta, rejected)
 
 
-def about_patterns(
-    sample: Sample, names: Names, is_kept: Mask, mean: FloatArray, variance: FloatArray
-) -> Iterator[Warning]:
-    """Do the rows that are set aside share a pattern? Do the others add up to their predictions?"""
-    observed, predicted = ((sample.weights * own)[is_kept].sum() for own in (sample.y, mean))
+def about_rows_set_aside(sample: Sample, names: Names, is_kept: Mask) -> Iterator[Warning]:
+    """Are they too many, or do they share a pattern?"""
+    if (share := np.average(~is_kept, weights=sample.weights)) > _TOO_MANY_REJECTED:
+        yield DataWarning(
+            f"The fit sets aside {share:.0%} of the rows, and describes only the others. The data "
+            "may mix two populations, or the model lack a variable or an offset."
+        )
     if pattern := shared_pattern(sample, names, ~is_kept):
         yield DataWarning(
             f"The rows that are set aside share a pattern: they are {pattern.found:.0%} of those "
             f"with {pattern.text}, and {pattern.expected:.1%} of the others. Unless those rows are "
             "wrong, the model lacks an interaction or a curve, and its means for them are wrong."
         )
+
+
+def about_means(
+    sample: Sample, names: Names, is_kept: Mask, mean: FloatArray, variance: FloatArray
+) -> Iterator[Warning]:
+    """Do the rows that are kept add up to their predictions?"""
+    observed, predicted = ((sample.weights * own)[is_kept].sum() for own in (sample.y, mean))
     if pattern := lost_mean(sample, names, is_kept, mean, variance):
         yield DataWarning(
             f"The fit misses a pattern: the rows with {pattern.text} have a mean of "

@@ -171,10 +171,10 @@ class RobustCountRegressor(GeneralizedLinearModel):
             tol=self.tol,
             max_iter=self.max_iter,
         )
+        units = Units.read(sample.weights, survey_weight, groups, time)
         with progress.shown(verbosity(self.verbose)):
             fitter = CountFitter(sample, settings, size, memo)
             result = fitter.run(guarded=guarded, zeros=zeros == "data")
-            units = Units.read(sample.weights, survey_weight, groups, time)
             self._keep(result, fitter, units)
             if not units.is_plain:
                 result = self._refit_in_units(fitter, result, units)
@@ -184,9 +184,10 @@ class RobustCountRegressor(GeneralizedLinearModel):
         if memo.examines_fits:
             moments = extended_counts.moments(self._predictors(sample.X, sample.offset))
             found += fit_warnings.about_count_rows(result, self.term_names_)
-            if units.is_plain:  # these tests take the rows to be independent
-                is_kept = self.robust_weights_ >= 0.5
-                found += fit_warnings.about_patterns(sample, self.term_names_, is_kept, *moments)
+            is_kept = self.robust_weights_ >= 0.5
+            found += fit_warnings.about_rows_set_aside(sample, self.term_names_, is_kept)
+            if units.is_plain:  # these tests take the counts to be independent
+                found += fit_warnings.about_means(sample, self.term_names_, is_kept, *moments)
             found += fit_warnings.about_columns(
                 fitter.mt.aliased, self._sandwich, self.term_names_, settings.tol
             )

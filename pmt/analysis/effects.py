@@ -94,51 +94,48 @@ class Effect:
                 steps = next(pair for pair in pairs if pair[0] < pair[1])
             yield from ({name: value} for value in steps[:_MOST_CONDITIONS])
 
-    def _plain_contrasts(self) -> list[Contrast]:
+    def _per_unit(self) -> Contrast:
+        """The unit is 1, or else a power of ten near the spread. The step stays among the data."""
         name, values = self.name, self.variables.values[self.name]
+        if ((values == 0) | (values == 1)).all():
+            return Contrast(name, "1 against 0", {name: 1.0}, {name: 0.0})
+        shares = self.variables.counts / self.variables.counts.sum()
+        spread = math.sqrt(shares @ (values - shares @ values) ** 2)
+        is_usual = _USUAL_SPREAD[0] <= spread < _USUAL_SPREAD[1]
+        unit = 1.0 if is_usual else 10.0 ** round(math.log10(spread))
+        words, low = f"per {unit:,.10g}", values.mean() - spread / 2
+        if name == self.variables.time and self.fit.data.dates is not None:
+            words = "per year" if unit == 1 else f"{words} years"
+        return Contrast(name, words, {name: low + spread}, {name: low}, unit, spread / unit)
+
+    def _against(self, reference: float, values: FloatArray) -> list[Contrast]:
+        name, words = self.name, f"against {self.label(self.name, reference)}"
+        return [
+            Contrast(f"{name}={self.label(name, value)}", words, {name: value}, {name: reference})
+            for value in values[values != reference]
+        ]
+
+    def _is_informative(self, level: float) -> bool:
+        rows = (self.variables.values[self.name] == level) & self.fit.kept
+        is_large = self.variables.counts[rows].sum() >= _FEWEST_ROWS
+        return bool(is_large and self.fit.data.y[rows].any())
+
+    def _plain_contrasts(self) -> list[Contrast]:
+        """A curve's quantiles stand against its median, and a factor's levels against its first.
+
+        A first level with no events, or hardly a row, would hide how the others differ.
+        """
         if self.kind in (QUANTITY, TREND):
-            shares = self.variables.counts / self.variables.counts.sum()
-            spread = math.sqrt(shares @ (values - shares @ values) ** 2)
-            is_flag = ((values == 0) | (values == 1)).all()
-            is_usual = is_flag or _USUAL_SPREAD[0] <= spread < _USUAL_SPREAD[1]
-            unit = 1.0 if is_usual else 10.0 ** round(math.log10(spread))
-            words = "1 against 0" if is_flag else f"per {unit:,.10g}"
-            if name == self.variables.time and self.fit.data.dates is not None:
-                words = "per year" if unit == 1 else f"{words} years"
-            low = 0.0 if is_flag else values.mean() - spread / 2  # a step that stays among the data
-            step = 1.0 if is_flag else spread
-            return [Contrast(name, words, {name: low + step}, {name: low}, unit, step / unit)]
-        if (steps := self.steps(name)) is None:
-            steps = pd.unique(self.variables.quantiles(name, (0.5, 0.05, 0.25, 0.75, 0.95)))
-            steps = (
-                steps
-                if len(steps) > 1
-                else pd.unique(np.append(steps, [values.min(), values.max()]))
-            )
-
-        def against(reference: float, suffix: str) -> list[Contrast]:
-            words = f"against {self.label(name, reference)}"
-            return [
-                Contrast(
-                    f"{name}={self.label(name, value)}{suffix.format(words)}",
-                    words,
-                    {name: value},
-                    {name: reference},
-                )
-                for value in steps[1:]
-                if value != reference
-            ]
-
-        def is_informative(value: float) -> bool:
-            rows = (values == value) & self.fit.kept
-            return bool(
-                self.variables.counts[rows].sum() >= _FEWEST_ROWS and self.fit.data.y[rows].any()
-            )
-
-        found = against(steps[0], "")
-        if self.kind == FACTOR and not is_informative(steps[0]):  # it would hide the other levels
-            second = next(filter(is_informative, steps), None)
-            found += [] if second is None else against(second, ", {}")
+            return [self._per_unit()]
+        if (steps := self.steps(self.name)) is None:
+            steps = pd.unique(self.variables.quantiles(self.name, (0.5, 0.05, 0.25, 0.75, 0.95)))
+            if len(steps) == 1:
+                steps = pd.unique(self.variables.quantiles(self.name, (0.5, 0, 1)))
+        found = self._against(steps[0], steps)
+        second = next(filter(self._is_informative, steps), steps[0])
+        if self.kind == FACTOR and second != steps[0]:
+            more = self._against(second, steps[1:])
+            found += [own._replace(term=f"{own.term}, {own.words}") for own in more]
         return found
 
     def contrasts(self) -> list[Contrast]:
@@ -165,17 +162,13 @@ class Effect:
         fit, rows = self.fit, np.flatnonzero(self.fit.kept)
         if len(rows) > most:
             rows = np.random.default_rng(0).choice(rows, most, replace=False)
-        changes = {
-            name: np.repeat([own[name] for own in settings], len(rows)) for name in settings[0]
-        }
-        X = self.design.at(np.tile(rows, len(settings)), changes).reshape(
-            len(settings), len(rows), -1
-        )
-        weights = fit.data.units.weights[rows]
+        values = pd.DataFrame(settings).to_dict("list")
+        changes = {name: np.repeat(own, len(rows)) for name, own in values.items()}
+        X = self.design.at(np.tile(rows, len(settings)), changes)
+        X, weights = X.reshape(len(settings), len(rows), -1), fit.data.units.weights[rows]
         logs = X @ tests.fit.coefficients + fit.data.offset[rows] + np.log(weights / weights.sum())
-        return special.logsumexp(logs, axis=1), np.einsum(
-            "sr,srk->sk", special.softmax(logs, axis=1), X
-        )
+        gradients = np.einsum("sr,srk->sk", special.softmax(logs, axis=1), X)
+        return special.logsumexp(logs, axis=1), gradients
 
     def ratio(self, contrast: Contrast, tests: Hypotheses) -> Estimate:
         """Estimate the log of a ratio. Where it varies by row, it is that of the table's means."""

@@ -5,6 +5,7 @@ import pickle
 import shutil
 import subprocess
 
+import cases
 import numpy as np
 import pandas as pd
 import pytest
@@ -103,6 +104,14 @@ def test_a_group_that_differs_is_no_outlier_but_a_wild_row_in_it_is():
     assert model.set_aside_.index.tolist() == [3, 85]
     assert model.predict(X).mean() == pytest.approx(np.delete(y, [3, 85]).mean(), rel=0.02)
     pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(model)).summary(), model.summary())
+
+
+def test_a_missing_interaction_is_named_in_groups_too():
+    table = cases.one_cell()
+    with pytest.warns(pmt.DataWarning, match="share a pattern"):
+        pmt.RobustCountRegressor(None).fit(
+            table.drop(columns="y"), table["y"], groups=table.index % 20
+        )
 
 
 def test_time_may_be_numbers_or_dates_in_any_order():
