@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
@@ -10,6 +11,7 @@ from pmt.arrays import FloatArray, IntArray, Mask, Names
 from pmt.counts.fitting import CountFit
 from pmt.exceptions import DataWarning, PathEndWarning
 from pmt.inference import Sandwich
+from pmt.inference.units import Units
 from pmt.inputs.sample import Sample
 from pmt.inputs.settings import Settings
 from pmt.objective.families import Binomial, Family, Gaussian, NegativeBinomial, Poisson
@@ -216,9 +218,19 @@ def about_rows_set_aside(sample: Sample, names: Names, is_kept: Mask) -> Iterato
 
 
 def about_means(
-    sample: Sample, names: Names, is_kept: Mask, mean: FloatArray, variance: FloatArray
+    sample: Sample,
+    units: Units,
+    names: Names,
+    is_kept: Mask,
+    mean: FloatArray,
+    variance: FloatArray,
 ) -> Iterator[Warning]:
     """Do the rows that are kept add up to their predictions?"""
+    if not units.is_plain:  # a total of rows that resemble each other varies more
+        residuals = is_kept * (sample.y - mean) / np.sqrt(variance)
+        shared = residuals @ units.sum_of_neighbours(residuals) / (residuals @ residuals + 1e-300)
+        variance = variance * (1 + max(float(shared), 0))
+        sample = replace(sample, weights=units.effective_weights)
     observed, predicted = ((sample.weights * own)[is_kept].sum() for own in (sample.y, mean))
     if pattern := lost_mean(sample, names, is_kept, mean, variance):
         yield DataWarning(

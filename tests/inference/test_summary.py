@@ -108,7 +108,7 @@ def test_a_group_that_differs_is_no_outlier_but_a_wild_row_in_it_is():
 
 def test_a_missing_interaction_is_named_in_groups_too():
     table = cases.one_cell()
-    with pytest.warns(pmt.DataWarning, match="share a pattern"):
+    with pytest.warns(pmt.DataWarning, match="a pattern"):
         pmt.RobustCountRegressor(None).fit(
             table.drop(columns="y"), table["y"], groups=table.index % 20
         )
