@@ -199,4 +199,4 @@ commands:
       n_jobs: "Worker processes. Default: all."
       out: "The folder that receives results/. Default: the current one."
     examples:
-      - pmt calibrate kinds=[30x5,series] reps=100 out=trial
+      - pmt calibrate kinds=series reps=100 out=trial

@@ -115,7 +115,7 @@ def analyse(
     >>> import numpy as np, pandas as pd
     >>> from pmt.analysis import analyse
     >>> rng = np.random.default_rng(0)
-    >>> table = pd.DataFrame({"arm": ["a", "b"] * 100, "age": rng.normal(50, 10, 200)})
+    >>> table = pd.DataFrame({"arm": ["a", "b"] * 100, "age": np.linspace(20, 80, 200)})
     >>> table["visits"] = rng.poisson(np.where(table["arm"] == "b", 8, 4))
     >>> table.loc[7, "visits"] = 99
     >>> answer = analyse(table, "visits")

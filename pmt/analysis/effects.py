@@ -182,7 +182,9 @@ class Effect:
         gradient = gradients[0] - gradients[1]
         found = tests.estimate(gradient, logs[0] - logs[1] - gradient @ tests.fit.coefficients)
         scaled = ("value", "lower", "upper", "std_error")
-        return found._replace(**{key: getattr(found, key) / contrast.scale for key in scaled})
+        return found._replace(
+            **{key: float(getattr(found, key)) / contrast.scale for key in scaled}
+        )
 
     def expected(self, condition: Setting, *, with_band: bool = True) -> pd.DataFrame:
         """Return the table's mean count if all its rows had each `value` of the variable."""
