@@ -57,7 +57,7 @@ def variables(analysis: Analysis) -> pd.DataFrame:
         "p_adjusted": adjusted,
         "verdict": np.select(cases, [UNKNOWN, MATTERS, PERHAPS], UNCLEAR),
     }
-    order = np.lexsort([names, p_values])
+    order = np.lexsort((np.array(names), p_values))
     return pd.DataFrame({key: np.asarray(own)[order] for key, own in columns.items()})
 
 

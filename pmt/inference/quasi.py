@@ -30,7 +30,8 @@ _NO_MEAN = 1e-6
 
 def solve(matrix: FloatArray, vector: FloatArray) -> FloatArray:
     """Solve a small system. Most have one equation, for which LAPACK's overhead would dominate."""
-    return vector / matrix[0] if len(matrix) == 1 else np.linalg.solve(matrix, vector)
+    found = vector / matrix[0] if len(matrix) == 1 else np.linalg.solve(matrix, vector)
+    return np.asarray(found, float)
 
 
 def _inverse(matrix: FloatArray) -> FloatArray:
