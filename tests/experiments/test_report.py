@@ -65,6 +65,7 @@ def test_a_subset_from_run_to_page(tmp_path, capsys):
     assert (tmp_path / "results" / "report.html").read_text() == page
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_stale_figures_go_and_other_files_stay(tmp_path):
     run(tmp_path, *AMR, "estimator=ml_ridge", "reps=1")
     report(tmp_path)
@@ -87,6 +88,7 @@ def test_the_theory_studies(tmp_path):
 
 
 @pytest.mark.parametrize("change", ["reps=1", "seed=1", "p=12", "estimator.ml_ridge.tol=0.001"])
+@pytest.mark.usefixtures("unrendered")
 def test_results_that_the_store_cannot_rebuild_are_kept(tmp_path, capsys, change):
     def contents():
         paths = [*tmp_path.glob("figures/*"), *tmp_path.glob("results/*.*")]

@@ -56,6 +56,7 @@ def download(url, timeout=30):
     return load_rhc({"path": None, "url": url, "timeout": timeout, "drop": []})
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_the_file_is_downloaded_once_and_credited(server, tmp_path):
     url, requests = server
     for _ in range(2):
@@ -90,6 +91,7 @@ def test_without_the_file(server, tmp_path, capsys, optional, status):
 
 
 @needs_file
+@pytest.mark.usefixtures("unrendered")
 def test_the_papers_numbers(tmp_path):
     assert call("case_study", "data=rhc", f"data.path={RHC}", f"out={tmp_path}") == 0
     folder = tmp_path / "results" / "case_study"

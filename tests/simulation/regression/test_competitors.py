@@ -116,6 +116,7 @@ def test_targets_in_files(tmp_path, capsys):
 
 @needs_r
 def test_an_r_function_runs_in_one_process_and_agrees_with_ours(tmp_path):
+    earlier = set(psutil.Process().children(recursive=True))  # of other tests
     (tmp_path / "mine.R").write_text("""
         fit <- function(X, y, trouble = "none", log = NULL) {
           cat("noise", Sys.getpid(), "\\n", file = if (is.null(log)) "" else log, append = TRUE)
@@ -133,7 +134,8 @@ def test_an_r_function_runs_in_one_process_and_agrees_with_ours(tmp_path):
     rows = study(tmp_path, 5, PoissonDesign({"x1": 0.5}, 1), **others).run().rows()
     statuses = rows.groupby("estimator")["status"].agg(set).to_dict()
     assert statuses == {"quits": {"ok", "failed"}, "warns": {"unconverged"}}
-    assert not [p for p in psutil.Process().children(recursive=True) if p.name() == "R"]
+    left = set(psutil.Process().children(recursive=True)) - earlier
+    assert not [p for p in left if p.name() == "R"]
 
 
 @needs_r
