@@ -64,8 +64,8 @@ def draw_forest(rows: pd.DataFrame, *, with_ml: bool) -> Canvas:
         for r in rows.itertuples()
     ]
     for value, edge, marker in zip((0, np.inf), ax.get_xlim(), "<>", strict=True):
-        places = rows.index[rows["rate_ratio"] == value] - shift
-        ax.plot([edge] * len(places), places, marker, color=_STRONG, clip_on=False)
+        for place in rows.index[rows["rate_ratio"] == value]:
+            ax.plot(edge, place - shift, marker, color=_STRONG, clip_on=False)
     ax.set(yticks=rows.index, yticklabels=labels, ylim=(len(rows) - 0.4, -0.6))
     ax.set_xlabel("rate ratio, with its 95% interval")
     figure.legend(loc="outside lower center", ncols=3)
