@@ -121,16 +121,17 @@ class PenalizedRegressor(GeneralizedLinearModel, ABC):
         sample = self._read(
             X, y, weights=sample_weight, offset=offset, family=loss.family, memo=memo
         )
-        if validation.holds_shares(sample, loss.family) and not isinstance(loss, Likelihood):
+        has_shares = validation.holds_shares(sample, loss.family)
+        if has_shares and not isinstance(loss, Likelihood):
             raise ValueError(
                 f"y holds shares, but {type(self).__name__} needs whole numbers of successes in "
                 f"equal numbers of trials. {validation.TRIALS_ADVICE}"
             )
-        units = Units.read(sample.weights, survey_weight, groups, time)
-        if validation.holds_shares(sample, loss.family):  # a row is one observation, however heavy
-            units = Units.read((sample.weights > 0).astype(float), survey_weight, groups, time)
-            if survey_weight is not None:
-                raise ValueError("survey_weight needs a row for each trial, and y holds shares.")
+        if has_shares and survey_weight is not None:
+            raise ValueError("survey_weight needs a row for each trial, and y holds shares.")
+        # A row of shares is one observation, however heavy.
+        counts = (sample.weights > 0).astype(float) if has_shares else sample.weights
+        units = Units.read(counts, survey_weight, groups, time)
         if survey_weight is not None:
             sample, memo = replace(sample, weights=units.effective_weights), SharedWork()
             validation.check_sample(sample, loss.family)

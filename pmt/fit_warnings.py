@@ -25,7 +25,7 @@ from pmt.search.fitting import Fit
 from pmt.search.starts.monotone import harmless_gain
 from pmt.solver import structures as s
 
-_TOO_MANY_REJECTED = 0.25
+TOO_MANY_REJECTED = 0.25
 _WRONG_TOTAL = 1.25  # the ratio by which predictions may miss the total of the counts
 _WILD_FACTOR = 3  # a prediction this many times beyond every regular row is an extrapolation
 _LOST_ROWS = 4  # fewer could be outliers that a start happens to fit
@@ -137,7 +137,7 @@ def about_rows(fit: Fit, loss: Loss) -> Iterator[Warning]:
     data = fit.data
     eta = data.eta(fit.beta)
     rejected = (loss.robust_weights(data.y, eta) < loss.rejection_weight) & (data.weights > 0)
-    if (share := data.weights @ rejected) > _TOO_MANY_REJECTED:
+    if (share := data.weights @ rejected) > TOO_MANY_REJECTED:
         yield DataWarning(
             f"The fit rejects {share:.0%} of the rows, so {loss.family} is probably the wrong "
             f"family, or the model is missing variables. {_remedy(loss.family)}."
@@ -204,7 +204,7 @@ def about_count_rows(result: CountFit, names: Names) -> Iterator[Warning]:
 
 def about_rows_set_aside(sample: Sample, names: Names, is_kept: Mask) -> Iterator[Warning]:
     """Are they too many, or do they share a pattern?"""
-    if (share := np.average(~is_kept, weights=sample.weights)) > _TOO_MANY_REJECTED:
+    if (share := np.average(~is_kept, weights=sample.weights)) > TOO_MANY_REJECTED:
         yield DataWarning(
             f"The fit sets aside {share:.0%} of the rows, and describes only the others. The data "
             "may mix two populations, or the model lack a variable or an offset."

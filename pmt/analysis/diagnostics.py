@@ -83,10 +83,10 @@ def depends_on_order(fit: Fit) -> bool:
 
 def unmodelled_groupings(fit: Fit) -> list[str]:
     """Return the columns within whose values the rows, or the known groups, resemble each other."""
-    units, found = fit.quasi.units, {}
+    units, residuals, found = fit.quasi.units, _residuals(fit), {}
     known = np.arange(len(units.counts)) if units.groups is None else units.groups
     for name, codes in fit.data.other_groupings.items():
-        sums = pd.Series(_residuals(fit)).groupby([codes[fit.kept], known]).sum()
+        sums = pd.Series(residuals).groupby([codes[fit.kept], known]).sum()
         sums = sums.drop(0, level=0, errors="ignore")  # rows that lack the code
         groups, ones = sums.index.get_level_values(0).to_numpy(), np.ones(len(sums))
         if len(np.unique(groups)) >= FEWEST_GROUPS:

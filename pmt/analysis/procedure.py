@@ -26,7 +26,6 @@ class Analysis:
     lacking: list[Term]  # clearly needed, but not added
     searched: dict[str, int]
     is_selected: bool
-    formula: Formula | None
 
 
 def _adjustments(data: Dataset, variables: Variables, terms: list[Term]) -> list[Term]:
@@ -81,4 +80,4 @@ def analysis_of(data: Dataset, formula: Formula | None) -> Analysis:
             effects.append(Effect(fit, fit.design.plus(own + controls.of(own, names)), names))
     found = (term for term in added if term.kind in (INTERACTION, SEASON))
     searched = {":".join(sorted(term.variables)): checks.counts[term.kind] for term in found}
-    return Analysis(fit, effects, added, lacking, searched, bool(is_selected), formula)
+    return Analysis(fit, effects, added, lacking, searched, bool(is_selected))

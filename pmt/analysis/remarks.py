@@ -11,6 +11,7 @@ from pmt.analysis.fitting import Fit
 from pmt.analysis.procedure import Analysis
 from pmt.analysis.terms import CURVE, INTERACTION, QUANTITY, SEASON, Term
 from pmt.analysis.verdicts import LEVEL
+from pmt.fit_warnings import TOO_MANY_REJECTED
 from pmt.inference.units import FEWEST_GROUPS
 from pmt.inputs.frames import Coding
 from pmt.inputs.sample import Sample
@@ -19,7 +20,6 @@ from pmt.tabular.dataset import listing
 from pmt.tabular.structure import is_constant_within
 
 _NOT_ASSURED = "The error rate of 5% is not assured"
-_TOO_MANY_ASIDE = 0.25
 _STUDIED_GROUPS, _STUDIED_TIMES = 10, 50  # the calibration study has no fewer
 _STUDIED_EVENTS = 3  # rows with an event, for each column
 _DOUBTFUL = 1.25  # an inflation of the variance by rows near the bar
@@ -104,7 +104,7 @@ def faults(analysis: Analysis) -> Iterator[str]:
             "intervals are too narrow and the verdicts may be wrong. Name their groups by "
             "data.groups, or their time by data.time."
         )
-    if (share := np.average(~fit.kept, weights=units.counts)) > _TOO_MANY_ASIDE:
+    if (share := np.average(~fit.kept, weights=units.counts)) > TOO_MANY_REJECTED:
         yield (
             f"{share:.0%} of the rows are set aside, and the answer describes only the others. The "
             "table may mix two populations, or lack a variable or its data.exposure."

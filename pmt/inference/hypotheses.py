@@ -117,7 +117,7 @@ class Hypotheses:
     def _null(self, held: FloatArray, value: float = 0.0) -> tuple[Point, FloatArray]:
         fit, values = self.fit, np.full(held.shape[1], value)
         if fit.is_separated.any():  # the curvature at infinity is no guide
-            start = fit.level + held @ np.linalg.solve(held.T @ held, values - fit.level @ held)
+            start = fit.level + held @ solve(held.T @ held, values - fit.level @ held)
             return fit.deviance.minimum(start, _CLOSE * self.dispersion, held)
         return self._held_at(held, values, fit.point, fit.covariance)
 
@@ -198,12 +198,10 @@ class Hypotheses:
         if math.isnan(p_value):
             return NO_ESTIMATE._replace(value=value + shift if is_finite else math.nan)
         if is_finite:
-            reach, start = (
-                min(error * math.sqrt(_critical(spread)), 3.0),
-                (fit.point, fit.covariance),
-            )
+            critical, start = _critical(spread), (fit.point, fit.covariance)
+            reach = min(error * math.sqrt(critical), 3.0)
             lower, upper = (
-                shift + self._limit(held, _critical(spread), value + side * reach, side, start)
+                shift + self._limit(held, critical, value + side * reach, side, start)
                 for side in (-1, 1)
             )
             return Estimate(

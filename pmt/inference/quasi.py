@@ -152,8 +152,10 @@ def estimate_excess(y: FloatArray, mu: FloatArray, weights: FloatArray, left: fl
         shrink = 1 / (1 + excess * mu)
         return float(weights @ (mu * shrink * (squares * shrink - left)))
 
-    if surplus(0) <= 0 or surplus(1 / SMALLEST_SIZE) >= 0:
-        return 0.0 if surplus(0) <= 0 else 1 / SMALLEST_SIZE
+    if surplus(0) <= 0:
+        return 0.0
+    if surplus(1 / SMALLEST_SIZE) >= 0:
+        return 1 / SMALLEST_SIZE
     return float(optimize.brentq(surplus, 0, 1 / SMALLEST_SIZE, xtol=1e-9, rtol=1e-5))
 
 
@@ -177,7 +179,6 @@ class QuasiFit:
         if means is None:
             means = (y + np.exp(offset) * y.sum() / np.exp(offset).sum()) / 2
         theta = (np.log(np.maximum(means, 1e-3 * means.mean() + 1e-300)) - offset) @ Z / len(y)
-        self.level = (math.log(y.sum() / np.exp(offset).sum() + 1e-300) * Z).mean(axis=0)
         self.excess = 1.0 if excess is None else excess
         for turn in range(_MOST_STEPS):
             self.deviance = Deviance(Z, y, offset, weights, self.excess)
@@ -195,6 +196,12 @@ class QuasiFit:
     def coefficients(self) -> FloatArray:
         """Those of `X`; the shortest, if its columns are collinear."""
         return self.basis.to_columns @ self.point.theta
+
+    @cached_property
+    def level(self) -> FloatArray:
+        """The coefficients, in the basis, of one rate for all the rows."""
+        own = self.deviance
+        return (math.log(own.y.sum() / np.exp(own.offset).sum() + 1e-300) * own.Z).mean(axis=0)
 
     def residuals(self, mu: FloatArray) -> FloatArray:
         """Return Pearson's, at these means."""

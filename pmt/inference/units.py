@@ -1,6 +1,7 @@
 """How the rows of a sample came about: in groups, over time, or by a survey."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -91,7 +92,7 @@ class Units:
         is_even = np.ptp(self.survey[self.counts > 0]) == 0
         return bool(self.groups is None and self.time is None and is_even)
 
-    @property
+    @cached_property
     def n_groups(self) -> int:
         """Their number; 0 if there are none."""
         return 0 if self.groups is None else len(np.unique(self.groups[self.counts > 0]))

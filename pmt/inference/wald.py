@@ -66,11 +66,8 @@ def _of_counts(fit: MixtureSandwich, units: Units) -> Errors:
     X, used = fit.design(), fit.weights > 0
     y, offset = fit.y[used], fit.offset[used]
     belongs = np.where(fit.zeros_are_errors & (y == 0), fit.chances[used], 1.0)
-    units, kept, inflation = (
-        replace(units, counts=units.counts * belongs),
-        belongs > 1e-6,
-        fit.inflation,
-    )
+    units = replace(units, counts=units.counts * belongs)
+    kept, inflation = belongs > 1e-6, fit.inflation
     if fit.suspects is not None:
         suspects = replace(fit.suspects, is_suspect=fit.suspects.is_suspect & (belongs == 1))
         is_out, inflation, _ = screen(X, y, offset, units, suspects)

@@ -16,14 +16,14 @@ MAX_LEVELS = 50
 _FEWEST_TIMES = 6  # fewer dates are the levels of a factor
 
 
-def listed(value: object) -> list[object]:
+def _listed(value: object) -> list[object]:
     return [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
 
 
 def find(names: object, source: TextTable, key: str) -> list[str]:
     """Return the file's spelling of each name."""
     found: list[str] = []
-    for name in listed(names):
+    for name in _listed(names):
         matches = [c for c in source.cells if c == name]
         if not (matches := matches or [c for c in source.cells if fold(c) == fold(name)]):
             raise unknown(f"column in data.{key},", name, source.cells)
@@ -98,10 +98,10 @@ class Columns:
 def _present(column: pd.Series, source: TextTable, options: Record) -> pd.Series:
     if column.dtype == float:
         codes = (
-            pd.to_numeric(pd.Series(listed(options["na"])), "coerce") if options.get("na") else ()
+            pd.to_numeric(pd.Series(_listed(options["na"])), "coerce") if options.get("na") else ()
         )
         return column[~column.isin(codes)].dropna() if len(codes) or column.hasnans else column
-    missing = is_missing(column, listed(options.get("na")), usual=not source.is_typed)
+    missing = is_missing(column, _listed(options.get("na")), usual=not source.is_typed)
     return column[~missing]
 
 
@@ -109,7 +109,7 @@ def _as_levels(
     column: pd.Series, source: TextTable, options: Record, hints: list[str]
 ) -> pd.Series:
     """Among categories, a spelling of a missing value may be a level."""
-    asked, denied = (set(map(fold, listed(options.get(key)))) for key in ("not_na", "na"))
+    asked, denied = (set(map(fold, _listed(options.get(key)))) for key in ("not_na", "na"))
     keep = (asked | set(levels.signs(column))) - denied - {""}
     is_level = column.index.isin(_present(column, source, options).index)
     is_level |= column.isin([text for text in column.unique() if fold(text) in keep])
@@ -168,10 +168,8 @@ def read_columns(
             raise UserError(f"The column {name!r} is given two roles. Check the data.* options.")
     forced = [name for name in named if name != groups] + numeric
     factors = {*categorical, *source.levels, groups} - set(forced)
-    result, cells = (
-        Columns(reasons=dict.fromkeys(dropped, "in data.drop")),
-        cells.drop(columns=dropped),
-    )
+    result = Columns(reasons=dict.fromkeys(dropped, "in data.drop"))
+    cells = cells.drop(columns=dropped)
     texts = {k: _present(c, source, options) for k, c in cells.items() if k not in factors}
     for name in set(forced) & set(source.codes) & set(texts):
         own = source.codes[name][texts[name].index]
