@@ -20,7 +20,7 @@ from pmt.inputs.settings import Splitter, read_settings
 from pmt.model import GeneralizedLinearModel
 from pmt.objective.families import Family, NegativeBinomial, resolve_family
 from pmt.objective.losses import Likelihood, Loss
-from pmt.search.core import progress
+from pmt.search.data import progress
 from pmt.search.fitting import Fit, Fitter
 from pmt.search.penalized.tuning import Path
 from pmt.sharing import SharedWork

@@ -14,6 +14,7 @@ from pmt.inference import Sandwich
 from pmt.inference.units import Units
 from pmt.inputs.sample import Sample
 from pmt.inputs.settings import Settings
+from pmt.loops.residuals import harmless_gain
 from pmt.objective.families import Binomial, Family, Gaussian, NegativeBinomial, Poisson
 from pmt.objective.losses import Likelihood, Loss, mt_loss
 from pmt.overdispersion import lost_tail, overdispersion
@@ -22,7 +23,6 @@ from pmt.search.core.problem import Problem
 from pmt.search.data.columns import gram
 from pmt.search.data.standardized import Standardized
 from pmt.search.fitting import Fit
-from pmt.search.starts.monotone import harmless_gain
 from pmt.solver import structures as s
 
 TOO_MANY_REJECTED = 0.25
@@ -119,9 +119,9 @@ def _lost_rows(fit: Fit, loss: Loss) -> Iterator[Warning]:
     data, scale = fit.data, fit.kappa * fit.data.n
     problem, price = Problem(data, loss), math.log(max(data.n, 2)) / scale
     score = fit.final.scores(price)[0]
-    for start, start_loss in zip(fit.starts, problem.inspect(fit.starts).loss, strict=True):
+    for start, start_loss in zip(fit.starts, problem.mean_losses(fit.starts), strict=True):
         is_better = start_loss + price * np.count_nonzero(start) < score
-        rows = data.n * harmless_gain(problem, fit.beta, start, price=price, scale=scale)
+        rows = data.n * harmless_gain(problem.bound, fit.beta, start, price, scale)
         if is_better and rows > _LOST_ROWS:
             yield DataWarning(
                 f"The penalty makes the fit reject about {rows:.0f} rows, such as a level of a "

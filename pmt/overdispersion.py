@@ -92,7 +92,7 @@ def _contaminated_likelihood(counts: Counts, eta: FloatArray) -> float:
     """Return the highest log-likelihood of Poisson counts with a minority of outliers, by EM."""
     masses = np.empty((len(_MILD_MULTIPLES), 4, len(eta)))
     masses[:, 0] = np.exp(counts.log_mass(eta, math.inf))
-    masses[:, 1] = np.exp(counts.log_mass(eta + np.log(_MILD_MULTIPLES)[:, None], math.inf))
+    masses[:, 1] = np.exp([counts.log_mass(eta + math.log(m), math.inf) for m in _MILD_MULTIPLES])
     masses[:, 2], masses[:, 3] = counts.y == 0, np.exp(counts.outlier_log_mass)
     shares = np.tile([0.85, 0.1, 0.03, 0.02], (len(_MILD_MULTIPLES), 1))
     for _ in range(_EM_STEPS):
@@ -134,7 +134,7 @@ def overdispersion(
         return None
     is_clear = (least.ratio > _LARGE_RATIO and not raw) or not isinstance(family, Poisson)
     fits = np.concatenate([beta[None], rivals])
-    closest = fits[Problem(data, mt_loss(family)).inspect(fits).loss.argmin()]
+    closest = fits[Problem(data, mt_loss(family)).mean_losses(fits).argmin()]
     needed = _LEAD if least.z < _OVERWHELMING_Z else _LEAD_IF_OVERWHELMING
     return found.ratio if is_clear or _lead_over_contamination(data, closest) > needed else None
 

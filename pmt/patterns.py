@@ -15,7 +15,7 @@ from scipy import sparse, special
 
 from pmt.arrays import FloatArray, IntArray, Mask, Names
 from pmt.inputs.sample import Sample
-from pmt.objective.mixture import LARGEST_SIZE
+from pmt.loops.mixture import LARGEST_SIZE
 
 _FALSE_ALARM = 0.01
 # In a large sample a slight pattern is significant, if only because an outlier is easier to see

@@ -14,7 +14,6 @@ from sklearn.utils.validation import check_is_fitted
 from pmt import fit_warnings
 from pmt.arguments import choice, verbosity
 from pmt.arrays import FloatArray, IntArray
-from pmt.counts.em import POISSON
 from pmt.counts.fitting import CountFit, CountFitter
 from pmt.diagnostics import Simulator
 from pmt.exceptions import ArgumentError
@@ -25,14 +24,16 @@ from pmt.inputs import validation
 from pmt.inputs.frames import DesignMatrix
 from pmt.inputs.sample import Sample
 from pmt.inputs.settings import count_settings
+from pmt.loops.em import POISSON
+from pmt.loops.extended_rows import MEAN, OUTLIER, ZERO
 from pmt.model import GeneralizedLinearModel
 from pmt.objective import extended_counts
-from pmt.objective.extended_counts import MEAN, OUTLIER, ZERO, Rows
+from pmt.objective.extended_counts import Rows
 from pmt.objective.families import Family, NegativeBinomial, Poisson
 from pmt.objective.losses import Likelihood
 from pmt.objective.mixture import family_of
 from pmt.objective.penalties import LASSO
-from pmt.search.core import progress
+from pmt.search.data import progress
 from pmt.search.penalized.tuning import Path
 from pmt.sharing import SharedWork
 
@@ -251,7 +252,7 @@ class RobustCountRegressor(GeneralizedLinearModel):
                 self._predictors(sample.X[unused], sample.offset[unused]),
             )
             predictors = np.vstack([predictors, np.full(len(y), parts[OUTLIER, 0])])
-            judged = Rows(y, predictors, fitter.mixture.counts.flat_log_mass(y))
+            judged = Rows.of(y, predictors, fitter.mixture.counts.flat_log_mass(y))
             self.robust_weights_[unused] = 1 - judged.outlying
         self._set_aside(sample, _along(result, sample))
 

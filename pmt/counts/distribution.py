@@ -13,11 +13,12 @@ import numpy as np
 from scipy import special
 
 from pmt.arrays import FloatArray, IntArray, Mask
-from pmt.counts.em import POISSON, PROMISING, SETTLED, MixtureFit, MixtureModel
-from pmt.counts.extended_fit import ExtendedFit, Form, Likelihood, maximise
+from pmt.counts.em import MixtureModel
+from pmt.counts.extended_fit import ExtendedFit, Form, maximise
 from pmt.counts.selection import ROUNDS, Selection
-from pmt.objective.extended_counts import MEAN, OUTLIER, PARTS, SIZE, ZERO
-from pmt.objective.mixture import MOST_OUTLIERS, MOST_STEPS, WIDEST_ETA
+from pmt.loops.em import POISSON, PROMISING, SETTLED, MixtureFit
+from pmt.loops.extended_rows import MEAN, OUTLIER, PARTS, SIZE, ZERO
+from pmt.loops.mixture import MOST_OUTLIERS, MOST_STEPS, WIDEST_ETA
 from pmt.search.data import columns
 from pmt.search.data.standardized import Standardized
 from pmt.search.starts.monotone import discrete_columns
@@ -49,13 +50,18 @@ class DistributionSearch:
 
     def __init__(self, mixture: MixtureModel, selection: Selection, *, zeros: bool) -> None:
         self.mixture, self.data, self.selection = mixture, mixture.data, selection
-        self.frequencies = mixture.counts.weights
+        self.counts = mixture.counts  # until `_on_regular_rows` reweights them
         self.zeros_are_data = zeros
         self.has_zeros = bool(self.frequencies @ (self.data.y == 0))
         self.fixed_size = mixture.size if isinstance(mixture.size, float) else None
         self._terms = 1  # of the mean, in the fit that the search began from
         self.price = 2 * mixture.price  # of a part: BIC's
         self.column_price = self.price + 2 * math.log(max(self.data.p, 1))
+
+    @property
+    def frequencies(self) -> FloatArray:
+        """Those of the rows."""
+        return self.counts.weights
 
     def criterion(self, fit: ExtendedFit) -> float:
         """Lower is better. A fit whose outliers are no clear minority is no candidate.
@@ -84,8 +90,7 @@ class DistributionSearch:
     ) -> ExtendedFit:
         """`g` is the log mass of each row as an outlier."""
         size = self.fixed_size or POISSON
-        likelihood = Likelihood.of(self.data, move[0], self.frequencies, g, size)
-        return maximise(likelihood, move[1], gain=gain, max_iter=steps)
+        return maximise(self.data, self.counts, *move, g=g, size=size, gain=gain, max_iter=steps)
 
     def polish(self, fit: ExtendedFit, *, gain: float, steps: int) -> ExtendedFit:
         """Go on until a step promises less than this `gain`."""
@@ -177,7 +182,7 @@ class DistributionSearch:
                 mean = np.union1d(form[MEAN], [j])
                 yield _with(_with(form, MEAN, mean), part, np.union1d(own, [j])), start
             if len(own) > 1:
-                place = fit.likelihood.places[part]
+                place = fit.place(part)
                 tests = (fit.theta[place] ** 2 / fit.covariance.diagonal()[place])[1:]
                 if PROMISING * tests.min() < self.column_price:
                     yield _with(form, part, np.delete(own, 1 + tests.argmin())), start
@@ -192,8 +197,7 @@ class DistributionSearch:
         factors[_shared(fit.form)] = 0.0
         offset = self.data.offset - np.log(np.maximum(1 - rows.psi, 1e-300))
         data: Standardized = replace(self.data, offset=offset, factors=factors)
-        mixture = MixtureModel(data, size, robust=False)
-        mixture.kept, mixture.counts = self.mixture.kept, mixture.counts.reweighted(weights)
+        mixture = MixtureModel(data, size, robust=False).reweighted(weights, self.mixture.kept)
         return mixture, mixture.at(coefficients[MEAN])
 
     def _climb(self, fit: ExtendedFit) -> ExtendedFit:
@@ -278,7 +282,8 @@ class DistributionSearch:
         Weights from a varying size would let a wrong mean ignore the rows that it misses.
         """
         rows, zero = fit.rows, fit.form[ZERO] if self.zeros_are_data else _NONE
-        self.frequencies = self.frequencies * (rows.counted + self.zeros_are_data * rows.extra_zero)
+        belongs = rows.counted + self.zeros_are_data * rows.extra_zero
+        self.counts = self.counts.reweighted(self.frequencies * belongs)
         sizes = [fit.form[SIZE][:1], _NONE][: 1 + (self.mixture.size is None)]
         start = fit.coefficients(len(self.data.X))
         fits = (self._fit(((fit.form[MEAN], zero, own, _NONE), start), fit.g) for own in sizes)

@@ -4,15 +4,18 @@ Each part of the model is linear in some of the standardized columns. A *form* l
 of `data.X` in each part, the intercept's first. A part with none is absent, or is held fixed.
 """
 
-from dataclasses import dataclass, replace
+import itertools
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack
 
 from pmt.arrays import FloatArray, IntArray
-from pmt.objective.extended_counts import ABSENT, MEAN, PARTS, SIZE, ZERO, Rows
-from pmt.objective.mixture import LONGEST_STEP, MOST_STEPS
+from pmt.loops import extended_fit
+from pmt.loops.extended_rows import MEAN, PARTS, SIZE, ZERO
+from pmt.loops.matrices import absolute_inverse
+from pmt.objective.extended_counts import Rows
+from pmt.objective.mixture import Counts
 from pmt.search.data import columns
 from pmt.search.data.columns import Columns
 from pmt.search.data.standardized import Standardized
@@ -24,9 +27,23 @@ Form = tuple[IntArray, ...]
 _PRIOR_SD = 10.0
 
 
+def _ends(form: Form) -> list[int]:
+    """Return where each part's coefficients begin in the vector of all, and where the last end."""
+    return [0, *itertools.accumulate(map(len, form))]
+
+
+def _precision(form: Form) -> FloatArray:
+    """Return that of each coefficient's prior."""
+    ends = _ends(form)
+    precision = np.zeros(ends[-1])
+    for part in (ZERO, SIZE):
+        precision[ends[part] + 1 : ends[part + 1]] = 1 / _PRIOR_SD**2
+    return precision
+
+
 @dataclass(frozen=True)
 class Likelihood:
-    """That of one form, on one sample. `size` is the fixed one, if the form has no such part."""
+    """What the errors need of one form, on one sample."""
 
     form: Form
     Z: tuple[Columns, ...]  # each part's columns; all but the mean's are dense
@@ -34,53 +51,26 @@ class Likelihood:
     offset: FloatArray
     frequencies: FloatArray
     outlier_log_mass: FloatArray
-    size: float
-
-    @classmethod
-    def of(
-        cls,
-        data: Standardized,
-        form: Form,
-        frequencies: FloatArray,
-        outlier_log_mass: FloatArray,
-        size: float,
-    ) -> "Likelihood":
-        """Gather the columns."""
-        Z = (data.X[form[MEAN]], *(columns.dense(data.X[own]) for own in form[1:]))
-        return cls(form, Z, data.y, data.offset, frequencies, outlier_log_mass, size)
+    size: float  # the fixed one, if the form has no such part
 
     @cached_property
     def places(self) -> list[slice]:
         """Where each part's coefficients lie in the vector of all."""
-        ends = np.cumsum([0, *map(len, self.form)])
-        return [slice(ends[part], ends[part + 1]) for part in PARTS]
-
-    @cached_property
-    def precision(self) -> FloatArray:
-        """That of each coefficient's prior."""
-        has_prior = [(own > 0) & (part in (ZERO, SIZE)) for part, own in enumerate(self.form)]
-        return np.concatenate(has_prior) / _PRIOR_SD**2
+        return list(itertools.starmap(slice, itertools.pairwise(_ends(self.form))))
 
     def rows(self, theta: FloatArray) -> Rows:
         """Evaluate every row."""
-        predictors, absent = np.empty((4, len(self.y))), ABSENT | {SIZE: np.log(self.size)}
+        predictors = np.full((len(PARTS), len(self.y)), -np.inf)
+        predictors[SIZE] = np.log(self.size)
         for part, Z in enumerate(self.Z):
-            predictors[part] = theta[self.places[part]] @ Z if len(Z) else absent[part]
+            if len(Z):
+                predictors[part] = theta[self.places[part]] @ Z
         predictors[MEAN] += self.offset
-        return Rows(self.y, predictors, self.outlier_log_mass)
-
-    def value(self, theta: FloatArray, rows: Rows) -> float:
-        """Return the log-likelihood, with the prior."""
-        return float(self.frequencies @ rows.log_likelihood - self.precision @ theta**2 / 2)
-
-    def gradient(self, theta: FloatArray, rows: Rows) -> FloatArray:
-        """Return that of `value`."""
-        sums = (Z @ (self.frequencies * rows.scores[part]) for part, Z in enumerate(self.Z))
-        return np.concatenate(list(sums)) - self.precision * theta
+        return Rows.of(self.y, predictors, self.outlier_log_mass)
 
     def crossed(self, per_row: FloatArray) -> FloatArray:
         """Sum a matrix of the shape (4, 4, rows) over the rows, from predictors to coefficients."""
-        total = np.empty((len(self.precision),) * 2)
+        total = np.empty((self.places[-1].stop,) * 2)
         weighted, places = per_row * self.frequencies, self.places
         total[places[MEAN], places[MEAN]] = columns.gram(self.Z[MEAN], weighted[MEAN, MEAN])
         for second in PARTS[1:]:
@@ -91,77 +81,69 @@ class Likelihood:
         return total
 
     def covariance(self, rows: Rows) -> FloatArray:
-        """Return the inverse of the observed information.
-
-        Far from a maximum that may have negative curvatures. They are taken as positive, so that
-        Newton's step still climbs.
-        """
-        information = self.crossed(rows.information) + np.diag(self.precision)
-        factor, failed = lapack.dpotrf(
-            information + 1e-12 * information.max() * np.eye(len(information))
-        )
-        if not failed:
-            inverse = lapack.dpotri(factor)[0]
-            return inverse + np.triu(inverse, 1).T
-        sizes, axes = columns.eigh(information)
-        return (axes / np.maximum(np.abs(sizes), 1e-12 * np.abs(sizes).max() + 1e-300)) @ axes.T
+        """Return the inverse of the observed information."""
+        return absolute_inverse(self.crossed(rows.information) + np.diag(_precision(self.form)))
 
 
-@dataclass(frozen=True)
 class ExtendedFit:
-    """A maximum of a `Likelihood`."""
+    """The maximum of one form's likelihood."""
 
-    likelihood: Likelihood
-    theta: FloatArray
-    rows: Rows
-    value: float
-    covariance: FloatArray
-    converged: bool
-    n_iter: int
+    def __init__(
+        self, form: Form, bound: extended_fit.BoundForm, found: extended_fit.Maximum
+    ) -> None:
+        self.form, self._bound, self.g = form, bound, bound.outlier_log_mass
+        self.theta, self.rows, self.value = found.theta, Rows(found.rows), found.value
+        self.covariance, self.converged, self.n_iter = (
+            found.covariance,
+            found.converged,
+            found.n_iter,
+        )
 
-    @property
-    def form(self) -> Form:
-        """The columns of each part."""
-        return self.likelihood.form
-
-    @property
-    def g(self) -> FloatArray:
-        """The log mass of each row as an outlier."""
-        return self.likelihood.outlier_log_mass
+    def place(self, part: int) -> slice:
+        """Return where a part's coefficients lie in `theta`."""
+        return slice(*self._bound.ends[part : part + 2])
 
     def coefficients(self, width: int) -> FloatArray:
         """Return a row for each part, with an entry for each of the `width` rows of `data.X`."""
         full = np.zeros((len(PARTS), width))
         for part, own in enumerate(self.form):
-            full[part, own] = self.theta[self.likelihood.places[part]]
+            full[part, own] = self.theta[self.place(part)]
         return full
 
     def at_mean(self, data: Standardized, beta: FloatArray) -> tuple[Likelihood, FloatArray]:
         """Return the likelihood and all the coefficients, with these for the mean."""
-        own, mean = self.likelihood, np.union1d([0], np.flatnonzero(beta))
-        theta = np.append(beta[mean], self.theta[own.places[MEAN].stop :])
-        return replace(own, form=(mean, *own.form[1:]), Z=(data.X[mean], *own.Z[1:])), theta
+        own, mean = self._bound, np.union1d([0], np.flatnonzero(beta))
+        Z = (data.X[mean], *(columns.dense(data.X[part]) for part in self.form[1:]))
+        form, theta = (mean, *self.form[1:]), np.append(beta[mean], self.theta[own.ends[ZERO] :])
+        return Likelihood(form, Z, own.y, own.offset, own.frequencies, self.g, own.size), theta
 
 
 def maximise(
-    likelihood: Likelihood, start: FloatArray, *, gain: float, max_iter: int
+    data: Standardized,
+    counts: Counts,
+    form: Form,
+    start: FloatArray,
+    *,
+    g: FloatArray,
+    size: float,
+    gain: float,
+    max_iter: int,
 ) -> ExtendedFit:
-    """Climb from `start`, a row for each part, until a step promises less than this `gain`."""
-    theta = np.concatenate([start[part, own] for part, own in enumerate(likelihood.form)])
-    rows = likelihood.rows(theta)
-    value = likelihood.value(theta, rows)
-    for n_iter in range(1, max_iter + 1):
-        gradient, covariance = likelihood.gradient(theta, rows), likelihood.covariance(rows)
-        step = covariance @ gradient
-        if (promised := float(gradient @ step) / 2) < gain:
-            return ExtendedFit(likelihood, theta, rows, value, covariance, True, n_iter)
-        step *= min(1.0, 2 * LONGEST_STEP / np.abs(step).max())
-        for _ in range(MOST_STEPS):
-            trial = likelihood.rows(theta + step)
-            if (higher := likelihood.value(theta + step, trial)) > value:
-                theta, rows, value = theta + step, trial, higher
-                break
-            step /= 2
-        else:  # the likelihood is as high as its rounding, or a bound on the size, allows
-            return ExtendedFit(likelihood, theta, rows, value, covariance, promised < 1e-3, n_iter)
-    return ExtendedFit(likelihood, theta, rows, value, covariance, False, max_iter)
+    """Climb from `start`, a row for each part, until a step promises less than this `gain`.
+
+    `g` is the log mass of each row as an outlier. `size` holds if the form has no such part.
+    """
+    bound = extended_fit.BoundForm(
+        X=data.matrix,
+        columns=np.concatenate(form),
+        ends=np.array(_ends(form)),
+        precision=_precision(form),
+        y=counts.y,
+        log_factorial=counts.log_factorial,
+        offset=data.offset,
+        frequencies=counts.weights,
+        outlier_log_mass=g,
+        size=size,
+    )
+    theta = np.concatenate([start[part, own] for part, own in enumerate(form)])
+    return ExtendedFit(form, bound, extended_fit.maximise(bound, theta, gain, max_iter))

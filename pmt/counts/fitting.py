@@ -9,17 +9,18 @@ from scipy import special
 from pmt.arrays import FloatArray, IntArray
 from pmt.counts import leverage_guard, weak_effects
 from pmt.counts.distribution import DistributionSearch
-from pmt.counts.em import POISSON, MixtureFit, MixtureModel
+from pmt.counts.em import MixtureModel
 from pmt.counts.extended_fit import ExtendedFit
 from pmt.counts.selection import Selection
 from pmt.inputs.sample import Sample
 from pmt.inputs.settings import Settings, count_settings
-from pmt.objective.extended_counts import MEAN, OUTLIER, PARTS
+from pmt.loops.em import POISSON, MixtureFit
+from pmt.loops.extended_rows import MEAN, OUTLIER, PARTS
 from pmt.objective.families import NegativeBinomial, Poisson
 from pmt.objective.losses import mt_loss
-from pmt.search.core import progress
 from pmt.search.core.memo import Memo
 from pmt.search.core.problem import Problem
+from pmt.search.data import progress
 from pmt.search.fitting import Fitter
 from pmt.search.starts.monotone import discrete_columns
 from pmt.solver import structures as s
@@ -101,7 +102,7 @@ class CountFitter:
             relaxed = self.mt.run()
             self._pilot = relaxed.tuned.trace.fits.betas[relaxed.tuned.best]
             starts = np.vstack([relaxed.beta, starts])
-        losses = Problem(data, self.mt.loss).inspect(starts).loss
+        losses = Problem(data, self.mt.loss).mean_losses(starts)
         best = (self.mt.kappa * data.n * losses + [*map(self.selection.cost, starts)]).argmin()
         fits = [self.selection.fit_from(self.mixture, starts[best])]
         densest = np.count_nonzero(starts, axis=1).argmax()
@@ -134,7 +135,7 @@ class CountFitter:
             sample, self.settings, self.mixture.size, Memo(), robust=self.mixture.robust
         )
         fit = other.start()
-        return replace(fit, beta=self.data.to_standard(other.data.to_original(fit.beta)))
+        return fit._replace(beta=self.data.to_standard(other.data.to_original(fit.beta)))
 
     def distribution(self, fit: MixtureFit, search: DistributionSearch) -> ExtendedFit | None:
         """Stage 4: return a fit with other parts than the simple mixture's, if one is better."""

@@ -12,21 +12,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from pmt.arrays import FloatArray, Mask
-from pmt.counts.em import PROMISING, MixtureFit, MixtureModel
-from pmt.counts.leverage_candidates import (
-    FEW,
-    MAD_TO_SD,
-    NEGLIGIBLE,
-    Direction,
-    QuadraticModel,
-    Tail,
-    directions,
-    tails,
-)
+from pmt.arrays import Mask
+from pmt.counts.em import MixtureModel
+from pmt.counts.leverage_candidates import Direction, Tail, tails
 from pmt.counts.selection import Selection
-from pmt.search.core.problem import SEED
-from pmt.search.data.standardized import quantiles
+from pmt.loops.em import PROMISING, MixtureFit
+from pmt.loops.quadratic import NEGLIGIBLE, quadratic_model
+from pmt.loops.tails import FEW, distance
+from pmt.solver.fits import SEED
 
 _MOST_SET_ASIDE = 0.25  # of the rows, in all clumps together
 _TRIED = 4  # tails that are refitted
@@ -70,45 +63,20 @@ class Finding:
         return self.sign in (Sign.OUTLYING, Sign.BUMP)
 
 
-def derivatives(mixture: MixtureModel, fit: MixtureFit) -> tuple[FloatArray, FloatArray]:
-    """Return each row's slope and expected curvature in the weighted log-likelihood."""
-    mu = np.exp(np.minimum(fit.eta, 100.0))
-    weights = mixture.weights(fit.posterior) / (1 + mu / fit.posterior.size)
-    return weights * (mixture.data.y - mu), weights * mu
-
-
-def quadratic_model(mixture: MixtureModel, fit: MixtureFit) -> QuadraticModel:
-    """Return the quadratic model of the weighted likelihood."""
-    return QuadraticModel(
-        mixture.data.X[(fit.beta != 0) | (mixture.data.factors == 0)], *derivatives(mixture, fit)
-    )
-
-
-def _bump(tail: Tail, weights: FloatArray) -> float:
-    share, position = float(weights @ tail.rows), tail.direction.position
-    before, low, high = (quantiles(position, weights, 1 - share * k / 4)[0] for k in (5, 3, 1))
-    steps = np.diff(np.unique(position[weights > 0]))
-    step = np.sort(steps)[len(steps) // 2]  # of a discrete column, whose ties are no clump
-    return float((low - before - step) / (high - low + step))
-
-
-def _is_far(tail: Tail, weights: FloatArray) -> bool:
-    position, others = tail.direction.position, weights * ~tail.rows
-    centre = quantiles(position, others)[0]
-    spread = MAD_TO_SD * quantiles(np.abs(position - centre), others)[0]
-    return bool(quantiles(position, weights * tail.rows)[0] - centre > _CLUMP_DISTANCE * spread)
-
-
 def _bends_toward(others: MixtureModel, fit: MixtureFit, tail: Tail, shift: float) -> bool:
     """Tell whether the other rows themselves curve, and so foretell the tail's `shift` in eta."""
     position = tail.direction.position
-    quadratic = quadratic_model(others, fit)
-    line, square = map(quadratic.residual, (position, np.maximum(position, 0) ** 2))
+    quadratic = quadratic_model(others.bound, fit)
+    Z, root = others.data.X[quadratic.active], quadratic.root
+    line, square = (  # the parts of these that the model lacks
+        column - (root @ (Z @ (column * quadratic.curvature))) @ root @ Z
+        for column in (position, np.maximum(position, 0) ** 2)
+    )
     if (length := quadratic.curvature @ line**2) > NEGLIGIBLE * quadratic.curvature.sum():
         square -= line * (quadratic.curvature @ (line * square)) / length
     information = max(float(quadratic.curvature @ square**2), 1e-300)
     bend = np.sign(shift) * (quadratic.slope @ square) / information
-    foretold = bend * np.average(square, weights=others.data.weights * tail.rows)
+    foretold = bend * tail.mean(square)
     return bool(bend * math.sqrt(information) > _CURVED_Z and foretold > _FORETOLD * abs(shift))
 
 
@@ -126,13 +94,12 @@ def _refit(
 
 
 def _examine(
-    mixture: MixtureModel, selection: Selection, fit: MixtureFit, tail: Tail, weights: FloatArray
+    mixture: MixtureModel, selection: Selection, fit: MixtureFit, tail: Tail
 ) -> Finding | None:
     data, column = mixture.data, tail.direction.column
-    if not _is_far(tail, weights):
+    if not distance(tail.direction.position, tail.weights, tail.cut) > _CLUMP_DISTANCE:
         return None
-    bump = _bump(tail, weights)
-    is_few = weights @ tail.rows <= FEW
+    bump, is_few = tail.bump, tail.share <= FEW * (1 + NEGLIGIBLE)
     count = data.n * float(data.weights @ tail.rows)
     by_chance = special.fdtrc(count, count, max(bump, 0) / _THINNING)
     is_clear = by_chance < _SURELY and bump > _CLEAR_BUMP and not is_few
@@ -141,21 +108,19 @@ def _examine(
     needed += 2 * max(tail.leverage - 1, 0)  # a good tail that decides k dimensions gains about k
     if not (is_clear or tail.score > PROMISING * needed):
         return None
-    if is_clear and np.average(fit.posterior.regular, weights=weights * tail.rows) < _REJECTED:
+    if is_clear and tail.mean(fit.posterior.regular) < _REJECTED:
         rows = tail.rows & (fit.posterior.regular < _SURELY_REGULAR)
         return Finding(tail.direction, rows, fit, gain=0.0, sign=Sign.BUMP)
     others = mixture.without(tail.rows)
     refit, gain = _refit(others, selection, fit, column)
     if gain <= needed:
         return None
-    shift = float(np.average(fit.eta - refit.eta, weights=weights * tail.rows))
+    shift = tail.mean(fit.eta - refit.eta)
     bends = _bends_toward(others, refit, tail, shift)
-    before, after = mixture.counts.log_mass(np.array([fit.eta, refit.eta]), refit.posterior.size)
+    before, after = (mixture.counts.log_mass(own.eta, refit.posterior.size) for own in (fit, refit))
     rows = tail.rows & ((after - before < _AGREES) | (after < mixture.counts.outlier_log_mass))
     # Most responses being likelier as outliers does as well as a bump.
-    outlying = count * np.average(
-        after < mixture.counts.outlier_log_mass, weights=weights * tail.rows
-    )
+    outlying = count * tail.mean(after < mixture.counts.outlier_log_mass)
     is_majority = special.betainc(outlying, count - outlying + 1, 0.5) < _SURELY
     are_outlying = is_majority and outlying > _MOSTLY * count
     sign = Sign.OUTLYING if are_outlying else Sign.NONE
@@ -167,21 +132,14 @@ def find(mixture: MixtureModel, selection: Selection, fit: MixtureFit) -> Findin
     """Return the most harmful clump; or else a sign of curvature, if there is one."""
     data = mixture.data
     share = float(data.weights @ mixture.kept)
-    weights, quadratic = data.weights * mixture.kept / share, quadratic_model(mixture, fit)
+    weights, quadratic = data.weights * mixture.kept / share, quadratic_model(mixture.bound, fit)
     room = (share - (1 - _MOST_SET_ASIDE)) / share + 1e-9
-    distinct: dict[bytes, Tail] = {}
-    found = directions(data, fit.beta, quadratic, weights)
-    for tail in tails(found, quadratic, weights, room, _LEAST_SCORE):
-        key = tail.rows.tobytes()
-        if key not in distinct or distinct[key].direction.is_oblique > tail.direction.is_oblique:
-            distinct[key] = tail
+    found = tails(data, fit, quadratic, weights, room, _LEAST_SCORE)
     # Detached tails come first, by their bump; then the others, by their score.
-    promising = sorted(
-        distinct.values(), key=lambda tail: -_bump(tail, weights) if tail.is_detached else np.inf
-    )
+    promising = sorted(found, key=lambda tail: -tail.bump if tail.is_detached else math.inf)
     findings = []
     for tail in promising[:_TRIED]:
-        if finding := _examine(mixture, selection, fit, tail, weights):
+        if finding := _examine(mixture, selection, fit, tail):
             if finding.is_clump and tail.is_detached:  # a gap leaves no doubt about its extent
                 return finding
             findings.append(finding)

@@ -11,11 +11,12 @@ import math
 import numpy as np
 
 from pmt.arrays import FloatArray
-from pmt.counts.em import MixtureFit, MixtureModel
-from pmt.search.core import progress
-from pmt.search.core.problem import SEED
+from pmt.counts.em import MixtureModel
+from pmt.loops.em import MixtureFit
+from pmt.search.data import progress
 from pmt.search.data.standardized import Standardized
 from pmt.search.subsets.relax import Supports
+from pmt.solver.fits import SEED
 
 ROUNDS = 6  # of selection; each is at the weights and the size that the last one left
 _RARITY = 3.0  # with a lower one, useless columns help a fit to absorb a clump of outliers
@@ -55,17 +56,17 @@ class Selection:
         progress.say(f"selection: {np.count_nonzero(fit.beta[1:])} columns")
         problem = mixture.problem(fit.posterior)
         search = Supports(problem, self.costs / (2 * problem.data.n))
-        search.score(fit.beta[None])
-        if afresh or not len(search.best):
+        search.score(fit.beta)
+        if afresh or search.lowest == np.inf:
             search.nested(fit.beta[None])
         search.climb()
         return None if np.array_equal(search.best != 0, fit.beta != 0) else search.best
 
     def fit_from(self, mixture: MixtureModel, beta: FloatArray) -> MixtureFit:
         """Alternate between EM and the support."""
-        fit = mixture.settle(mixture.at(np.where(beta == 0, SEED * self.forced, beta)))
+        fit = mixture.settle(np.where(beta == 0, SEED * self.forced, beta))
         for number in range(ROUNDS):
             if (better := self.better_support(mixture, fit, afresh=number == 0)) is None:
                 break
-            fit = mixture.settle(mixture.at(better, fit.posterior.size))
+            fit = mixture.settle(better, fit.posterior.size)
         return fit

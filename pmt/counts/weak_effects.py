@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from pmt.arrays import FloatArray
-from pmt.counts.em import POISSON, MixtureFit, MixtureModel
-from pmt.counts.leverage_candidates import inverse_root
-from pmt.counts.leverage_guard import derivatives, quadratic_model
-from pmt.objective.mixture import MOST_STEPS
-from pmt.search.data.columns import gram
+from pmt.counts.em import MixtureModel
+from pmt.loops import quadratic
+from pmt.loops.em import POISSON, MixtureFit
+from pmt.loops.matrices import column_squares
+from pmt.loops.mixture import MOST_STEPS
 from pmt.search.penalized.path import PathFinder, Trace
 
 _PATH_PRICE = 2.5  # of a degree of freedom, where the path ends: a little beyond AIC's choice
@@ -21,7 +21,6 @@ _LASSO_TOL = 1e-4
 _LASSO_SHARES = np.linspace(0, 1, 4)
 _MOST_DF = 0.45  # of n: nearer saturation, the approximation fails
 _STRIDE = 2  # the held-out deviance is flat, so every other strength is enough
-_LARGEST_HAT = 0.9
 _GCV_ROWS_PER_COLUMN = 8  # with so many, one hat value for all rows is enough to choose a strength
 
 
@@ -39,29 +38,9 @@ class LassoPath:
         return int(self.deviance.argmin())
 
 
-def _roughly_held_out(mixture: MixtureModel, fit: MixtureFit, betas: FloatArray) -> FloatArray:
-    """Like `_held_out` for each row of `betas`, with one hat value for all, as in GCV."""
-    etas = betas @ mixture.data.X + mixture.data.offset
-    slope, curvature = derivatives(mixture, MixtureFit(betas, etas, fit.posterior))
-    variance = np.count_nonzero(betas, axis=1) / curvature.sum(axis=1)
-    return etas - variance[:, None] * slope / np.maximum(mixture.counts.weights, 1.0)
-
-
 def _held_out(mixture: MixtureModel, fit: MixtureFit, beta: FloatArray) -> FloatArray:
     """Return each row's eta after one Newton step away from that row."""
-    if mixture.data.is_tall:
-        return _roughly_held_out(mixture, fit, beta[None])[0]
-    eta = mixture.data.eta(beta)
-    quadratic = quadratic_model(mixture, MixtureFit(beta, eta, fit.posterior))
-    variance = quadratic.variances
-    repeats = np.maximum(mixture.counts.weights, 1.0)  # of which only one is left out
-    hats = np.minimum(variance * quadratic.curvature / repeats, _LARGEST_HAT)
-    return eta - variance * quadratic.slope / repeats / (1 - hats)
-
-
-def _deviance(mixture: MixtureModel, fit: MixtureFit, etas: FloatArray) -> FloatArray:
-    """Under the mixture, so that no single row decides."""
-    return -2 * mixture.counts.bounded_log_mass(etas, fit.posterior) @ mixture.counts.weights
+    return quadratic.held_out(mixture.bound, beta, fit.posterior, mixture.data.is_tall)
 
 
 def lasso_path(mixture: MixtureModel, fit: MixtureFit) -> LassoPath:
@@ -73,21 +52,20 @@ def lasso_path(mixture: MixtureModel, fit: MixtureFit) -> LassoPath:
     is_dense = trace.fits.df > _MOST_DF * problem.data.n
     trace = trace.take(slice(max(int(is_dense.argmax()), 1) if is_dense.any() else None))
     trace = trace.take(slice(None, None, _STRIDE))
-    betas, data = trace.fits.betas, mixture.data
-    if data.n_rows > _GCV_ROWS_PER_COLUMN * trace.fits.df.max() and not data.is_tall:
-        deviance = _deviance(mixture, fit, _roughly_held_out(mixture, fit, betas))
-    else:
-        deviance = np.array([_deviance(mixture, fit, _held_out(mixture, fit, b)) for b in betas])
+    betas, data = trace.fits.betas.copy(), mixture.data
+    roughly = data.is_tall or bool(data.n_rows > _GCV_ROWS_PER_COLUMN * trace.fits.df.max())
+    deviance = quadratic.held_out_deviances(mixture.bound, betas, fit.posterior, roughly)
     best = _held_out(mixture, fit, betas[deviance.argmin()])
     return LassoPath(trace, deviance, best)
 
 
 def _z_statistics(mixture: MixtureModel, fit: MixtureFit) -> FloatArray:
     """Return |z| for each selected column."""
-    data, active = mixture.data, np.flatnonzero(fit.beta)
-    information = gram(data.X[active], derivatives(mixture, fit)[1])
-    variance = np.maximum((inverse_root(information) ** 2).sum(axis=0), 1e-300)
-    return (np.abs(fit.beta[active]) / np.sqrt(variance))[data.factors[active] > 0]
+    model = quadratic.quadratic_model(mixture.bound, fit)
+    variance = np.maximum(column_squares(model.root), 1e-300)
+    return (np.abs(fit.beta[model.active]) / np.sqrt(variance))[
+        mixture.data.factors[model.active] > 0
+    ]
 
 
 def lasso_share(

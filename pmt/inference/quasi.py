@@ -16,7 +16,7 @@ from scipy.linalg import lapack
 from pmt.arrays import FloatArray, Mask
 from pmt.inference.jackknife import Whitened
 from pmt.inference.units import Units
-from pmt.objective.mixture import SMALLEST_SIZE, WIDEST_ETA
+from pmt.loops.mixture import SMALLEST_SIZE, WIDEST_ETA
 
 _COLLINEAR = 1e-11  # an eigenvalue of the columns' correlations, over the largest
 _LONGEST_MOVE = 4.0  # upward, of a log mean that is not as good as 0, in one Newton step

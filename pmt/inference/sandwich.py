@@ -9,7 +9,7 @@ from pmt.arrays import FloatArray, IntArray
 from pmt.counts.extended_fit import Likelihood
 from pmt.inference.screening import Suspects
 from pmt.inference.units import Units
-from pmt.objective.extended_counts import MEAN, ZERO
+from pmt.loops.extended_rows import MEAN, ZERO
 from pmt.objective.losses import Loss
 from pmt.objective.penalties import Penalty
 from pmt.search.data.columns import Columns, dense, gram, quadratic_forms

@@ -29,7 +29,7 @@ from pmt.arrays import FloatArray, Mask
 from pmt.counts.fitting import CountFit
 from pmt.inference.quasi import QuasiFit, estimate_excess
 from pmt.inference.units import FEWEST_GROUPS, Units
-from pmt.objective.mixture import MOST_OUTLIERS, WIDEST_ETA
+from pmt.loops.mixture import MOST_OUTLIERS, WIDEST_ETA
 
 FALSE_DISCOVERIES = 0.05
 _GROSS = 10  # times the count that was expected before the tail was lengthened

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmt.arrays import FloatArray, Mask
+from pmt.arrays import FloatArray
 from pmt.exceptions import ArgumentError
+from pmt.loops.residuals import Lookup
 from pmt.objective import splines
 from pmt.objective.families import Family
 from pmt.objective.rho import Rho
@@ -53,15 +54,7 @@ class Centring:
     """s(eta) = m(mean(eta)), with what follows from the distribution of the residual t(y) - s."""
 
     spline: Spline
-    grid: FloatArray
-    lowest: FloatArray  # residuals between these two lie in the central 95% of the distribution
-    highest: FloatArray
-
-    def is_central(self, residual: FloatArray, eta: FloatArray) -> Mask:
-        """Tell which responses lie between the 2.5% and 97.5% quantiles, at the nearest node."""
-        node = np.minimum(np.maximum(eta, self.grid[0]), self.grid[-1])
-        node = ((node - self.grid[0]) * _CENTRING_DENSITY + 0.5).astype(int)
-        return (residual >= self.lowest[node]) & (residual <= self.highest[node])
+    central_range: Lookup  # the residuals' 2.5% and 97.5% points
 
 
 def _central_range(t: FloatArray, mass: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -92,10 +85,7 @@ def centring(family: Family, rho: Rho) -> Centring:
             f"c={rho.c:g} is too small for {family}: the m function is not smooth and increasing. "
             "Use a larger c."
         )
-    lowest, highest = _central_range(u, mass)
     return Centring(
         spline=splines.hermite(m, slope, family.tails(), _CENTRING_DENSITY),
-        grid=grid,
-        lowest=lowest,
-        highest=highest,
+        central_range=Lookup(np.array(_central_range(u, mass)), grid[0], _CENTRING_DENSITY),
     )

@@ -18,7 +18,6 @@ from pmt.objective.quasi import consistency_term
 from pmt.objective.rho import POWERS, SMOOTH_WIDENING, SQUARE, Rho
 from pmt.solver import loss as formulas
 from pmt.solver import structures as s
-from pmt.solver.compiled import kernels
 
 _BOUNDED_KINDS = {POWERS["bisquare"]: formulas.BISQUARE, POWERS["smooth"]: formulas.SMOOTH}
 
@@ -65,7 +64,7 @@ class Loss(ABC):
         rows, ones = np.zeros((4, length)), np.ones(length)
         rows[s.ETA, :n] = eta
         padded_y = np.concatenate([y, y[-1:].repeat(length - n)])
-        kernels().evaluate_rows(self.bind(padded_y, offset=ones, weights=ones), rows)
+        formulas.evaluate(self.bind(padded_y, offset=ones, weights=ones), rows)
         return rows[:, :n]
 
 

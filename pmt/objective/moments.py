@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pmt.arrays import FloatArray
+from pmt.loops.residuals import Lookup
 from pmt.objective import splines
 from pmt.objective.centring import probabilities
 from pmt.objective.families import Family
@@ -14,9 +15,6 @@ from pmt.objective.losses import Likelihood, Loss
 from pmt.solver.structures import SLOPE
 
 _MOMENT_DENSITY = 16  # nodes for each unit of eta: the nearest one is within 3% of any mean
-# Kappa is rounded to powers of this, times its value at large counts. Fits that differ by a useless
-# column then almost always share it, so that their criteria can be compared.
-_KAPPA_STEP = 1.1
 
 # Given matrices of eta, of responses and of their scores d log f / d eta, return some quantities.
 Quantities = Callable[[FloatArray, FloatArray, FloatArray], list[FloatArray]]
@@ -45,7 +43,7 @@ class Moments:
 
 
 @functools.lru_cache(maxsize=64)
-def _slope_moments(loss: Loss) -> tuple[Moments, float]:
+def slope_moments(loss: Loss) -> tuple[Lookup, float]:
     """Return E u' and E u^2, for the loss's slope u in eta, and kappa at large counts."""
 
     def quantities(eta: FloatArray, y: FloatArray, score: FloatArray) -> list[FloatArray]:
@@ -54,22 +52,9 @@ def _slope_moments(loss: Loss) -> tuple[Moments, float]:
 
     moments = Moments.of(loss.family, quantities)
     bend, square = moments.at(np.array([loss.family.reference_eta]))[:, 0]
-    return moments, float(2 * bend / square)
+    return Lookup(moments.values, moments.first_node, _MOMENT_DENSITY), float(2 * bend / square)
 
 
 def large_count_kappa(loss: Loss) -> float:
-    """Return `kappa` where the response is nearly normal."""
-    return 2.0 if isinstance(loss, Likelihood) else _slope_moments(loss)[1]
-
-
-def kappa(loss: Loss, eta: FloatArray, weights: FloatArray) -> float:
-    """Return the factor that puts the summed loss on the scale of a deviance, at these rows.
-
-    It is `2 sum E u' / sum E u^2`, with which a useless column gains 1 on average.
-    """
-    if isinstance(loss, Likelihood):
-        return 2.0
-    moments, usual = _slope_moments(loss)
-    bend, square = moments.at(eta) @ weights
-    steps = np.log(2 * bend / square / usual) / np.log(_KAPPA_STEP)
-    return usual * _KAPPA_STEP ** round(steps)
+    """Return `loops.residuals.kappa` where the response is nearly normal."""
+    return 2.0 if isinstance(loss, Likelihood) else slope_moments(loss)[1]

@@ -1,11 +1,12 @@
 """Functions of eta that are tabulated once, so that no fit sums a series or finds a root."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from pmt.arrays import FloatArray
-from pmt.solver.compiled import kernels
+from pmt.solver.loss import look_up
 from pmt.solver.structures import Spline, padded
 
 NO_SPLINE = Spline(pieces=np.zeros((0, 4)), tails=np.zeros((2, 6)), pieces_per_unit=1.0)
@@ -29,7 +30,7 @@ def interpolate(spline: Spline, eta: FloatArray) -> tuple[FloatArray, FloatArray
     n = len(eta)
     where, value, slope = np.zeros((3, padded(n)))
     where[:n] = eta
-    kernels().interpolate(spline, where, value, slope)
+    look_up(spline, where, value, slope)
     return value[:n], slope[:n]
 
 
@@ -41,7 +42,7 @@ def nodes(tails: tuple[Tail, Tail], density: int) -> FloatArray:
 
 def line(slope: float) -> Spline:
     """Return the function `slope * eta`."""
-    return NO_SPLINE._replace(tails=np.array([[0.0, 0.0, slope, 0.0, 0.0, 1.0]] * 2))
+    return replace(NO_SPLINE, tails=np.array([[0.0, 0.0, slope, 0.0, 0.0, 1.0]] * 2))
 
 
 def hermite(value: FloatArray, slope: FloatArray, tails: tuple[Tail, Tail], density: int) -> Spline:

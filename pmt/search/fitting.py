@@ -1,7 +1,7 @@
 """One fit, from validated data to the chosen model: start, path, tuning, relaxation."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -12,9 +12,9 @@ from pmt.inputs.settings import Settings
 from pmt.objective import moments
 from pmt.objective.losses import Likelihood, Loss, mt_loss
 from pmt.objective.penalties import LASSO, Penalty
-from pmt.search.core import progress
 from pmt.search.core.memo import Memo
 from pmt.search.core.problem import Problem
+from pmt.search.data import progress
 from pmt.search.data.scaling import standardize
 from pmt.search.data.standardized import Standardized, aliased
 from pmt.search.penalized import tuning
@@ -117,7 +117,7 @@ class Fitter:
         )
         progress.say("monotone start")
         pilots = np.concatenate([starts[:1], rescuing_starts(mt, starts)])
-        pilot = pilots[mt.inspect(pilots).loss.argmin()]
+        pilot = pilots[mt.mean_losses(pilots).argmin()]
         return np.concatenate([starts, pilots[1:]]), problem.kappa(pilot)
 
     def _kappa_at_lasso(self, problem: Problem, starts: FloatArray) -> float:
@@ -193,7 +193,7 @@ class Fitter:
         if self.settings.criterion == "cv1se":
             best = min(best, int(np.argmax(mean <= mean[best] + error[best])))
         polished = self.finder(penalty, trace.fits.betas[best][None]).descend(trace.alphas[best])
-        for field, value in zip(trace.fits, polished.fits, strict=True):
+        for field, value in zip(trace.fits.fields, polished.fits.fields, strict=True):
             field[best] = value[0]
         return Tuned(
             penalty,
@@ -229,12 +229,17 @@ class Fitter:
         """Tune, and relax if asked to."""
         settings = self.settings
         if settings.cross_validates:
-            tuned = self._tune_all()
-        else:
-            path = (settings.penalties, settings.alphas, settings.tol, settings.max_iter)
-            key = (self._key, path, self._price(settings.criterion), self._scale)
-            tuned = self.memo.recall(key, self._tune_all)
-        fit = Fit(
+            fit = self._choice(self._tune_all())
+            return self._relax(fit) if settings.relax else fit
+        path = (settings.penalties, settings.alphas, settings.tol, settings.max_iter)
+        key = (self._key, path, self._price(settings.criterion), self._scale)
+        fit = self._choice(self.memo.recall(key, self._tune_all))
+        if settings.relax:
+            return self.memo.recall((key, self._price("ebic")), partial(self._relax, fit))
+        return fit
+
+    def _choice(self, tuned: Tuned) -> Fit:
+        return Fit(
             data=self.data,
             tuned=tuned,
             final=tuned.trace.take(slice(tuned.best, tuned.best + 1)),
@@ -243,4 +248,3 @@ class Fitter:
             kappa=self.kappa,
             aliased=self.aliased,
         )
-        return self._relax(fit) if settings.relax else fit

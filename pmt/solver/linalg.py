@@ -3,8 +3,10 @@
 import math
 
 from pmt.arrays import FloatArray, IntArray
-from pmt.solver.jit import inline_kernel, kernel
-from pmt.solver.simd import (
+from pmt.compiling.entries import entry
+from pmt.compiling.jit import inline_kernel, kernel
+from pmt.compiling.records import Indices, Table, Vector
+from pmt.compiling.simd import (
     MANY_REGISTERS,
     WIDTH,
     Lanes,
@@ -62,10 +64,8 @@ def clear(target: FloatArray, length: int) -> None:
         store(target, i, splat(0.0))
 
 
-@kernel
-def project(
-    X: FloatArray, index: IntArray, count: int, v: FloatArray, length: int, out: FloatArray
-) -> None:
+@entry
+def project(X: Table, index: Indices, count: int, v: Vector, length: int, out: Vector) -> None:
     """Set `out[a] = X[index[a]] . v` for a < count. X: (q, length). v: (length,)."""
     last = count - 1
     for a in range(0, count, 4):
@@ -145,8 +145,8 @@ def _small_tile(Z: FloatArray, a: int, b: int, n: int, out: FloatArray) -> None:
 _tile = _large_tile if MANY_REGISTERS else _small_tile
 
 
-@kernel
-def add_products(Z: FloatArray, k: int, n: int, out: FloatArray) -> None:
+@entry
+def add_products(Z: Table, k: int, n: int, out: Table) -> None:
     """Add `Z Z'` to the lower triangle of `out`, for the first k rows and n columns of `Z`.
 
     A tile is as large as the registers allow. Its size does not change the result.
@@ -189,8 +189,8 @@ def _eliminate(
             store(M, (j, c), fma(scale, load(M, (i, c)), load(M, (j, c))))
 
 
-@kernel
-def cholesky(U: FloatArray, k: int, diagonal: FloatArray) -> int:
+@entry
+def cholesky(U: Table, k: int, diagonal: Vector) -> int:
     """Overwrite a semi-definite matrix A with U, where U'U = A, and return its rank.
 
     A vanishing pivot is raised to a small floor, so the factor can always be solved with.
@@ -213,8 +213,8 @@ def cholesky(U: FloatArray, k: int, diagonal: FloatArray) -> int:
     return rank
 
 
-@kernel
-def cholesky_solve(U: FloatArray, k: int, b: FloatArray, x: FloatArray) -> None:
+@entry
+def cholesky_solve(U: Table, k: int, b: Vector, x: Vector) -> None:
     """Solve U'U x = b. U: at least (k, k). b, x: (k,); `b` is overwritten.
 
     Unknowns go in fours, so that few steps have to wait for the one before.
@@ -257,8 +257,8 @@ def cholesky_solve(U: FloatArray, k: int, b: FloatArray, x: FloatArray) -> None:
         x[j + 1], x[j + 2], x[j + 3] = x1, x2, x3
 
 
-@kernel
-def inverse_diagonal(U: FloatArray, k: int, V: FloatArray, out: FloatArray) -> None:
+@entry
+def inverse_diagonal(U: Table, k: int, V: Table, out: Vector) -> None:
     """Set `out` (k,) to the diagonal of the inverse of U'U. `V` (k, k) is scratch space."""
     clear(out, k)
     for j in range(k):
@@ -273,8 +273,8 @@ def inverse_diagonal(U: FloatArray, k: int, V: FloatArray, out: FloatArray) -> N
             store(out, column, fma(row, row, load(out, column)))
 
 
-@kernel
-def weighted_select(values: FloatArray, weights: FloatArray, level: float) -> float:
+@entry
+def weighted_select(values: Vector, weights: Vector, level: float) -> float:
     """Return the lower weighted quantile by Hoare's quickselect, reordering both arrays."""
     low, high, wanted = 0, len(values), 0.0
     for i in range(high):

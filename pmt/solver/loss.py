@@ -5,9 +5,10 @@ This is the only file of the solver that tells the losses apart. Every vector ha
 """
 
 from pmt.arrays import FloatArray
-from pmt.solver.jit import inline_kernel, kernel
-from pmt.solver.linalg import dot
-from pmt.solver.simd import (
+from pmt.compiling.entries import entry
+from pmt.compiling.jit import inline_kernel, kernel
+from pmt.compiling.records import Table, Vector
+from pmt.compiling.simd import (
     WIDTH,
     fma,
     load,
@@ -19,6 +20,7 @@ from pmt.solver.simd import (
     subtract,
     total,
 )
+from pmt.solver.linalg import dot
 from pmt.solver.structures import CURVATURE, ETA, SLOPE, VALUE, BoundLoss, Spline
 
 BISQUARE, SMOOTH, SQUARES, POISSON, LOGISTIC, GAMMA, QUASI, HUBER = range(8)
@@ -59,10 +61,10 @@ def _log1p(x: float) -> float:
     return 2.0 * t * series
 
 
-@kernel
-def look_up(spline: Spline, eta: FloatArray, value: FloatArray, slope: FloatArray) -> None:
+@entry
+def look_up(spline: Spline, eta: Vector, value: Vector, slope: Vector) -> None:
     """Evaluate a tabulated function and its derivative. The arrays are padded."""
-    pieces, tails, density = spline
+    pieces, tails, density = spline.pieces, spline.tails, spline.pieces_per_unit
     low, count = tails[0, 0], float(len(pieces))
     whole = len(eta) if count > 0.0 else 0
     scale, missed = splat(density), splat(0.0)
@@ -192,8 +194,8 @@ def _quasi(
         curve[i] *= weight
 
 
-@kernel
-def evaluate(loss: BoundLoss, rows: FloatArray) -> float:
+@entry
+def evaluate(loss: BoundLoss, rows: Table) -> float:
     """Fill `rows` (4, n) from `rows[ETA]`, and return the mean loss.
 
     The slope and the curvature are multiplied by the rows' weights; the value is not.

@@ -5,12 +5,14 @@
 
 import math
 
-from pmt.arrays import FloatArray, IntArray
+from pmt.arrays import FloatArray
+from pmt.compiling.entries import entry
+from pmt.compiling.jit import inline_kernel, kernel
+from pmt.compiling.records import Indices, Vector
+from pmt.compiling.simd import WIDTH, fma, load, multiply, splat, store, subtract, total
 from pmt.solver import linalg
 from pmt.solver import structures as s
-from pmt.solver.jit import inline_kernel, kernel
 from pmt.solver.linalg import clear, dot
-from pmt.solver.simd import WIDTH, fma, load, multiply, splat, store, subtract, total
 from pmt.solver.structures import BY_COLUMN, BY_ROW, ROW_BLOCK, Matrix, Workspace
 
 
@@ -20,8 +22,8 @@ def is_sparse(X: Matrix) -> bool:
     return len(X.shifts) > 0
 
 
-@kernel
-def project(X: Matrix, index: IntArray, count: int, v: FloatArray, out: FloatArray) -> None:
+@entry
+def project(X: Matrix, index: Indices, count: int, v: Vector, out: Vector) -> None:
     """Set `out[a]` to the inner product of column `index[a]` and v (n,), for a < count."""
     if not is_sparse(X):
         linalg.project(X.dense, index, count, v, len(v), out)
@@ -38,8 +40,8 @@ def project(X: Matrix, index: IntArray, count: int, v: FloatArray, out: FloatArr
         out[a] = even + odd - X.shifts[j] * whole
 
 
-@kernel
-def accumulate(X: Matrix, index: IntArray, count: int, scales: FloatArray, out: FloatArray) -> None:
+@entry
+def accumulate(X: Matrix, index: Indices, count: int, scales: Vector, out: Vector) -> None:
     """Add `scales[a]` times column `index[a]` to `out` (n,), for a < count."""
     if not is_sparse(X):
         linalg.accumulate(X.dense, index, count, scales, out)

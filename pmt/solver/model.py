@@ -8,9 +8,12 @@ A working set too large for the Gram matrix keeps only its diagonal.
 """
 
 from pmt.arrays import FloatArray
+from pmt.compiling.entries import entry
+from pmt.compiling.jit import kernel
+from pmt.compiling.records import Vector
+from pmt.compiling.simd import WIDTH, fma, load, splat, store
 from pmt.solver import matrix, penalty
 from pmt.solver import structures as s
-from pmt.solver.jit import kernel
 from pmt.solver.linalg import (
     axpy,
     cholesky,
@@ -20,7 +23,6 @@ from pmt.solver.linalg import (
     project,
     round_up,
 )
-from pmt.solver.simd import WIDTH, fma, load, splat, store
 from pmt.solver.structures import Matrix, Workspace
 
 _FLOOR = 1e-15  # of the mean curvature: keeps a column with no weighted spread solvable
@@ -30,7 +32,7 @@ _LEAST_DIAGONAL = 1e-6  # updates that cut a diagonal entry to this share have l
 _LEAST_RIDGE = 1e-8  # of a column's curvature: stands for the ridge of an unpenalized column
 
 
-@kernel
+@entry
 def rebuild(X: Matrix, w: Workspace) -> None:
     """Centre the working set at the current weights, and form its (k, k) Gram matrix."""
     k, centre, diagonal = w.state[s.SIZE], w.local[s.CENTRE], w.local[s.DIAGONAL]
@@ -78,8 +80,8 @@ def learn(w: Workspace) -> None:
             w.state[s.GRAM_AGE] = s.OBSOLETE
 
 
-@kernel
-def find_face(kind: int, shape: float, alpha: float, b: FloatArray, w: Workspace) -> int:
+@entry
+def find_face(kind: int, shape: float, alpha: float, b: Vector, w: Workspace) -> int:
     """List the members free to move (non-zero, or with a smooth penalty); return their number."""
     face, size = w.index[s.FACE], 0
     for a in range(w.state[s.SIZE]):
@@ -92,8 +94,8 @@ def find_face(kind: int, shape: float, alpha: float, b: FloatArray, w: Workspace
     return size
 
 
-@kernel
-def factorize(kind: int, shape: float, alpha: float, b: FloatArray, w: Workspace) -> int:
+@entry
+def factorize(kind: int, shape: float, alpha: float, b: Vector, w: Workspace) -> int:
     """Factor the Hessian of model plus penalty on the face, and return its rank."""
     face, size, U, H = w.index[s.FACE], w.state[s.FACE_SIZE], w.factor, w.gram
     for u in range(size):
@@ -134,9 +136,9 @@ def _wide_trace(X: FloatArray, size: int, ridge: FloatArray, w: Workspace) -> fl
     return trace
 
 
-@kernel
+@entry
 def degrees_of_freedom(
-    X: Matrix, kind: int, shape: float, alpha: float, beta: FloatArray, w: Workspace
+    X: Matrix, kind: int, shape: float, alpha: float, beta: Vector, w: Workspace
 ) -> float:
     """Return `tr Z (Z'Z + D)^-1 Z'` on the active set, D being the penalty's convexity.
 

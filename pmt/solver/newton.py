@@ -7,9 +7,11 @@ Guestrin (2015). `solver.structures` defines the shapes n, q and k.
 import math
 
 from pmt.arrays import FloatArray
-from pmt.solver import penalty
+from pmt.compiling.entries import entry
+from pmt.compiling.jit import kernel
+from pmt.compiling.records import Vector
+from pmt.solver import host, penalty
 from pmt.solver import structures as s
-from pmt.solver.jit import kernel
 from pmt.solver.linalg import clear, copy, dot
 from pmt.solver.loss import evaluate, is_deviance
 from pmt.solver.matrix import accumulate, project
@@ -51,8 +53,8 @@ def _evaluate_at(
     return evaluate(loss, rows)
 
 
-@kernel
-def begin(X: Matrix, loss: BoundLoss, pen: BoundPenalty, beta: FloatArray, w: Workspace) -> None:
+@entry
+def begin(X: Matrix, loss: BoundLoss, pen: BoundPenalty, beta: Vector, w: Workspace) -> None:
     """Make the support of `beta`, with the unpenalized columns, the working set."""
     k, b = 0, w.local[s.CURRENT]
     for j in range(len(beta)):
@@ -157,10 +159,11 @@ def _iterate(
     workspace holds the full gradient at `beta`.
     """
     k, state = w.state[s.SIZE], w.state
-    wide, damping, previous = k > len(w.gram), 1.0, math.inf
-    if wide and len(w.gram) < state[s.MOST_SIDE]:
-        state[s.CRAMPED] = True
+    if len(w.gram) < min(k, state[s.MOST_SIDE]):
+        host.ask_for_room(w)
+    if state[s.STOPPED]:
         return False
+    wide, damping, previous = k > len(w.gram), 1.0, math.inf
     must_try = known and penalty.hides_descent(pen.kind)
     if state[s.GRAM_AGE] != s.OBSOLETE:
         _local_gradient(X, w, known)
@@ -255,13 +258,13 @@ def _admit(
     return True
 
 
-@kernel
+@entry
 def solve(
     X: Matrix,
     loss: BoundLoss,
     pen: BoundPenalty,
     alpha: float,
-    beta: FloatArray,
+    beta: Vector,
     limits: Limits,
     w: Workspace,
     warm: bool,
@@ -281,7 +284,7 @@ def solve(
         converged = _iterate(X, loss, pen, alpha, beta, limits, w, warm)
         if limits.max_members == 0:
             return converged
-        if w.state[s.CRAMPED] or w.state[s.STOPPED]:
+        if w.state[s.STOPPED]:
             return False
         if not warm or w.state[s.ITERATIONS] > 0:
             full_gradient(X, w)

@@ -14,7 +14,7 @@ This is the only file of the solver that tells the penalties apart.
 import math
 
 from pmt.arrays import FloatArray
-from pmt.solver.jit import inline_kernel, kernel
+from pmt.compiling.jit import inline_kernel, kernel
 
 ELASTIC_NET, SCAD, MCP, BRIDGE, SIGN = range(5)  # pickled models hold these: only append
 

@@ -11,30 +11,41 @@ m   the number of fits in a batch, or of strengths on a path
 (q,). `w` is always the `Workspace`.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pmt.arrays import FloatArray, IntArray, Mask
-from pmt.solver.simd import WIDTH
+from pmt.arrays import FloatArray
+from pmt.compiling.records import (
+    Flags,
+    IndexTable,
+    Indices,
+    Record,
+    ShortIndexTable,
+    Table,
+    Vector,
+    address_of,
+)
+from pmt.compiling.simd import WIDTH
 
 ROW_BLOCK = 336  # rows of the design whose Gram products are formed while they sit in cache
 BY_COLUMN, BY_ROW = range(2)
 
 
-class Matrix(NamedTuple):
+@dataclass(eq=False)
+class Matrix(Record):
     """The columns. If they are dense, the other fields are empty.
 
     If they are sparse, column j is its stored entries less `shifts[j]`. The entries are listed
     twice, `BY_COLUMN` and `BY_ROW`.
     """
 
-    dense: FloatArray  # (q, n), so `dense[j]` is column j; if sparse, only the ones
-    shifts: FloatArray  # (q,)
-    starts: IntArray  # of each column's entries (q + 1), and then of each row's (n + 1)
-    places: NDArray[np.uint32]  # (2, entries): each entry's row, and in the other list its column
-    values: FloatArray  # (2, entries)
+    dense: Table  # (q, n), so `dense[j]` is column j; if sparse, only the ones
+    shifts: Vector  # (q,)
+    starts: Indices  # of each column's entries (q + 1), and then of each row's (n + 1)
+    places: ShortIndexTable  # (2, entries): each entry's row, and in the other list its column
+    values: Table  # (2, entries)
 
     @classmethod
     def of(cls, dense: FloatArray) -> "Matrix":
@@ -44,35 +55,38 @@ class Matrix(NamedTuple):
         )
 
 
-class Spline(NamedTuple):
+@dataclass(eq=False)
+class Spline(Record):
     """A function of eta: cubic pieces on a uniform grid, and a formula beyond each end.
 
     A row of `tails` is (edge, a, b, c, gap, rate), for
     `a + b eta + c exp(eta / 2) + gap exp(-rate |eta - edge|)`.
     """
 
-    pieces: FloatArray  # (pieces, 4): coefficients of 1, t, t^2 and t^3, for t from 0 to 1
-    tails: FloatArray  # (2, 6): below the grid, and above it
+    pieces: Table  # (pieces, 4): coefficients of 1, t, t^2 and t^3, for t from 0 to 1
+    tails: Table  # (2, 6): below the grid, and above it
     pieces_per_unit: float
 
 
-class BoundLoss(NamedTuple):
+@dataclass(eq=False)
+class BoundLoss(Record):
     """A loss bound to a sample. `solver.loss` says what `data` and `constant` hold."""
 
     kind: int
     constant: float
-    data: FloatArray  # (as many as the loss needs, n)
+    data: Table  # (as many as the loss needs, n)
     spline: Spline
-    offset: FloatArray  # (n,)
-    weights: FloatArray  # (n,), summing to 1
+    offset: Vector  # (n,)
+    weights: Vector  # (n,), summing to 1
 
 
-class BoundPenalty(NamedTuple):
+@dataclass(eq=False)
+class BoundPenalty(Record):
     """A penalty bound to the columns. `solver.penalty` says what `shape` means."""
 
     kind: int
     shape: float
-    factors: FloatArray  # (q,), with 0 for the intercept
+    factors: Vector  # (q,), with 0 for the intercept
 
 
 class Limits(NamedTuple):
@@ -83,15 +97,16 @@ class Limits(NamedTuple):
     max_members: int = 0
 
 
-class Solutions(NamedTuple):
+@dataclass(eq=False)
+class Solutions(Record):
     """One solution a row. An objective of infinity marks a row not yet solved."""
 
-    betas: FloatArray  # (m, q); the others have shape (m,)
-    objective: FloatArray
-    loss: FloatArray
-    df: FloatArray
-    converged: Mask
-    n_iter: IntArray
+    betas: Table  # (m, q); the others have shape (m,)
+    objective: Vector
+    loss: Vector
+    df: Vector
+    converged: Flags
+    n_iter: Indices
 
     @classmethod
     def starting_at(cls, betas: FloatArray) -> "Solutions":
@@ -110,32 +125,20 @@ class Solutions(NamedTuple):
 
     def take(self, rows: slice) -> "Solutions":
         """Return a view of some of the solutions."""
-        return Solutions._make(field[rows] for field in self)
+        return Solutions(*(field[rows] for field in self.fields))
 
-
-class StopRule(NamedTuple):
-    """Where a path ends, in terms of the criterion `mean loss + price * df`.
-
-    Margins say how far the criterion may rise above its best so far, in degrees of freedom.
-    """
-
-    price: float
-    margin: float
-    empty_margin: float  # applies while the best model is the empty one
-    full_df: float  # no model can have more
-    saturated_df: float
-    earliest: int  # the path goes on at least to this strength
+    @property
+    def fields(self) -> tuple[np.ndarray, ...]:
+        """All the arrays."""
+        return self.betas, self.objective, self.loss, self.df, self.converged, self.n_iter
 
 
 # Entries of Workspace.state. The face is the part of the working set that is free to move. An age
 # counts the steps since the Gram matrix, or its Cholesky factor, was last computed afresh.
 SIZE, FACE_SIZE, GRAM_AGE, FACTOR_AGE, ITERATIONS = range(5)
-# Where a paused sweep goes on (or FINISHED), and how many strengths in a row it has lost.
-NEXT, LOST = range(5, 7)
-# The largest Gram matrix that Python would provide; whether a kernel has stopped to ask for a
-# larger one; and whether Python has asked the kernel to stop.
-MOST_SIDE, CRAMPED, STOPPED = range(7, 10)
-FINISHED = -1
+# The largest Gram matrix that Python would provide; whether it wants to hear of progress; and
+# whether it has asked the kernels to stop. See `solver.host`.
+MOST_SIDE, LISTENS, STOPPED = range(5, 8)
 OBSOLETE = -1  # an age
 # Entries of Workspace.totals.
 MEAN_LOSS, OBJECTIVE = range(2)
@@ -151,19 +154,20 @@ MODEL_GRADIENT, STEP, PRODUCT, SCRATCH, PIVOTS, UNCENTRED, CONVEXITY, SCORES = r
 EVERY, MEMBERS, IS_MEMBER, FACE, CHOSEN, SEAT = range(6)
 
 
-class Workspace(NamedTuple):
-    """All the memory that the kernels use. Few arrays, since each adds to the cost of a call."""
+@dataclass(eq=False)
+class Workspace(Record):
+    """All the memory that the kernels use."""
 
-    state: IntArray
-    totals: FloatArray
-    rows: FloatArray  # (4, n), at the current coefficients
-    trial: FloatArray  # (6, n), at the proposed ones
-    gradient: FloatArray  # (q,)
-    local: FloatArray  # (15, q)
-    index: IntArray  # type: ignore[assignment]  # (6, q)
-    weighted: FloatArray  # (side, at least side): a block of the working set, centred and weighted
-    gram: FloatArray  # (side, side)
-    factor: FloatArray  # (side, side)
+    state: Indices
+    totals: Vector
+    rows: Table  # (4, n), at the current coefficients
+    trial: Table  # (6, n), at the proposed ones
+    gradient: Vector  # (q,)
+    local: Table  # (15, q)
+    index: IndexTable  # (6, q)
+    weighted: Table  # (side, at least side): a block of the working set, centred and weighted
+    gram: Table  # (side, side)
+    factor: Table  # (side, side)
 
     @classmethod
     def of(cls, columns: int, n: int, side: int, most_side: int) -> "Workspace":
@@ -172,8 +176,8 @@ class Workspace(NamedTuple):
         index[EVERY] = np.arange(index.shape[1])
         local, none = aligned(SCORES + 1, index.shape[1]), np.zeros((0, 0))
         local.fill(0.0)
-        return cls(
-            state=np.array([0] * NEXT + [FINISHED, 0, most_side, False, False], np.int64),
+        work = cls(
+            state=np.array([0] * MOST_SIDE + [most_side, False, False], np.int64),
             totals=np.zeros(OBJECTIVE + 1),
             rows=aligned(CURVATURE + 1, n),
             trial=aligned(ROW_SCRATCH + 1, n),
@@ -183,17 +187,30 @@ class Workspace(NamedTuple):
             weighted=none,
             gram=none,
             factor=none,
-        ).with_side(side)
+        )
+        work.set_side(side)
+        return work
 
-    def with_side(self, side: int) -> "Workspace":
-        """Return the same workspace with other square matrices."""
+    def set_side(self, side: int) -> None:
+        """Replace the square matrices."""
         side = padded(side)
         side += WIDTH * (side % 32 == 0)  # a power-of-two stride would thrash the cache
-        return self._replace(
-            weighted=aligned(side, max(min(self.rows.shape[1], ROW_BLOCK), side)),
-            gram=aligned(side, side),
-            factor=aligned(side, side),
-        )
+        self.weighted = aligned(side, max(min(self.rows.shape[1], ROW_BLOCK), side))
+        self.gram, self.factor = aligned(side, side), aligned(side, side)
+        self.pack()
+
+
+@dataclass(eq=False)
+class BoundProblem(Record):
+    """All that a fit needs."""
+
+    X: Matrix
+    loss: BoundLoss
+    pen: BoundPenalty
+    w: Workspace
+    total_weight: float  # the sample size
+    n_rows: int  # without the padding
+    p: int  # columns that vary
 
 
 def padded(length: int) -> int:
@@ -204,5 +221,5 @@ def padded(length: int) -> int:
 def aligned(rows: int, columns: int) -> FloatArray:
     """Return an uninitialised matrix that begins on a cache line."""
     block = np.empty(rows * columns + WIDTH)
-    skip = -(block.__array_interface__["data"][0] // block.itemsize) % WIDTH
+    skip = -(address_of(block) // block.itemsize) % WIDTH
     return block[skip : skip + rows * columns].reshape(rows, columns)

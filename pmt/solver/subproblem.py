@@ -9,12 +9,12 @@ The vectors `b` (coefficients) and `r` (the model's gradient) have shape (k,).
 import math
 
 from pmt.arrays import FloatArray
+from pmt.compiling.jit import kernel
+from pmt.compiling.simd import WIDTH, fma, load, multiply, splat, store, subtract
 from pmt.solver import penalty
 from pmt.solver import structures as s
-from pmt.solver.jit import kernel
 from pmt.solver.linalg import axpy, cholesky_solve, clear, copy, dot, project
 from pmt.solver.model import factorize, find_face
-from pmt.solver.simd import WIDTH, fma, load, multiply, splat, store, subtract
 from pmt.solver.structures import Workspace
 
 # Caps that only end a crawl: the outer iteration goes on from wherever a subproblem stops.

@@ -34,14 +34,14 @@ def test_the_likelihood_and_its_derivatives(seed, is_poisson):
     rng = np.random.default_rng(seed)
     y, at, g = np.array([0, 0, 1, 4, 30.0]), rng.normal(size=(4, 5)), -rng.uniform(2, 5, 5)
     at[2] = np.inf if is_poisson else at[2]
-    rows = Rows(y, at, g)
+    rows = Rows.of(y, at, g)
     (nu, odds, size, outlying), psi = np.exp(at), stats.logistic.cdf(at[1])
     mu = nu * (1 + odds)
     count = stats.poisson(mu) if is_poisson else stats.nbinom(size, size / (size + mu))
     mass = (psi * (y == 0) + (1 - psi) * count.pmf(y) + outlying * np.exp(g)) / (1 + outlying)
     np.testing.assert_allclose(rows.log_likelihood, np.log(mass))
     for part, step in enumerate(1e-5 * np.eye(4)[:, :, None]):
-        up, down = Rows(y, at + step, g), Rows(y, at - step, g)
+        up, down = Rows.of(y, at + step, g), Rows.of(y, at - step, g)
         slope = (up.log_likelihood - down.log_likelihood) / 2e-5
         np.testing.assert_allclose(rows.scores[part], slope, atol=1e-5)
         np.testing.assert_allclose(

@@ -6,10 +6,10 @@ from scipy import sparse
 from pmt.arrays import FloatArray, Mask
 from pmt.inputs import memory
 from pmt.inputs.sample import Sample
+from pmt.loops import scaling
 from pmt.search.data.columns import SparseColumns
 from pmt.search.data.standardized import Standardized, quantiles
 from pmt.solver import structures as s
-from pmt.solver.compiled import kernels
 
 # Typical deviations from the median: 6.7 standard deviations of a normal column.
 _WILD_DEVIATIONS = 10.0
@@ -60,7 +60,7 @@ def _dense(raw: FloatArray, weights: FloatArray, robust: bool) -> Scaled:
     """If `robust`, take the moments again without wild values. Other columns stay as they are."""
     (n, p), tame = raw.shape, weights > 0
     X, (centre, scale) = s.aligned(p + 1, s.padded(n)), np.empty((2, p))
-    kernels().standardize(raw, weights, X, centre, scale)
+    scaling.standardize(raw, weights, X, centre, scale)
     block, weights = max(1, _SCALED_BLOCK // n), weights[:n]
     for first in range(0, p if robust and np.isfinite(scale).all() else 0, block):
         columns = X[1 + first : 1 + first + block, :n]

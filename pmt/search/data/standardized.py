@@ -9,11 +9,12 @@ import numpy as np
 from scipy import linalg, sparse
 
 from pmt.arrays import FloatArray, IntArray, Mask
+from pmt.loops.vectors import row_quantiles
+from pmt.objective.penalties import Penalty
 from pmt.search.data import columns
 from pmt.search.data.columns import Columns, SparseColumns
 from pmt.search.data.workspace import SolverMemory
 from pmt.solver import structures as s
-from pmt.solver.compiled import kernels
 
 T = TypeVar("T")
 
@@ -46,6 +47,11 @@ class Standardized:
     def memory(self) -> SolverMemory:
         """The solver's memory."""
         return SolverMemory(self.matrix, len(self.X))
+
+    def bind(self, loss: s.BoundLoss, penalty: Penalty) -> s.BoundProblem:
+        """Return the solver's view of a problem on these data."""
+        pen = self.remember(penalty, lambda: penalty.bind(self.factors))
+        return s.BoundProblem(self.matrix, loss, pen, self.memory.work, self.n, self.n_rows, self.p)
 
     @property
     def is_tall(self) -> bool:
@@ -126,6 +132,11 @@ class Standardized:
         return 1 / np.where(self.factors > 0, self.factors, np.inf)
 
     @cached_property
+    def penalized_columns(self) -> float:
+        """Their number, each counting as the reciprocal of its factor."""
+        return float(self.inverse_factors.sum())
+
+    @cached_property
     def inverse_scale(self) -> FloatArray:
         """The reciprocals of the scales, with 1 for the intercept and 0 for a constant."""
         return np.append(1.0, 1 / np.where(self.scale > 0, self.scale, np.inf))
@@ -154,10 +165,7 @@ class Standardized:
 
 def quantiles(rows: FloatArray, weights: FloatArray, level: float = 0.5) -> FloatArray:
     """Return each row's lower quantile, which treats a weight exactly like a repeat."""
-    rows = np.array(rows, ndmin=2, order="C")
-    out = np.empty(len(rows))
-    kernels().quantiles(rows, weights, level, np.empty(len(weights)), out)
-    return out
+    return row_quantiles(np.require(np.atleast_2d(rows), requirements="CW"), weights, level)
 
 
 def aliased(data: Standardized, which: IntArray) -> IntArray:

@@ -1,18 +1,25 @@
 """The solver's memory, which grows with the working set; and calls that Ctrl-C can stop."""
 
+import contextvars
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import partial
 from typing import TypeVar
 
 from pmt.inputs import memory
+from pmt.search.data import progress
+from pmt.solver import host
 from pmt.solver import structures as s
 
 T = TypeVar("T")
 
 _FIRST_SIDE = 320  # most working sets stay smaller
-_LONG_CALL = 2_000_000  # entries of X, or of the Gram matrix, from which a call can take seconds
+_LONG_CALL = 2_000_000  # entries of X from which a call can take seconds
 _POLL_SECONDS = 0.2  # seconds; on Windows, a wait without end cannot be interrupted
+_LINES = {
+    host.SOLVED_STRENGTH: "alpha={0:.3g}: df={1:.1f}",
+    host.FORWARD_STEP: "forward search: {0:.0f} columns",
+}
 
 
 class SolverMemory:
@@ -23,36 +30,49 @@ class SolverMemory:
         # A lasso has at most n non-zero slopes, and its working set about half as many more. A
         # larger one is solved on dense columns without a Gram matrix.
         self._most = columns if len(X.shifts) else min(columns, n + n // 2 + 2 * s.WIDTH)
-        self.entries = X.dense.size + X.values.size
+        self._is_small = X.dense.size + X.values.size < _LONG_CALL and self._most <= _FIRST_SIDE
         self._allocate = partial(
             s.Workspace.of, columns, n, min(self._most, _FIRST_SIDE), self._most
         )
         self.work = self._allocate()
 
-    def grew(self) -> bool:
-        """If the last call stopped for lack of room, make more, and say so."""
-        state = self.work.state
-        if not state[s.CRAMPED]:
-            return False
-        state[s.CRAMPED], size = False, int(state[s.SIZE])
-        side = min(max(size, 2 * len(self.work.gram)), self._most)
+    def _grow(self, work: s.Workspace, size: int) -> None:
+        side = min(max(size, 2 * len(work.gram)), self._most)
         advice = "Use a penalty that selects columns, or fewer of them."
         memory.require(3 * side**2, f"A fit that moves {size:,} columns at once", advice)
-        self.work = self.work.with_side(side)
-        return True
+        work.set_side(side)
 
     def call(self, kernel: Callable[..., T], *arguments: object) -> T:
-        """Call a kernel, adding the workspace. A long call runs in a thread, and can be stopped."""
-        if max(self.entries, 4 * self.work.gram.size) < _LONG_CALL:
-            return kernel(*arguments, self.work)
-        pool, work = ThreadPoolExecutor(1), self.work
+        """Call a kernel that fits. If it may take long or say anything, it runs in a thread.
+
+        Only the main thread is interrupted, so Ctrl-C then neither waits nor gets lost.
+        """
+        if self._is_small and not progress.is_shown():
+            return kernel(*arguments)
+        work, errors, context = self.work, list[Exception](), contextvars.copy_context()
+
+        def listen(event: int, first: float, second: float) -> None:
+            try:
+                if event == host.NEEDS_ROOM:
+                    self._grow(work, int(first))
+                else:
+                    progress.say(_LINES[event].format(first, second))
+            except Exception as error:  # it cannot pass through the kernel
+                errors.append(error)
+                work.state[s.STOPPED] = True
+
+        context.run(host.LISTENER.set, listen)
+        work.state[s.LISTENS], pool = progress.is_shown(), ThreadPoolExecutor(1)
         try:
-            future = pool.submit(kernel, *arguments, work)
+            future = pool.submit(context.run, kernel, *arguments)
             while not future.done():
                 wait([future], _POLL_SECONDS)
+            if errors:
+                raise errors[0]
         except BaseException:  # the kernel ends after its present step, in a workspace of its own
             work.state[s.STOPPED], self.work = True, self._allocate()
             raise
         finally:
+            work.state[s.LISTENS] = False
             pool.shutdown(wait=False)
         return future.result()

@@ -13,7 +13,7 @@ from pmt.arrays import FloatArray, IntArray, Mask
 from pmt.inputs.sample import Sample
 from pmt.inputs.settings import Splitter
 from pmt.objective.losses import Loss
-from pmt.search.core import progress
+from pmt.search.data import progress
 from pmt.search.data.standardized import Standardized
 from pmt.solver import structures as s
 

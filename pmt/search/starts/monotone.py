@@ -6,76 +6,30 @@ minima, and resists outlying responses. It does not resist leverage points, but 
 so one start moves only the discrete columns, as in the M-S estimator of Maronna and Yohai (2000).
 """
 
+import math
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from pmt.arrays import FloatArray, Mask
+from pmt.loops.huber import huber_fit
+from pmt.loops.residuals import REJECTED_LOSS, is_harmless, rescue, row_losses
 from pmt.objective.losses import Huber, Transformed
-from pmt.search.core.problem import SEED, Problem
+from pmt.search.core.problem import Problem
 from pmt.search.data import columns
 from pmt.search.data.columns import SparseColumns
-from pmt.search.data.standardized import Standardized, quantiles
+from pmt.search.data.standardized import Standardized
 from pmt.solver import structures as s
+from pmt.solver.fits import SEED
 
-REJECTED_LOSS, FITTED_LOSS = 0.9, 0.5  # of MT's loss, whose largest value is 1
-
-_HUBER_SHARE = 0.25  # of the bisquare's c: about 1.2 standard deviations
 _HUBER_TOL, _HUBER_STEPS = 1e-2, 40  # over the root of n; MT's own steps follow
-_NARROWING = 0.2  # Huber's c falls by this factor at a time, since a far narrower loss crawls
 _HUBER_ROWS_PER_COLUMN = 2  # with fewer, an unpenalized fit can absorb its outliers
 _MOST_HUBER_COLUMNS = 2000  # with more, an unpenalized fit is slow
-_FRACTION, _LASSO_ROUNDS = 0.3, 6  # a lasso on wide data falls by this factor, so many times
 _MOST_REJECTED = 0.25  # beyond this share, the other starts have probably failed
 _LOST_LEVEL_SHARE = 0.5  # a sparse column may be a lost level if this share of its rows is rejected
 _FEW_VALUES = 0.25  # a column is discrete if one value fills this share of its rows
 _DISCRETENESS_ROWS = 200  # rows that suffice to see that
 _FEW_ROWS = 3.5  # fewer are no clump, and gain too little to be weighed against the harm
-_HARMLESS_SHARE = 0.25  # of its gain: what a rescue may cost the other rows
-
-
-class Rescue(NamedTuple):
-    """What a rival fit does for the rows that the chosen one rejects, and to the other rows."""
-
-    rows: float  # rejected rows that it fits
-    gain: float  # the mean loss that it saves on the rejected rows
-    harm: float  # and that which it adds on the others
-
-    @classmethod
-    def of(cls, problem: Problem, chosen: FloatArray, rival: FloatArray) -> "Rescue":
-        """Compare two fits."""
-        before, after = (problem.rows(beta)[s.VALUE] for beta in (chosen, rival))
-        weights = problem.data.weights
-        rejected = weights * (before > REJECTED_LOSS)
-        return cls(
-            rows=float(problem.data.n * (rejected @ (after < FITTED_LOSS))),
-            gain=float(rejected @ (before - after)),
-            harm=float((weights - rejected) @ (after - before)),
-        )
-
-    def is_harmless(self, charge: float) -> bool:
-        """Tell whether the other rows lose little, with a `charge` for the rival's columns.
-
-        A lost level of a factor comes back at no cost. A clump of leverage points is fitted at the
-        others' expense.
-        """
-        return self.harm + charge < _HARMLESS_SHARE * self.gain
-
-
-def harmless_gain(
-    problem: Problem, chosen: FloatArray, rival: FloatArray, *, price: float, scale: float
-) -> float:
-    """Return the mean loss that `rival` saves, if its rescue is harmless and worth a `price`.
-
-    `scale` times the mean loss is a deviance.
-    """
-    rescue = Rescue.of(problem, chosen, rival)
-    # A further column flatters the rival by 1. Those of `chosen` were picked for their gain.
-    further = int(np.count_nonzero(rival) - np.count_nonzero(chosen))
-    flattery = further / scale if further > 0 else further * price
-    counts = rescue.gain > price and rescue.is_harmless(flattery)
-    return rescue.gain - max(rescue.harm + flattery, 0.0) if counts else 0.0
 
 
 def _repeats_a_value(data: Standardized, among: Mask) -> Mask:
@@ -94,23 +48,12 @@ def discrete_columns(data: Standardized) -> Mask:
 def _huber_fit(mt: Problem, beta: FloatArray, rows: Mask, *, wide: bool = False) -> FloatArray:
     """Minimise Huber's loss on the support of `beta`, or by a lasso on all columns if `wide`."""
     assert isinstance(mt.loss, Transformed)
-    data, narrowest = mt.data, _HUBER_SHARE * mt.loss.rho.c
-    huber = Problem(data, Huber(mt.loss.family, mt.loss.rho))
-    limits = s.Limits(
-        _HUBER_TOL / np.sqrt(data.n),
-        _HUBER_STEPS,
-        min(data.n_rows // _HUBER_ROWS_PER_COLUMN, _MOST_HUBER_COLUMNS),
-    )
-    betas, rows = beta[None].copy(), rows[None]
-    c = float(quantiles(np.abs(mt.residuals(beta)[0]), data.weights, 0.75)[0])
-    for _ in range(_LASSO_ROUNDS if wide else 0):
-        c = max(narrowest, _NARROWING * c)
-        huber.refit(betas, limits, subsets=rows, c=c, fraction=_FRACTION)
-    while True:
-        c = max(narrowest, _NARROWING * c)
-        huber.refit(betas, limits, subsets=rows, c=c)
-        if c == narrowest:
-            return betas[0]
+    data, beta = mt.data, beta.copy()
+    huber = Problem(data, Huber(mt.loss.family, mt.loss.rho)).variant(rows)
+    most = min(data.n_rows // _HUBER_ROWS_PER_COLUMN, _MOST_HUBER_COLUMNS)
+    limits = s.Limits(_HUBER_TOL / math.sqrt(data.n), _HUBER_STEPS, most)
+    mt.call(huber_fit, mt.bound, huber, beta, wide, limits)
+    return beta
 
 
 def _candidates(
@@ -150,21 +93,21 @@ def rescuing_starts(mt: Problem, starts: FloatArray) -> FloatArray:
     data = mt.data
     if data.subsample is not data and not discrete_columns(data)[1:].any():  # no level to miss
         return rescuing_starts(Problem(data.subsample, mt.loss), starts)
-    best = starts[mt.inspect(starts).loss.argmin()]
-    rejected = (mt.rows(best)[s.VALUE] > REJECTED_LOSS) * data.weights
+    best = starts[mt.mean_losses(starts).argmin()]
+    rejected = (row_losses(mt.bound, best) > REJECTED_LOSS) * data.weights
     if not rejected.any():
         return starts[:0]
     discrete = discrete_columns(data)
     if discrete[1:].any():  # a large clump of outliers repeats a value too
         discrete = discrete & _repeats_a_value(data, rejected == 0)
     candidates = np.array(_candidates(mt, best, rejected, discrete)).reshape(-1, len(best))
-    mt.refit(candidates, s.Limits(_HUBER_TOL / np.sqrt(data.n), _HUBER_STEPS))
+    mt.refit(candidates, s.Limits(_HUBER_TOL / math.sqrt(data.n), _HUBER_STEPS))
     helps = np.zeros(len(candidates), bool)
     for k, beta in enumerate(candidates):
-        rescue = Rescue.of(mt, best, beta)
-        helps[k] = rescue.rows > 0
+        found = rescue(mt.bound, best, beta)
+        helps[k] = found.rows > 0
         # Only quantities can fit a clump. Many of them can hide the harm, so each pays BIC's price.
-        if rescue.rows >= _FEW_ROWS and beta[~discrete].any():
+        if found.rows >= _FEW_ROWS and beta[~discrete].any():
             further = max(np.count_nonzero(beta[~discrete]) - np.count_nonzero(best[~discrete]), 0)
-            helps[k] = rescue.is_harmless(further * np.log(data.n) / (mt.kappa(best) * data.n))
+            helps[k] = is_harmless(found, further * np.log(data.n) / (mt.kappa(best) * data.n))
     return candidates[helps]

@@ -8,124 +8,78 @@ from dataclasses import replace
 import numpy as np
 
 from pmt.arrays import FloatArray
-from pmt.search.core.problem import Problem, tolerance
-from pmt.search.starts.forward import extensions, forward_search
+from pmt.loops import subsets
+from pmt.loops.forward import tolerance
+from pmt.loops.residuals import row_losses
+from pmt.search.core.problem import Problem
+from pmt.search.starts.forward import forward_search
 from pmt.search.subsets import wald_steps
 from pmt.solver import structures as s
 
-_RANKING_STEPS = 25  # enough to rank supports
-_PRICE_TIE = 1e-5  # of the price
-_ADDED, _DROPPED = 3, 10  # columns tried in each kind of move
-# A second column is added after a move that loses at most this many prices: it could hardly make
-# up for more.
-_LOSS_AFTER_ADDING, _LOSS_AFTER_DROPPING = 0.6, 2.0
-# Beyond this many columns, single moves are too slow. With these rows for each, a quadratic model
-# can judge many at once; a few such steps are usually enough.
-_LARGE_SUPPORT, _WALD_ROWS_PER_COLUMN, _MOST_WALD_STEPS = 40, 4, 20
-_SIZES_PAST_BEST = 3  # nested supports grow at least this far beyond the best one
+_MOST_WALD_STEPS = 20  # a few are usually enough
+_REMEMBERED = 4093  # supports; a prime
 # With p >= n, further forward searches use narrower losses, and try more columns at each step.
 _SECOND_WIDTHS, _SECOND_TRIED = (3.0, 4.0), 10
 
 
 class Supports:
-    """Scores supports by `mean loss + costs[size]`, and remembers the best."""
+    """Scores supports by `mean loss + costs[size]`, and remembers the best.
+
+    `loops.subsets` moves a column or two at a time. Where that is too slow, `wald_steps` takes over.
+    """
 
     def __init__(self, problem: Problem, costs: FloatArray) -> None:
-        self.problem, self.costs, self.price = problem, costs, float(costs[1])
-        self.limits = s.Limits(tol=tolerance(self.price), max_iter=_RANKING_STEPS)
-        self.optional = problem.data.factors > 0
-        self.largest = problem.data.n_rows // 2  # beyond this, half of the rows fit exactly
-        self.seen: set[bytes] = set()
-        self.best, self.lowest = np.zeros(0), np.inf
+        self.problem, self.costs = problem, costs
+        self.best, self._lowest = np.zeros(len(costs)), np.array([np.inf])
+        self._search = subsets.Search(
+            problem=problem.bound,
+            costs=costs,
+            largest=problem.data.n_rows // 2,  # beyond this, half of the rows fit exactly
+            best=self.best,
+            lowest=self._lowest,
+            seen=np.zeros(_REMEMBERED, np.int64),
+        )
 
-    def score(self, betas: FloatArray, again: bool = False) -> tuple[FloatArray, FloatArray]:
-        """Refit the supports not met before (all, if `again`); return fits and scores."""
-        supports = (betas != 0) & self.optional
-        sizes, new = supports.sum(axis=1), []
-        packed = np.packbits(supports, axis=1)
-        keys, width = packed.tobytes(), packed.shape[1]
-        for row, size in enumerate(sizes.tolist()):
-            key = keys[row * width : (row + 1) * width]
-            if (again or key not in self.seen) and size <= self.largest:
-                self.seen.add(key)
-                new.append(row)
-        if not new:
-            return betas[:0], np.zeros(0)
-        fits = self.problem.refit(betas.take(new, axis=0), self.limits)
-        scores = fits.loss + self.costs[sizes.take(new)]
-        if scores[winner := scores.argmin()] < self.lowest - _PRICE_TIE * self.price:
-            self.best, self.lowest = fits.betas[winner], scores[winner]
-        return fits.betas, scores
+    @property
+    def lowest(self) -> float:
+        """The score of `best`, or infinity if no support has been small enough."""
+        return float(self._lowest[0])
 
-    def _is_large(self, size: int) -> bool:
-        """Tell whether single moves would be too many, where a quadratic model can be trusted."""
-        return size > _LARGE_SUPPORT and self.problem.data.n > _WALD_ROWS_PER_COLUMN * size
+    def score(self, beta: FloatArray) -> tuple[FloatArray, float]:
+        """Refit one support; return the fit and its score."""
+        fit = beta.copy()
+        return fit, self.problem.call(subsets.score, self._search, fit, True)
 
     def _wald_steps(self, beta: FloatArray) -> None:
         """Drop many columns at once, then add many, on a quadratic model, while that pays."""
-        lowest = np.inf
+        problem, costs, lowest = self.problem, self.costs, np.inf
+        limits = s.Limits(tol=tolerance(costs[1]), max_iter=subsets.RANKING_STEPS)
         for _ in range(_MOST_WALD_STEPS):
-            whole = self.problem.refit(beta[None].copy(), self.limits).betas[0]
-            fits, scores = self.score(
-                wald_steps.pruned(self.problem, whole, self.costs)[None], again=True
-            )
-            if not len(scores) or scores[0] > lowest - _PRICE_TIE * self.price:
+            whole = problem.refit(beta[None].copy(), limits).betas[0]
+            fit, score = self.score(wald_steps.pruned(problem, whole, costs))
+            if score >= lowest - subsets.PRICE_TIE * costs[1]:
                 return
-            lowest, beta = scores[0], wald_steps.extended(self.problem, fits[0], self.costs)
-            if np.count_nonzero(beta) == np.count_nonzero(fits[0]):
+            lowest, beta = score, wald_steps.extended(problem, fit, costs)
+            if np.count_nonzero(beta) == np.count_nonzero(fit):
                 return
-
-    def _wald_steps_from(self, seeds: FloatArray) -> None:
-        """Start from the best support so far, and from the largest seed that may be fitted."""
-        sizes = np.count_nonzero(seeds[:, self.optional], axis=1)
-        largest = np.where(sizes <= self.largest, sizes, -1).argmax()
-        best = self.best
-        if len(best):
-            self._wald_steps(best)
-        if sizes[largest] <= self.largest and not np.array_equal(seeds[largest], best):
-            self._wald_steps(seeds[largest])
 
     def nested(self, seeds: FloatArray) -> None:
         """Score each seed's largest coefficients, in growing numbers, while that pays."""
-        columns = np.flatnonzero(seeds.any(axis=0) & self.optional)
-        if self.problem.data.is_tall:
-            return self._wald_steps_from(seeds)
-        ranks = (-np.abs(seeds[:, columns])).argsort(axis=1, kind="stable").argsort(axis=1)
-        low, high = 0, _SIZES_PAST_BEST + 1
-        while low <= len(columns):
-            kept = ranks[:, None, :] < np.arange(low, high)[:, None]
-            betas = seeds.repeat(high - low, axis=0)
-            betas[:, columns] *= kept.reshape(len(betas), len(columns))
-            self.score(betas)
-            if np.count_nonzero(self.best[self.optional]) < high - _SIZES_PAST_BEST:
-                break
-            if self._is_large(high):
-                return self._wald_steps_from(seeds)
-            low, high = high, high + max(_SIZES_PAST_BEST, high // 2)
-
-    def extend(self, betas: FloatArray, count: int) -> tuple[FloatArray, FloatArray]:
-        """Score each of `betas` with each of its `count` most promising columns added."""
-        gradients = self.problem.inspect(betas, gradients=True).gradients
-        more = [extensions(*pair, count) for pair in zip(betas, gradients, strict=True)]
-        return self.score(np.concatenate([betas[:0], *more]))
+        data = self.problem.data
+        if not data.is_tall and self.problem.call(subsets.nested, self._search, seeds):
+            return
+        # Start from the best support so far, and from the largest seed that may be fitted.
+        sizes, best = np.count_nonzero(seeds[:, data.factors > 0], axis=1), self.best.copy()
+        largest = np.where(sizes <= self._search.largest, sizes, -1).argmax()
+        if self.lowest < np.inf:
+            self._wald_steps(best)
+        if sizes[largest] <= self._search.largest and not np.array_equal(seeds[largest], best):
+            self._wald_steps(seeds[largest])
 
     def climb(self) -> None:
         """Add one column or two, drop one or swap one, until none of these helps."""
-        before = np.inf
-        while self.lowest < before:
-            before, beta = self.lowest, self.best
-            if self.problem.data.is_tall or self._is_large(int(np.count_nonzero(beta))):
-                return self._wald_steps(beta)
-            active = np.flatnonzero((beta != 0) & self.optional)
-            weakest = active[np.abs(beta[active]).argsort()[:_DROPPED]]
-            dropped = beta[None].repeat(len(weakest), axis=0)
-            dropped[np.arange(len(weakest)), weakest] = 0.0
-            added, scores = self.extend(beta[None], _ADDED)
-            dropped, drop_scores = self.score(dropped, again=True)
-            added = added[scores < before + _LOSS_AFTER_ADDING * self.price]
-            dropped = dropped[drop_scores < before + _LOSS_AFTER_DROPPING * self.price]
-            if len(second := np.concatenate([added, dropped])):
-                self.extend(second, _ADDED)
+        if self.problem.data.is_tall or not self.problem.call(subsets.climb, self._search):
+            self._wald_steps(self.best)
 
 
 def best_support(
@@ -133,7 +87,8 @@ def best_support(
 ) -> FloatArray:
     """Return the best unpenalized fit among supports grown from the path and the starts."""
     search = Supports(problem, price * np.arange(len(problem.data.X), dtype=float))
-    search.score(starts, again=True)
+    for start in starts:
+        search.score(start)
     search.nested(np.concatenate([starts, path[::-1]]))
     search.climb()
     if problem.data.p >= problem.data.n_rows:  # noise columns can lead one search astray
@@ -141,7 +96,8 @@ def best_support(
             [forward_search(problem, width, _SECOND_TRIED) for width in _SECOND_WIDTHS]
         )
         lowest = search.lowest
-        search.score(again, again=True)
+        for start in again:
+            search.score(start)
         search.nested(again)
         if search.lowest < lowest:
             search.climb()
@@ -164,7 +120,7 @@ def relax(
     The search is then repeated without the rejected rows.
     """
     beta, data = best_support(problem, path, starts, price), problem.data
-    before, after = (problem.rows(b)[s.VALUE] for b in (chosen, beta))
+    before, after = (row_losses(problem.bound, b) for b in (chosen, beta))
     kept = before < 1
     weights = data.weights * kept
     rescued = (data.weights - weights) @ (1 - after)

@@ -8,9 +8,10 @@ import numpy as np
 from scipy.linalg import blas
 
 from pmt.arrays import FloatArray
-from pmt.search.core.problem import SEED, Problem
+from pmt.search.core.problem import Problem
 from pmt.search.data import columns
 from pmt.solver import structures as s
+from pmt.solver.fits import SEED
 
 _RIDGE = 1e-10  # of the mean curvature: a collinear column then costs nothing to drop
 _FEWEST_TRIED = 20  # columns; a large support tries as many as it has
@@ -41,11 +42,11 @@ def pruned(problem: Problem, beta: FloatArray, costs: FloatArray) -> FloatArray:
 def extended(problem: Problem, beta: FloatArray, costs: FloatArray) -> FloatArray:
     """Add the columns that would nearly pay their price, each on its own."""
     data, active = problem.data, np.flatnonzero((beta != 0) | (problem.data.factors == 0))
-    gradient = problem.inspect(beta[None], gradients=True).gradients[0]
+    gradient = problem.gradient(beta)
     gradient[active], k = 0.0, len(active)
     tried = np.argsort(-np.abs(gradient), kind="stable")[: max(k, _FEWEST_TRIED)]
     tried = tried[gradient[tried] != 0]
-    H = columns.gram(data.X[np.append(active, tried)], problem.last_rows[s.CURVATURE])
+    H = columns.gram(data.X[np.append(active, tried)], problem.bound.w.rows[s.CURVATURE])
     own = H.diagonal()[k:] - np.einsum("at,at->t", H[:k, k:], _inverse(H[:k, :k]) @ H[:k, k:])
     gains = gradient[tried] ** 2 / (2 * np.maximum(own, _RIDGE * H[0, 0]))
     size = min(int(np.count_nonzero(data.factors[active])), len(costs) - 2)

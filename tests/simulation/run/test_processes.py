@@ -25,10 +25,10 @@ from commands import (
     wait_for,
 )
 from distributed import LocalCluster
+from pmt.solver.compiled import kernels
 
 import pmt
 from pmt.solver import cache, compiled
-from pmt.solver.compiled import kernels
 
 
 @pytest.mark.parametrize("backend", ["loky", "dask"])

@@ -11,8 +11,10 @@ from numba.extending import register_jitable
 F = TypeVar("F", bound=Callable[..., object])
 
 # "contract" allows fused multiply-adds and nothing else, so NaN and infinity keep their meaning.
-# Kernels never allocate, so they run without reference counting.
+# The solver's kernels never allocate, so they run without reference counting.
 OPTIONS: dict[str, object] = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
+# Routines may allocate, and may reorder a sum so that it vectorizes.
+ROUTINE_OPTIONS = OPTIONS | {"fastmath": {"contract", "reassoc"}, "_nrt": True}
 
 _OLDEST_NUMBA, _NEWEST_NUMBA = (0, 61), (0, 68)  # whose private methods `_LinkedOnly` overrides
 
@@ -39,16 +41,21 @@ class _InnerCompiler(Compiler):
         super().__init__(typing, target, _LinkedOnly(target.codegen(), "kernel"), *rest)
 
 
-_INNER = dict(OPTIONS)
+_INNER: dict[str, object] = {}
 if _OLDEST_NUMBA <= numba.version_info.short <= _NEWEST_NUMBA:  # others compile more slowly
     _INNER["pipeline_class"] = _InnerCompiler
 
 
 def kernel(function: F) -> F:
     """Let compiled code call `function`."""
-    return cast(F, register_jitable(**_INNER)(function))
+    return cast(F, register_jitable(**OPTIONS, **_INNER)(function))
 
 
 def inline_kernel(function: F) -> F:
     """Like `kernel`, for a helper that must dissolve into the loop that calls it."""
-    return cast(F, register_jitable(forceinline=True, **_INNER)(function))
+    return cast(F, register_jitable(forceinline=True, **OPTIONS, **_INNER)(function))
+
+
+def routine(function: F) -> F:
+    """Like `kernel`, for code that makes arrays of its own."""
+    return cast(F, register_jitable(**ROUTINE_OPTIONS, **_INNER)(function))

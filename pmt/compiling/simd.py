@@ -212,3 +212,22 @@ def power_of_two(_: Context, shifted: types.Type) -> _Definition:
         return builder.bitcast(builder.shl(exponent, word(52)), ir.DoubleType())
 
     return types.float64(types.float64), build
+
+
+@intrinsic
+def split_exponent(_: Context, x: types.Type) -> _Definition:
+    """Return m and k such that x = m 2**k, with m between the roots of 1/2 and 2."""
+
+    def build(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: _Arguments
+    ) -> ir.Value:
+        word, double = ir.IntType(64), ir.DoubleType()
+        one, root_half, two_to_52 = 0x3FF0000000000000, 0x3FE6A09E667F3BCD, 0x4330000000000000
+        bits = builder.add(builder.bitcast(args[0], word), word(one - root_half))
+        mantissa = builder.add(builder.and_(bits, word(2**52 - 1)), word(root_half))
+        biased = builder.or_(builder.lshr(bits, word(52)), word(two_to_52))
+        exponent = builder.fsub(builder.bitcast(biased, double), double(2.0**52 + 1023))
+        parts = [builder.bitcast(mantissa, double), exponent]
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return types.UniTuple(types.float64, 2)(types.float64), build

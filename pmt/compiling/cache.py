@@ -1,11 +1,12 @@
-"""Compiled kernels on disk: one file for each build, with a checksum.
+"""Compiled kernels on disk: a folder for each build, and a file with a checksum for each entry.
 
 Numba's own cache can be corrupted by processes that fill it together, misses an edit to a kernel in
-another file, and is tied to the source's path and time. This file is named for the contents of all
-the sources and for the machine, is published by one rename, and is only ever read after that.
+another file, and is tied to the source's path and time. Our folder is named for the contents of
+all the sources and for the machine. A file is published by one rename, and is only read after that.
 """
 
 import contextlib
+import functools
 import hashlib
 import os
 import sys
@@ -19,25 +20,34 @@ import numba
 import platformdirs
 
 _LONGEST_WAIT = 120  # seconds
+_OUTWAITED: set[Path] = set()  # folders whose lock is not worth waiting for again
 _CHECKSUM = hashlib.sha256().digest_size
 _CODE_SETTINGS = ("NUMBA_CPU", "NUMBA_OPT", "NUMBA_BOUNDSCHECK", "NUMBA_ENABLE_AVX", "NUMBA_LOOP")
+_SOURCES = ("compiling", "solver", "loops")  # a kernel uses no constant from elsewhere
 
 
+@functools.cache
 def say(text: str) -> None:
-    """Tell the user why they wait."""
+    """Tell the user why they wait, once."""
     print(f"pmt: {text}", file=sys.stderr)
 
 
-def places() -> list[Path]:
-    """Return where this build may lie: in PMT_CACHE_DIR if it is set, then in the user's cache."""
+@functools.cache
+def _build_name() -> str:
     machine = (sys.version, numba.__version__, llvm.get_host_cpu_name())
     settings = sorted((k, v) for k, v in os.environ.items() if k.startswith(_CODE_SETTINGS))
     digest = hashlib.sha256(repr((machine, settings)).encode())
     digest.update(llvm.get_host_cpu_features().flatten().encode())
-    for source in sorted(Path(__file__).parent.glob("*.py")):
-        digest.update(source.read_bytes())
+    for package in _SOURCES:
+        for source in sorted((Path(__file__).parent.parent / package).glob("*.py")):
+            digest.update(source.read_bytes())
+    return digest.hexdigest()[:20]
+
+
+def places() -> list[Path]:
+    """Return where this build may lie: in PMT_CACHE_DIR if it is set, then in the user's cache."""
     roots = filter(None, [os.environ.get("PMT_CACHE_DIR"), platformdirs.user_cache_dir("pmt")])
-    return [Path(root) / "kernels" / f"{digest.hexdigest()[:20]}.bin" for root in roots]
+    return [Path(root) / "kernels" / _build_name() for root in roots]
 
 
 def read(path: Path) -> bytes | None:
@@ -55,17 +65,18 @@ def read(path: Path) -> bytes | None:
     return None
 
 
-def is_writable(path: Path) -> bool:
-    """Tell whether a build could be kept at `path`, making its folder."""
+def is_writable(folder: Path) -> bool:
+    """Tell whether a build could be kept in `folder`, making it."""
     with contextlib.suppress(OSError):
-        if not path.parent.is_dir():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.parent.chmod(path.parent.parent.stat().st_mode)  # as shared as the user made that
-    return os.access(path.parent, os.W_OK | os.X_OK)
+        for own in (folder.parent, folder):
+            if not own.is_dir():
+                own.mkdir(parents=True, exist_ok=True)
+                own.chmod(own.parent.stat().st_mode)  # as shared as the user made that
+    return os.access(folder, os.W_OK | os.X_OK)
 
 
 def write(path: Path, content: bytes) -> None:
-    """Publish a build, readable by all who can reach the folder."""
+    """Publish a file, readable by all who can reach the folder."""
     hidden = path.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         hidden.write_bytes(hashlib.sha256(content).digest() + content)
@@ -79,15 +90,18 @@ def write(path: Path, content: bytes) -> None:
 
 
 @contextlib.contextmanager
-def turn(path: Path) -> Iterator[None]:
+def turn(folder: Path) -> Iterator[None]:
     """Let one of several processes compile for all. This only saves time: it may safely fail."""
-    lock = filelock.FileLock(path.with_suffix(".lock"))
+    lock = filelock.FileLock(folder / "lock", is_singleton=True)  # an entry compiles its callees
+    wait = 0 if folder in _OUTWAITED else _LONGEST_WAIT
     with contextlib.suppress(OSError, NotImplementedError):  # a time-out is an OSError
         try:
             lock.acquire(blocking=False)
         except filelock.Timeout:
             say("waiting for another process to compile the solver.")
-            lock.acquire(_LONGEST_WAIT)
+            _OUTWAITED.add(folder)
+            lock.acquire(wait)
+            _OUTWAITED.discard(folder)
     try:
         yield
     finally:

@@ -1,0 +1,163 @@
+"""Entries: kernels that are compiled on their own, when first needed, and kept on disk.
+
+Python and other kernels can both call one. A kernel calls it by name, so its code exists once,
+however many use it. Its annotations are its signature, and it takes arguments by position only.
+"""
+
+import contextlib
+import functools
+import gc
+import importlib
+import pickle
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import llvmlite.binding as llvm
+import numba
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils, compiler, serialize
+from numba.core.base import BaseContext
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.dispatcher import Dispatcher
+from numba.core.typing import Signature, templates
+from numba.extending import lower_builtin
+
+from pmt.compiling import cache
+from pmt.compiling.jit import OPTIONS, ROUTINE_OPTIONS
+from pmt.compiling.records import field_types
+
+F = TypeVar("F", bound=Callable[..., object])
+
+ENTRIES: dict[str, "Entry"] = {}  # those of the modules imported so far, by name
+
+
+@contextlib.contextmanager
+def _compiling() -> Iterator[None]:
+    """The kernels use vector instructions that Python lacks, so NUMBA_DISABLE_JIT cannot apply."""
+    with global_compiler_lock:
+        disabled, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, False  # type: ignore[attr-defined]
+        collects = gc.isenabled()
+        gc.disable()  # the compiler makes millions of objects, and hardly any garbage
+        try:
+            yield
+        finally:
+            if collects:
+                gc.enable()
+            numba.config.DISABLE_JIT = disabled  # type: ignore[attr-defined]
+
+
+def _named(name: str) -> "Entry":
+    importlib.import_module(name.rpartition(".")[0])
+    return ENTRIES[name]
+
+
+class Entry:
+    """A function, and its machine code once that is loaded."""
+
+    def __init__(self, function: Callable[..., object], options: dict[str, object]) -> None:
+        self.function, self.name = function, f"{function.__module__}.{function.__name__}"
+        self.options = options | {"nogil": True, "no_cfunc_wrapper": True}
+        arguments = field_types(function)
+        self.signature: Signature = arguments.pop("return")(*arguments.values())
+        self.compiled: Dispatcher | None = None
+
+    def _dispatcher(self) -> Dispatcher:
+        return numba.njit(**self.options)(self.function)  # type: ignore[call-overload]
+
+    def build(self) -> Dispatcher:
+        """Compile afresh."""
+        with _compiling():
+            function = self._dispatcher()
+            function.compile(self.signature)
+        return function
+
+    def _to_bytes(self, function: Dispatcher) -> bytes:
+        """Serialize the machine code, as numba's own cache does, and name what it calls."""
+        (result,) = function.overloads.values()
+        declared = (f.name for f in result.library._final_module.functions if f.is_declaration)
+        return serialize.dumps(([name for name in declared if name in ENTRIES], result._reduce()))
+
+    def _from_file(self, path: Path) -> Dispatcher | None:
+        if (content := cache.read(path)) is None:
+            return None
+        try:
+            callees, payload = pickle.loads(content)
+            for name in callees:
+                _named(name).load()
+            function = self._dispatcher()
+            function.targetctx.refresh()
+            function.add_overload(compiler.CompileResult._rebuild(function.targetctx, *payload))
+        except Exception as error:  # the file is sound, so others may well be able to use it
+            cache.say(f"this process cannot load the compiled solver in {path} ({error!r}).")
+            return None
+        return function
+
+    def _find_or_build(self) -> Dispatcher:
+        for folder in cache.places():
+            path = folder / f"{self.name}.bin"
+            if found := self._from_file(path):
+                return found
+            if cache.is_writable(folder):
+                existed = path.exists()
+                with cache.turn(folder):
+                    if not existed and (found := self._from_file(path)):  # another was first
+                        return found
+                    cache.say("compiling the solver, which takes up to a minute, once.")
+                    cache.write(path, self._to_bytes(built := self.build()))
+                    return built
+            cache.say(f"{folder} is not writable, and lacks parts of this build of the solver.")
+        cache.say(
+            "compiling the solver for this process alone. Set PMT_CACHE_DIR to a writable folder."
+        )
+        return self.build()
+
+    def load(self) -> Dispatcher:
+        """Return the compiled function, and make it known to the kernels that call it."""
+        with _compiling():
+            if self.compiled is None:
+                function = self._find_or_build()
+                function.disable_compile()
+                (result,) = function.overloads.values()
+                address = result.library.get_pointer_to_function(result.fndesc.mangled_name)
+                llvm.add_symbol(self.name, address)
+                self.compiled = function
+        return self.compiled
+
+    def emit_call(
+        self, context: BaseContext, builder: ir.IRBuilder, _: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
+        """Call it from a kernel that is being compiled."""
+        self.load()
+        convention, own = context.call_conv, (self.signature.return_type, self.signature.args)
+        kind = convention.get_function_type(*own)
+        function = cgutils.get_or_insert_function(builder.module, kind, self.name)
+        status, result = convention.call_function(builder, function, *own, args)
+        with cgutils.if_unlikely(builder, status.is_error):
+            convention.return_status_propagate(builder, status)
+        return result
+
+
+def _register(function: F, options: dict[str, object]) -> F:
+    own = Entry(function, options)
+    ENTRIES[own.name] = own
+
+    @functools.wraps(function)
+    def call(*arguments: object) -> Any:
+        return (own.compiled or own.load())(*arguments)
+
+    template = templates.make_concrete_template(own.name, call, [own.signature])
+    templates.infer_global(call, types.Function(template))
+    lower_builtin(call, *own.signature.args)(lambda *arguments: own.emit_call(*arguments))
+    return cast(F, call)
+
+
+def entry(function: F) -> F:
+    """Make an entry of a `jit.kernel`."""
+    return _register(function, OPTIONS)
+
+
+def routine_entry(function: F) -> F:
+    """Make an entry of a `jit.routine`."""
+    return _register(function, ROUTINE_OPTIONS)
