@@ -23,7 +23,7 @@ from pmt.inputs.frames import Coding
 from pmt.inputs.sample import Sample
 from pmt.objective.families import Family
 from pmt.objective.losses import Likelihood
-from pmt.search.core.memo import Memo
+from pmt.search.data.memo import Memo
 from pmt.search.penalized.tuning import Path
 
 _NO_DEVIANCE = 1e-10  # a mean deviance below this is a perfect fit

@@ -1,6 +1,6 @@
 """Reuse of work among estimators that are fitted to the same data."""
 
-from pmt.search.core.memo import Memo
+from pmt.search.data.memo import Memo
 
 
 class SharedWork(Memo):

@@ -13,7 +13,7 @@ from pmt.inference.quasi import QuasiFit
 from pmt.inference.screening import Suspects, screen
 from pmt.inputs.sample import Sample
 from pmt.inputs.settings import count_settings
-from pmt.search.core.memo import Memo
+from pmt.search.data.memo import Memo
 from pmt.tabular.dataset import Dataset
 
 ROWS_PER_COLUMN = 4  # with fewer, the terms are selected first

@@ -25,8 +25,8 @@ from numba.core.typing import Signature, templates
 from numba.extending import lower_builtin
 
 from pmt.compiling import cache
+from pmt.compiling.hints import field_types
 from pmt.compiling.jit import OPTIONS, ROUTINE_OPTIONS
-from pmt.compiling.records import field_types
 
 F = TypeVar("F", bound=Callable[..., object])
 
@@ -56,12 +56,17 @@ def _named(name: str) -> "Entry":
 class Entry:
     """A function, and its machine code once that is loaded."""
 
-    def __init__(self, function: Callable[..., object], options: dict[str, object]) -> None:
-        self.function, self.name = function, f"{function.__module__}.{function.__name__}"
+    def __init__(
+        self,
+        name: str,
+        function: Callable[..., object],
+        signature: Signature,
+        options: dict[str, object],
+    ) -> None:
+        self.name, self.function, self.signature = name, function, signature
         self.options = options | {"nogil": True, "no_cfunc_wrapper": True}
-        arguments = field_types(function)
-        self.signature: Signature = arguments.pop("return")(*arguments.values())
         self.compiled: Dispatcher | None = None
+        ENTRIES[name] = self
 
     def _dispatcher(self) -> Dispatcher:
         return numba.njit(**self.options)(self.function)  # type: ignore[call-overload]
@@ -140,8 +145,9 @@ class Entry:
 
 
 def _register(function: F, options: dict[str, object]) -> F:
-    own = Entry(function, options)
-    ENTRIES[own.name] = own
+    arguments = field_types(function)
+    signature = arguments.pop("return")(*arguments.values())
+    own = Entry(f"{function.__module__}.{function.__name__}", function, signature, options)
 
     @functools.wraps(function)
     def call(*arguments: object) -> Any:

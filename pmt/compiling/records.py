@@ -1,130 +1,90 @@
-"""The types that compiled code takes: contiguous arrays, and records that it reads in place.
+"""Records: dataclasses of numbers, arrays and other records, which kernels read in place.
 
 Numba passes a tuple of arrays as seven numbers for each array. That costs more than a small fit
 does, both to call and to compile. A record is passed as one address.
 """
 
-import ctypes
-import functools
-import struct
-import typing
-from collections.abc import Callable
-from typing import Annotated, Any, ClassVar, Self
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar
 
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.core.base import BaseContext
 from numba.core.imputils import lower_getattr_generic, lower_setattr_generic
-from numba.core.typing import Signature, templates
-from numba.extending import NativeValue, models, register_model, unbox
-from numba.np.numpy_support import as_dtype
-from numpy.typing import NDArray
+from numba.core.typing import Context, Signature, templates
+from numba.extending import NativeValue, intrinsic, models, register_model, unbox
 
-from pmt.arrays import FloatArray, IntArray, Mask
+from pmt.compiling.entries import Entry
+from pmt.compiling.hints import Indices, field_types
+from pmt.compiling.jit import OPTIONS
 
-Vector = Annotated[FloatArray, types.float64[::1]]
-Table = Annotated[FloatArray, types.float64[:, ::1]]
-Indices = Annotated[IntArray, types.int64[::1]]
-IndexTable = Annotated[IntArray, types.int64[:, ::1]]
-ShortIndexTable = Annotated[NDArray[np.uint32], types.uint32[:, ::1]]
-Flags = Annotated[Mask, types.boolean[::1]]
-AnyTable = Annotated[FloatArray, types.Array(types.float64, 2, "A", readonly=True)]
-
-_SCALARS = {float: types.float64, int: types.int64, bool: types.boolean, type(None): types.none}
-_WORD = 8  # bytes
-
-
-def numba_type(hint: Any) -> types.Type:
-    """Translate an annotation."""
-    if hint in _SCALARS:
-        return _SCALARS[hint]
-    if typing.get_origin(hint) is Annotated:
-        return hint.__metadata__[0]
-    if typing.get_origin(hint) is tuple:
-        return types.BaseTuple.from_types([numba_type(part) for part in typing.get_args(hint)])
-    if issubclass(hint, Record):
-        return hint._numba_type_
-    return types.BaseTuple.from_types(list(field_types(hint).values()), hint)  # a named tuple
-
-
-def field_types(owner: object) -> dict[str, types.Type]:
-    """Translate the annotations of a class or a function."""
-    hints = typing.get_type_hints(owner, include_extras=True)
-    return {name: numba_type(hint) for name, hint in hints.items() if not name.startswith("_")}
+_MOST_WORDS = 9  # that one field takes: a matrix's
 
 
 class _RecordType(types.Type):
-    """The address of a block of words. `places` gives each field's type and first byte."""
+    """The address of a tuple of the fields, in which other records are addresses too."""
 
     def __init__(self, name: str, fields: dict[str, types.Type]) -> None:
         super().__init__(name)
-        self.places: dict[str, tuple[types.Type, int]] = {}
-        self.layout = ""  # for `struct`
-        for field, kind in fields.items():
-            self.places[field] = kind, _WORD * len(self.layout)
-            words = 5 + 2 * kind.ndim if isinstance(kind, types.Array) else 1
-            self.layout += "d" if kind == types.float64 else "q" * words
+        self.fields = fields
+        own = (types.int64 if isinstance(kind, _RecordType) else kind for kind in fields.values())
+        self.stored = types.Tuple.from_types(list(own))
 
 
-def address_of(array: NDArray[Any]) -> int:
-    """Return where an array begins. One that is read-only or not contiguous is refused."""
-    return ctypes.addressof(ctypes.c_char.from_buffer(array))  # type: ignore[arg-type]
+@intrinsic
+def _store(_: Context, block: types.Type, fields: types.Type) -> tuple[Signature, Any]:
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
+        data = context.make_array(block)(context, builder, args[0]).data
+        builder.store(args[1], builder.bitcast(data, args[1].type.as_pointer()))
+        return builder.ptrtoint(data, ir.IntType(64))
+
+    return types.int64(block, fields), emit
 
 
-def _array_words(ndim: int, dtype: np.dtype[Any], array: NDArray[Any]) -> tuple[int, ...]:
-    """Return numba's own layout of an array that it does not own."""
-    if array.ndim != ndim or array.dtype != dtype:
-        raise TypeError(f"Compiled code needs {ndim} dimensions of {dtype}, not {array!r}.")
-    size, item = array.size, array.itemsize
-    data = address_of(array) if size else 0
-    strides = (item,) if ndim == 1 else (item * array.shape[1], item)
-    return (0, 0, size, item, data, *array.shape, *strides)
+def _pack(block: Indices, fields: tuple[object, ...]) -> int:
+    """Write the fields to the block, and return its address. Numba checks their types."""
+    return _store(block, fields)  # type: ignore[call-arg,return-value]
 
 
-def _encoder(kind: types.Type) -> Callable[[Any], tuple[float, ...]]:
-    if isinstance(kind, types.Array):
-        return functools.partial(_array_words, kind.ndim, as_dtype(kind.dtype))
-    if isinstance(kind, _RecordType):
-        return lambda record: (record.address,)
-    return lambda number: (number,)
+class _Address:
+    """That of a record's block, which is written when it is first needed."""
+
+    def __get__(self, record: "Record", owner: object = None) -> int:
+        return record.pack()
 
 
 class Record:
-    """The base of a dataclass of numbers, arrays and other records, which kernels can read.
-
-    A kernel may assign to a number, but only kernels see that.
-    """
+    """The base of a record's dataclass. A kernel may assign to a number; only kernels see that."""
 
     _numba_type_: ClassVar[_RecordType]
-    _encoders: ClassVar[list[tuple[str, Callable[[Any], tuple[float, ...]]]]]
-    _block: "ctypes.Array[ctypes.c_char] | None" = None
+    _fields_of: ClassVar[Callable[..., tuple[object, ...]]]
+    _packer: ClassVar[Entry]
+    address = _Address()
 
     def __init_subclass__(cls) -> None:
-        fields = field_types(cls)
-        cls._numba_type_ = _RecordType(f"{cls.__module__}.{cls.__name__}", fields)
-        cls._encoders = [(name, _encoder(kind)) for name, kind in fields.items()]
+        name, fields = f"{cls.__module__}.{cls.__name__}", field_types(cls)
+        cls._numba_type_ = own = _RecordType(name, fields)
+        cls._fields_of = operator.attrgetter(
+            *(f"{f}.address" if isinstance(kind, _RecordType) else f for f, kind in fields.items())
+        )
+        cls._packer = Entry(name, _pack, types.int64(types.int64[::1], own.stored), OPTIONS)
 
-    def pack(self) -> Self:
-        """Write the fields where kernels read them. Call this after replacing one."""
-        layout, words = self._numba_type_.layout, list[float]()
-        if self._block is None:
-            self._block = ctypes.create_string_buffer(_WORD * len(layout))
-        for name, encode in self._encoders:
-            words += encode(getattr(self, name))
-        struct.pack_into(layout, self._block, 0, *words)
-        return self
-
-    @property
-    def address(self) -> int:
-        """Where the fields are."""
-        if self._block is None:
-            self.pack()
-        return ctypes.addressof(self._block)  # type: ignore[arg-type]
+    def pack(self) -> int:
+        """Write the fields where kernels read them, and return that. Do so after replacing one."""
+        own, packer = self.__dict__, self._packer
+        if "_block" not in own:
+            own["_block"] = np.empty(_MOST_WORDS * len(self._numba_type_.fields), np.int64)
+        own["address"] = (packer.compiled or packer.load())(own["_block"], self._fields_of(self))
+        return own["address"]
 
     def __getstate__(self) -> dict[str, object]:
         """A copy has its arrays elsewhere."""
-        return vars(self) | {"_block": None}
+        return {name: vars(self)[name] for name in self._numba_type_.fields}
 
 
 register_model(_RecordType)(models.OpaqueModel)
@@ -146,15 +106,15 @@ class _Fields(templates.AttributeTemplate):
     key = _RecordType
 
     def generic_resolve(self, kind: _RecordType, name: str) -> types.Type | None:
-        return kind.places[name][0] if name in kind.places else None
+        return kind.fields.get(name)
 
 
 def _field(
     context: BaseContext, builder: ir.IRBuilder, kind: _RecordType, record: ir.Value, name: str
 ) -> ir.Value:
-    own, offset = kind.places[name]
-    place = builder.gep(record, [ir.IntType(64)(offset)])
-    return builder.bitcast(place, context.get_value_type(own).as_pointer())
+    block = builder.bitcast(record, context.get_value_type(kind.stored).as_pointer())
+    place = cgutils.gep_inbounds(builder, block, 0, list(kind.fields).index(name))
+    return builder.bitcast(place, context.get_value_type(kind.fields[name]).as_pointer())
 
 
 @lower_getattr_generic(_RecordType)
@@ -162,7 +122,7 @@ def _read(
     context: BaseContext, builder: ir.IRBuilder, kind: _RecordType, record: ir.Value, name: str
 ) -> ir.Value:
     value = builder.load(_field(context, builder, kind, record, name))
-    if isinstance(kind.places[name][0], types.Array):  # so that no references are counted
+    if isinstance(kind.fields[name], types.Array):  # so that no references are counted
         value = builder.insert_value(value, value.type.elements[0](None), 0)
     return value
 
@@ -176,7 +136,7 @@ def _write(
     name: str,
 ) -> None:
     kind, given = signature.args
-    if not isinstance(own := kind.places[name][0], types.Number):
+    if not isinstance(own := kind.fields[name], types.Number):
         raise TypeError(f"{name} is not a number, so a kernel cannot replace it.")
     value = context.cast(builder, args[1], given, own)
     builder.store(value, _field(context, builder, kind, args[0], name))

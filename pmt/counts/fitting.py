@@ -18,9 +18,9 @@ from pmt.loops.em import POISSON, MixtureFit
 from pmt.loops.extended_rows import MEAN, OUTLIER, PARTS
 from pmt.objective.families import NegativeBinomial, Poisson
 from pmt.objective.losses import mt_loss
-from pmt.search.core.memo import Memo
 from pmt.search.core.problem import Problem
 from pmt.search.data import progress
+from pmt.search.data.memo import Memo
 from pmt.search.fitting import Fitter
 from pmt.search.starts.monotone import discrete_columns
 from pmt.solver import structures as s

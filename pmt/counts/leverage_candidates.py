@@ -81,7 +81,7 @@ def _kinds(data: Standardized) -> tuple[Mask, Mask]:
             is_filled[block] = (np.abs(X - zero[block, None]) > NEGLIGIBLE) @ data.weights[:n] > 0.5
         return is_quantity, is_quantity & is_filled
 
-    return data.remember("quantities", find)
+    return data.remember_of_columns("quantities", find)
 
 
 def _masked_columns(data: Standardized, residuals: FloatArray, idle: Mask) -> IntArray:
@@ -100,7 +100,7 @@ def _masked_columns(data: Standardized, residuals: FloatArray, idle: Mask) -> In
     if not (idle := idle & filled).any():
         return np.zeros(0, int)
     score = np.zeros(len(idle))
-    score[filled] = np.abs(data.remember("central values", central_values) @ residuals)
+    score[filled] = np.abs(data.remember_of_columns("central values", central_values) @ residuals)
     best = np.argsort(-score * idle, kind="stable")[:_IDLE_COLUMNS]
     return best[idle[best]]
 

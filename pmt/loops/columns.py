@@ -4,8 +4,8 @@ This is the only loop that tells dense from sparse.
 """
 
 from pmt.compiling.entries import routine_entry
+from pmt.compiling.hints import Indices, Table, Vector
 from pmt.compiling.jit import routine
-from pmt.compiling.records import Indices, Table, Vector
 from pmt.loops.matrices import column_squares, product, scaled_rows
 from pmt.loops.vectors import assign, indices, inner, table, vector
 from pmt.solver.matrix import accumulate, is_sparse, project

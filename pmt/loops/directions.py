@@ -3,8 +3,8 @@
 import math
 
 from pmt.compiling.entries import routine_entry
+from pmt.compiling.hints import Indices, Table, Vector
 from pmt.compiling.jit import routine
-from pmt.compiling.records import Indices, Table, Vector
 from pmt.loops.columns import gathered
 from pmt.loops.matrices import column_squares, combination, inverse_root, product, scaled_rows
 from pmt.loops.quadratic import NEGLIGIBLE, Quadratic

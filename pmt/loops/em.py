@@ -9,8 +9,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from pmt.compiling.entries import routine_entry
+from pmt.compiling.hints import Vector
 from pmt.compiling.jit import inline_kernel, routine
-from pmt.compiling.records import Record, Vector
+from pmt.compiling.records import Record
 from pmt.loops.columns import active_columns
 from pmt.loops.mixture import (
     MOST_OUTLIERS,

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from pmt.compiling.entries import routine_entry
+from pmt.compiling.hints import Indices, Table, Vector
 from pmt.compiling.jit import routine
-from pmt.compiling.records import Indices, Record, Table, Vector
+from pmt.compiling.records import Record
 from pmt.loops import extended_rows
 from pmt.loops.columns import gathered, projected, weighted_gram
 from pmt.loops.extended_rows import INFORMATION, LOG_LIKELIHOOD, MEAN, SCORES, SIZE

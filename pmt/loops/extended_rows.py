@@ -7,8 +7,8 @@ logit psi, log size and logit e.
 import math
 
 from pmt.compiling.entries import routine_entry
+from pmt.compiling.hints import Table, Vector
 from pmt.compiling.jit import kernel
-from pmt.compiling.records import Table, Vector
 from pmt.loops.mixture import LARGEST_SIZE, WIDEST_ETA
 from pmt.loops.special import gamma_terms, log, log1p
 from pmt.loops.vectors import table

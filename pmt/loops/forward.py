@@ -7,8 +7,8 @@ column matters. Widening c to the residuals' own spread keeps the bulk and still
 import math
 
 from pmt.compiling.entries import routine_entry
+from pmt.compiling.hints import Indices, Vector
 from pmt.compiling.jit import inline_kernel
-from pmt.compiling.records import Indices, Vector
 from pmt.loops.residuals import Lookup, kappa, spread
 from pmt.loops.vectors import copied, count_nonzero, indices
 from pmt.solver import host

@@ -1,7 +1,7 @@
 """A fit by Huber's loss, which is monotone: no row is ever given up on."""
 
 from pmt.compiling.entries import routine_entry
-from pmt.compiling.records import Vector
+from pmt.compiling.hints import Vector
 from pmt.loops.residuals import spread
 from pmt.solver.fits import mean_loss, refit
 from pmt.solver.structures import BoundProblem, Limits

@@ -12,7 +12,7 @@ from numba.core.base import BaseContext
 from numba.core.typing import Context, Signature
 
 from pmt.compiling.entries import routine_entry
-from pmt.compiling.records import Table, Vector
+from pmt.compiling.hints import Table, Vector
 from pmt.loops.vectors import assign, indices, table, vector
 
 _PLAIN, _TRANSPOSED, _VECTORS, _LOWER = b"NTVL"

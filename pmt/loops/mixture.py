@@ -8,8 +8,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from pmt.compiling.entries import routine_entry
+from pmt.compiling.hints import Indices, Vector
 from pmt.compiling.jit import routine
-from pmt.compiling.records import Indices, Record, Vector
+from pmt.compiling.records import Record
 from pmt.loops.special import gamma_terms, log, log1p
 from pmt.loops.vectors import inner, vector
 from pmt.solver.loss import exp

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from pmt.compiling.entries import routine_entry
+from pmt.compiling.hints import Table, Vector
 from pmt.compiling.jit import routine
-from pmt.compiling.records import Record, Table, Vector
+from pmt.compiling.records import Record
 from pmt.loops.residuals import harmless_gain, is_bounded
 from pmt.loops.vectors import assign, copied, largest_gap, summed, vector
 from pmt.solver import host

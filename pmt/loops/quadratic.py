@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 from pmt.compiling.entries import routine_entry
+from pmt.compiling.hints import Indices, Table, Vector
 from pmt.compiling.jit import routine
-from pmt.compiling.records import Indices, Table, Vector
 from pmt.loops.columns import active_columns, squared_lengths, weighted_gram
 from pmt.loops.em import BoundMixture, MixtureFit, linear_predictor
 from pmt.loops.matrices import inverse_root

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from pmt.compiling.entries import routine_entry
+from pmt.compiling.hints import Table, Vector
 from pmt.compiling.jit import inline_kernel
-from pmt.compiling.records import Record, Table, Vector
+from pmt.compiling.records import Record
 from pmt.loops.vectors import copied, count_nonzero, distances, quantile, vector
 from pmt.solver import structures as s
 from pmt.solver.fits import mean_loss

@@ -3,7 +3,7 @@
 import math
 
 from pmt.compiling.entries import entry
-from pmt.compiling.records import AnyTable, Table, Vector
+from pmt.compiling.hints import AnyTable, Table, Vector
 from pmt.solver.linalg import dot
 
 _TILE = 64  # rows that are transposed at a time, so that they stay in the cache

@@ -8,8 +8,9 @@ import math
 from dataclasses import dataclass
 
 from pmt.compiling.entries import routine_entry
+from pmt.compiling.hints import Table, Vector
 from pmt.compiling.jit import routine
-from pmt.compiling.records import Record, Table, Vector
+from pmt.compiling.records import Record
 from pmt.loops.columns import active_columns, gathered
 from pmt.loops.matrices import column_squares, eigen, inverse_root, product, scaled_rows
 from pmt.loops.residuals import Lookup, nearest_node, residuals

@@ -7,8 +7,9 @@ import math
 from dataclasses import dataclass
 
 from pmt.compiling.entries import routine_entry
+from pmt.compiling.hints import Indices, Table, Vector
 from pmt.compiling.jit import inline_kernel, routine
-from pmt.compiling.records import Indices, Record, Table, Vector
+from pmt.compiling.records import Record
 from pmt.loops.forward import promising, tolerance
 from pmt.loops.vectors import (
     assign,

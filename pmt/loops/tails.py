@@ -7,8 +7,8 @@ import math
 from typing import NamedTuple
 
 from pmt.compiling.entries import routine_entry
+from pmt.compiling.hints import Indices, Table, Vector
 from pmt.compiling.jit import routine
-from pmt.compiling.records import Indices, Table, Vector
 from pmt.loops.columns import running_sums
 from pmt.loops.matrices import product
 from pmt.loops.quadratic import NEGLIGIBLE, Quadratic

@@ -3,8 +3,8 @@
 import numpy as np
 
 from pmt.compiling.entries import routine_entry
+from pmt.compiling.hints import Indices, Table, Vector
 from pmt.compiling.jit import inline_kernel, routine
-from pmt.compiling.records import Indices, Table, Vector
 from pmt.solver.linalg import weighted_select
 
 _MIXER = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio

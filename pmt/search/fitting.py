@@ -12,9 +12,9 @@ from pmt.inputs.settings import Settings
 from pmt.objective import moments
 from pmt.objective.losses import Likelihood, Loss, mt_loss
 from pmt.objective.penalties import LASSO, Penalty
-from pmt.search.core.memo import Memo
 from pmt.search.core.problem import Problem
 from pmt.search.data import progress
+from pmt.search.data.memo import Memo
 from pmt.search.data.scaling import standardize
 from pmt.search.data.standardized import Standardized, aliased
 from pmt.search.penalized import tuning
@@ -78,7 +78,8 @@ class Fitter:
     def _standardize(self) -> Standardized:
         sample, settings = self.sample, self.settings
         used = sample if sample.weights.all() else sample.take(sample.weights > 0)
-        return standardize(used, factors=settings.factors, robust=settings.robust_scale)
+        scale = partial(standardize, used, factors=settings.factors, robust=settings.robust_scale)
+        return self.memo.recall_of_columns(self._key, scale).with_responses(used.y)
 
     def _drop_aliased(self) -> IntArray:
         """Unpenalized columns must be few and independent. Like R, keep the first of each set."""

@@ -5,7 +5,7 @@ Each leaves the workspace at its coefficients: `w.rows` holds their eta, losses 
 """
 
 from pmt.compiling.entries import entry
-from pmt.compiling.records import Table, Vector
+from pmt.compiling.hints import Table, Vector
 from pmt.solver import penalty
 from pmt.solver import structures as s
 from pmt.solver.newton import begin, full_gradient, solve

@@ -4,8 +4,8 @@ import math
 
 from pmt.arrays import FloatArray, IntArray
 from pmt.compiling.entries import entry
+from pmt.compiling.hints import Indices, Table, Vector
 from pmt.compiling.jit import inline_kernel, kernel
-from pmt.compiling.records import Indices, Table, Vector
 from pmt.compiling.simd import (
     MANY_REGISTERS,
     WIDTH,

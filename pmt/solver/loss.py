@@ -6,8 +6,8 @@ This is the only file of the solver that tells the losses apart. Every vector ha
 
 from pmt.arrays import FloatArray
 from pmt.compiling.entries import entry
+from pmt.compiling.hints import Table, Vector
 from pmt.compiling.jit import inline_kernel, kernel
-from pmt.compiling.records import Table, Vector
 from pmt.compiling.simd import (
     WIDTH,
     fma,

@@ -7,8 +7,8 @@ import math
 
 from pmt.arrays import FloatArray
 from pmt.compiling.entries import entry
+from pmt.compiling.hints import Indices, Vector
 from pmt.compiling.jit import inline_kernel, kernel
-from pmt.compiling.records import Indices, Vector
 from pmt.compiling.simd import WIDTH, fma, load, multiply, splat, store, subtract, total
 from pmt.solver import linalg
 from pmt.solver import structures as s

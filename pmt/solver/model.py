@@ -9,8 +9,8 @@ A working set too large for the Gram matrix keeps only its diagonal.
 
 from pmt.arrays import FloatArray
 from pmt.compiling.entries import entry
+from pmt.compiling.hints import Vector
 from pmt.compiling.jit import kernel
-from pmt.compiling.records import Vector
 from pmt.compiling.simd import WIDTH, fma, load, splat, store
 from pmt.solver import matrix, penalty
 from pmt.solver import structures as s

@@ -8,8 +8,8 @@ import math
 
 from pmt.arrays import FloatArray
 from pmt.compiling.entries import entry
+from pmt.compiling.hints import Vector
 from pmt.compiling.jit import kernel
-from pmt.compiling.records import Vector
 from pmt.solver import host, penalty
 from pmt.solver import structures as s
 from pmt.solver.linalg import clear, copy, dot

@@ -11,22 +11,15 @@ m   the number of fits in a batch, or of strengths on a path
 (q,). `w` is always the `Workspace`.
 """
 
+import ctypes
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from pmt.arrays import FloatArray
-from pmt.compiling.records import (
-    Flags,
-    IndexTable,
-    Indices,
-    Record,
-    ShortIndexTable,
-    Table,
-    Vector,
-    address_of,
-)
+from pmt.compiling.hints import Flags, IndexTable, Indices, ShortIndexTable, Table, Vector
+from pmt.compiling.records import Record
 from pmt.compiling.simd import WIDTH
 
 ROW_BLOCK = 336  # rows of the design whose Gram products are formed while they sit in cache
@@ -221,5 +214,5 @@ def padded(length: int) -> int:
 def aligned(rows: int, columns: int) -> FloatArray:
     """Return an uninitialised matrix that begins on a cache line."""
     block = np.empty(rows * columns + WIDTH)
-    skip = -(address_of(block) // block.itemsize) % WIDTH
+    skip = -(ctypes.addressof(ctypes.c_char.from_buffer(block)) // block.itemsize) % WIDTH
     return block[skip : skip + rows * columns].reshape(rows, columns)

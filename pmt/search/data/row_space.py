@@ -25,7 +25,7 @@ def _row_products(X: Columns, weights: FloatArray) -> FloatArray:
 
 
 class RowSpace:
-    """A pivoted Cholesky factor of XX' serves as the new columns, in `data`.
+    """A pivoted Cholesky factor of XX' serves as the new columns.
 
     It gives the same fits for the same penalty as the thin SVD of Hastie and Tibshirani (2004),
     for a fraction of the work.
@@ -48,7 +48,11 @@ class RowSpace:
         X = aligned(free + rank, data.X.shape[1])
         X[:free] = dense(data.X[self._free])
         X[free:, order] = factor
-        self.data = replace(data, X=X, factors=np.append(np.zeros(free), np.ones(rank)))
+        self._data = replace(data, X=X, factors=np.append(np.zeros(free), np.ones(rank)))
+
+    def sample(self, y: FloatArray) -> Standardized:
+        """Return the new columns, with these responses."""
+        return self._data.with_responses(y)
 
     def rotate(self, betas: FloatArray) -> FloatArray:
         """Return coefficients on the new columns with the same fitted values."""

@@ -1,7 +1,7 @@
 """A sample with standardized columns, laid out for the solver."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import TypeVar, cast
 
@@ -104,11 +104,30 @@ class Standardized:
             found = self._remembered[key] = compute()
         return cast(T, found)
 
-    def reweighted(self, weights: FloatArray, n: float) -> "Standardized":
-        """Return the same columns with other weights, which sum to 1. The workspace is shared."""
-        other = replace(self, weights=weights, n=n)
-        vars(other).update(matrix=self.matrix, memory=self.memory, p=self.p)
+    @cached_property
+    def _of_columns(self) -> dict[Hashable, object]:
+        return {}
+
+    def remember_of_columns(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """Like `remember`, for what `with_responses` leaves as it is."""
+        if (found := self._of_columns.get(key)) is None:
+            found = self._of_columns[key] = compute()
+        return cast(T, found)
+
+    def _but(self, **changes: object) -> "Standardized":
+        """Like `replace`, where the columns stay. Their workspace is shared."""
+        other = object.__new__(Standardized)
+        vars(other).update({name: getattr(self, name) for name in _OF_COLUMNS}, **changes)
         return other
+
+    def with_responses(self, y: FloatArray) -> "Standardized":
+        """Return the same rows with other responses."""
+        padded = np.concatenate([y, y[:1].repeat(len(self.y) - len(y))])
+        return self._but(y=padded, _of_columns=self._of_columns)
+
+    def reweighted(self, weights: FloatArray, n: float) -> "Standardized":
+        """Return the same columns with other weights, which sum to 1."""
+        return self._but(weights=weights, n=n)
 
     def eta(self, beta: FloatArray) -> FloatArray:
         """Return the linear predictor."""
@@ -161,6 +180,12 @@ class Standardized:
         else:
             X = np.multiply(X, stays[:, None], out=s.aligned(*X.shape))
         return replace(self, X=X, scale=scale, factors=factors)
+
+
+_OF_COLUMNS = (
+    *(field.name for field in fields(Standardized)),
+    *("matrix", "memory", "p", "inverse_factors", "inverse_scale", "penalized_columns"),
+)
 
 
 def quantiles(rows: FloatArray, weights: FloatArray, level: float = 0.5) -> FloatArray:

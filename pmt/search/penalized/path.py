@@ -78,8 +78,8 @@ class PathFinder:
             starts = _distinct(problem, starts)
         self._sizes = [np.count_nonzero(start) for start in starts]
         if problem.penalty == penalties.RIDGE and data.p > data.n_rows:
-            self._space = RowSpace(data)
-            problem = Problem(self._space.data, problem.loss, problem.penalty)
+            self._space = data.remember_of_columns(RowSpace, lambda: RowSpace(data))
+            problem = Problem(self._space.sample(data.y), problem.loss, problem.penalty)
             starts = self._space.rotate(starts) if len(starts) else starts
         self._problem = problem
         self._tight = s.Limits(tol=tol, max_iter=max_iter, max_members=len(problem.data.X))

@@ -42,7 +42,7 @@ def _repeats_a_value(data: Standardized, among: Mask) -> Mask:
 
 def discrete_columns(data: Standardized) -> Mask:
     """Mark dummies, contrasts, their interactions and the like, and the intercept."""
-    return data.remember("discrete", lambda: _repeats_a_value(data, data.weights > 0))
+    return data.remember_of_columns("discrete", lambda: _repeats_a_value(data, data.weights > 0))
 
 
 def _huber_fit(mt: Problem, beta: FloatArray, rows: Mask, *, wide: bool = False) -> FloatArray:

@@ -35,6 +35,10 @@ class _Unexamined(SharedWork):
     examines_fits = False
 
 
+def _is_same(first: FloatArray, second: FloatArray) -> bool:
+    return first is second or np.array_equal(first, second)
+
+
 def _trial_fit(model: Estimator) -> None:
     rng = np.random.default_rng(0)
     with warnings.catch_warnings(action="ignore"):
@@ -122,8 +126,11 @@ class Bench:
             self._replication, self._oracles = Replication(self.group, self.design, rep), {}
             self._drawn = rep, -1
         if (rep, cell) != self._drawn:
-            self._sample = self._replication.sample(*self.group.cells[cell])
-            self._shared, self._drawn = _Unexamined(), (rep, cell)
+            sample = self._replication.sample(*self.group.cells[cell])
+            if self._drawn[1] < 0 or not _is_same(sample[0], self._sample[0]):
+                self._shared = _Unexamined()
+            self._sample, self._shared = sample, self._shared.for_other_responses()
+            self._drawn = rep, cell
 
     def fit(self, rep: int, slot: int) -> list[Record]:
         """Return the row of one fit."""
