@@ -33,16 +33,26 @@ def _with(form: Form, part: int, own: IntArray) -> Form:
     return (*form[:part], own, *form[part + 1 :])
 
 
+def _union(*parts: IntArray) -> IntArray:
+    return np.array(sorted({j for part in parts for j in part.tolist()}))
+
+
 def _shared(form: Form) -> IntArray:
     """Return the columns of the zeros and the size, with the intercept. They are in the mean too.
 
     What moves the zeros moves the mean. And a size must not stand in for a missing effect.
     """
-    return np.unique(np.concatenate([_INTERCEPT, form[ZERO], form[SIZE]]))
+    return _union(_INTERCEPT, form[ZERO], form[SIZE])
 
 
 def _key(form: Form) -> tuple[bytes, ...]:
     return tuple(own.tobytes() for own in form)
+
+
+def _zero_chances(eta: FloatArray, size: float) -> FloatArray:
+    """Return the chance of a zero in each row, without a zero part."""
+    mu = np.exp(np.minimum(eta, WIDEST_ETA))
+    return np.exp(-mu if size == POISSON else -size * np.log1p(mu / size))
 
 
 class DistributionSearch:
@@ -73,17 +83,13 @@ class DistributionSearch:
         if fit.rows.share[0] > MOST_OUTLIERS * (1 + _FIRST_SHARE):
             return math.inf
         form = fit.form
-        own = np.setdiff1d(form[MEAN], _shared(form))
-        price = self.selection.costs[np.count_nonzero(self.selection.optional[own])]
+        own = {*form[MEAN].tolist()} - {*_shared(form).tolist()}
+        price = self.selection.costs[np.count_nonzero(self.selection.optional[list(own)])]
         price += sum(
             self.price * len(part[:1]) + self.column_price * len(part[1:]) for part in form[1:]
         )
         price += self.price * len(form[OUTLIER])
-        rows = fit.rows
-        looseness = np.average(
-            np.log1p(rows.mu / rows.size), weights=self.frequencies * rows.counted + 1e-300
-        )
-        return float(price - 2 * fit.value - self._terms * looseness)
+        return float(price - 2 * fit.value - self._terms * fit.looseness)
 
     def _fit(
         self, move: Move, g: FloatArray, gain: float = SETTLED, steps: int = MOST_STEPS
@@ -116,18 +122,13 @@ class DistributionSearch:
         start[MEAN] = fit.beta
         start[SIZE, 0] = math.log(size) if has_size else 0.0
         start[OUTLIER, 0] = special.logit(share or _FIRST_SHARE)
-        mean = np.union1d(_INTERCEPT, np.flatnonzero((fit.beta != 0) | self.selection.forced))
+        mean = _union(_INTERCEPT, np.flatnonzero((fit.beta != 0) | self.selection.forced))
         return (mean, _NONE, _INTERCEPT[: int(has_size)], _INTERCEPT[: int(share > 0)]), start
-
-    def _zero_chances(self, form: Form, start: FloatArray) -> FloatArray:
-        """Return the chance of a zero in each row, without a zero part."""
-        mu = np.exp(np.minimum(self.data.eta(start[MEAN]), WIDEST_ETA))
-        size = math.exp(start[SIZE, 0]) if len(form[SIZE]) else self.fixed_size or POISSON
-        return np.exp(-mu if size == POISSON else -size * np.log1p(mu / size))
 
     def _with_zeros(self, form: Form, start: FloatArray) -> Move:
         """Add the zero part, at the share of zeros that the counts leave unexplained."""
-        chances, start = self._zero_chances(form, start), start.copy()
+        size = math.exp(start[SIZE, 0]) if len(form[SIZE]) else self.fixed_size or POISSON
+        chances, start = _zero_chances(self.data.eta(start[MEAN]), size), start.copy()
         excess = self.frequencies @ ((self.data.y == 0) - chances)
         psi = np.clip(
             excess / max(self.frequencies @ (1 - chances), 1), _FIRST_SHARE, 1 - _FIRST_SHARE
@@ -143,7 +144,7 @@ class DistributionSearch:
         start[SIZE, 0] = -math.log(_FIRST_SHARE)
         return _with(form, SIZE, _INTERCEPT), start
 
-    def _best_column(self, fit: ExtendedFit, part: int) -> int | None:
+    def _best_column(self, fit: ExtendedFit, part: int) -> IntArray | None:
         """Return the column that a score test would add to a part, if it is promising.
 
         For the zeros, the count part's mean is held, so a column brings its effect on nu along.
@@ -156,7 +157,7 @@ class DistributionSearch:
         left = whole - np.sum(shared @ np.linalg.pinv(columns.gram(own, variance)) * shared, axis=1)
         tests = (X @ (self.frequencies * score)) ** 2 / np.where(left > 1e-9 * whole, left, np.inf)
         tests *= discrete_columns(self.data) if part == SIZE else 1
-        return int(tests.argmax()) if tests.max() > PROMISING * self.column_price else None
+        return tests.argmax(keepdims=True) if tests.max() > PROMISING * self.column_price else None
 
     def _moves(self, fit: ExtendedFit, parts: tuple[int, ...]) -> Iterator[Move]:
         """Yield the forms next to a fit's, with a part more or less, or a column of `parts`."""
@@ -179,8 +180,8 @@ class DistributionSearch:
                 and may_vary
                 and (j := self._best_column(fit, part)) is not None
             ):
-                mean = np.union1d(form[MEAN], [j])
-                yield _with(_with(form, MEAN, mean), part, np.union1d(own, [j])), start
+                mean = _union(form[MEAN], j)
+                yield _with(_with(form, MEAN, mean), part, _union(own, j)), start
             if len(own) > 1:
                 place = fit.place(part)
                 tests = (fit.theta[place] ** 2 / fit.covariance.diagonal()[place])[1:]
@@ -222,7 +223,7 @@ class DistributionSearch:
                 break
             start = fit.coefficients(len(beta))
             start[MEAN] = beta
-            mean = np.union1d(_shared(fit.form), np.flatnonzero(beta))
+            mean = _union(_shared(fit.form), np.flatnonzero(beta))
             other = self._fit((_with(fit.form, MEAN, mean), start), fit.g)
             if self.criterion(other) >= self.criterion(fit):
                 break
@@ -235,7 +236,7 @@ class DistributionSearch:
         Nor do tall data, if a search on some of their rows finds nothing and no count is set aside
         among zeros.
         """
-        chances = self._zero_chances(*self._as_move(fit))
+        chances = _zero_chances(fit.eta, fit.posterior.size)
         excess = self.frequencies @ ((self.data.y == 0) - chances)
         if fit.posterior.is_plain and excess <= math.sqrt(
             self.frequencies @ (chances * (1 - chances))
@@ -250,7 +251,7 @@ class DistributionSearch:
     def may_be_ruled_by_zeros(self, fit: MixtureFit) -> bool:
         """Tell whether there are counts where the fit expects mostly zeros."""
         is_count = (self.data.y > 0) & (self.frequencies > 0)
-        expects_zeros = self._zero_chances(*self._as_move(fit))[is_count] > 0.5
+        expects_zeros = _zero_chances(fit.eta, fit.posterior.size)[is_count] > 0.5
         return self.has_zeros and self.zeros_are_data and bool(expects_zeros.any())
 
     def run(self, fit: MixtureFit, positive: list[MixtureFit]) -> ExtendedFit | None:

@@ -99,6 +99,13 @@ class ExtendedFit:
             found.n_iter,
         )
 
+    @cached_property
+    def looseness(self) -> float:
+        """The mean, over the counts that belong, of the log of their variance over Poisson's."""
+        rows = self.rows
+        weights = self._bound.frequencies * rows.counted + 1e-300
+        return float(weights @ np.log1p(rows.mu / rows.size) / weights.sum())
+
     def place(self, part: int) -> slice:
         """Return where a part's coefficients lie in `theta`."""
         return slice(*self._bound.ends[part : part + 2])

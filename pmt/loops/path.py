@@ -87,7 +87,8 @@ def _end(route: Route) -> int:
         score = loss[i] + price * df[i]
         if score < lowest:
             best, lowest = i, score
-        if i < route.earliest:
+        # A start gets its chance, unless the df alone already cost more than the best criterion.
+        if i < route.earliest and price * df[i] <= lowest:
             continue
         if df[i] >= route.saturated_df or loss[i] <= price:
             return i + 1
@@ -230,8 +231,7 @@ def tune(route: Route, limits: Limits) -> tuple[int, int]:
         if at <= route.earliest:
             return length, best
         route.earliest = at
-        _length(route, limits)
-        carry(route, start, at, limits)
+        carry(route, start, min(at, _length(route, limits) - 1), limits)
 
 
 @routine

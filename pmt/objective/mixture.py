@@ -4,6 +4,7 @@ f is Poisson or negative binomial. g is flat in log(1 + y), so it prefers no ord
 """
 
 import copy
+import functools
 import math
 from dataclasses import replace
 
@@ -18,6 +19,7 @@ from pmt.objective.families import Family, NegativeBinomial, Poisson
 _LEAST_SPAN = 100.0  # g reaches this far at least, so that it cannot imitate small regular counts
 
 
+@functools.lru_cache(maxsize=8)
 def family_of(size: float) -> Family:
     """Return the negative binomial of this size, or Poisson if it is infinite."""
     return Poisson() if size == math.inf else NegativeBinomial(size)

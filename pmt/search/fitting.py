@@ -84,7 +84,7 @@ class Fitter:
     def _drop_aliased(self) -> IntArray:
         """Unpenalized columns must be few and independent. Like R, keep the first of each set."""
         data, penalized = self.data, self.settings.always_penalized
-        if penalized and data.factors[1:].all():
+        if penalized and np.count_nonzero(data.factors) == len(data.scale):
             return np.zeros(0, int)
         unpenalized = (data.factors[1:] == 0) | (not penalized)
         free = 1 + np.flatnonzero((data.scale > 0) & unpenalized)

@@ -112,11 +112,11 @@ def _deposit(out: FloatArray, a: int, b: int, acc: _Four) -> None:
 
 
 @inline_kernel
-def _large_tile(Z: FloatArray, a: int, b: int, n: int, out: FloatArray) -> None:
-    """Add the 4 x 4 products of rows a.. and b.. of `Z`, over n columns, to `out`."""
+def _large_tile(Z: FloatArray, a: int, b: int, first: int, n: int, out: FloatArray) -> None:
+    """Add the 4 x 4 products of rows a.. and b.. of `Z`, over columns `first` to n, to `out`."""
     zero = splat(0.0)
     r0 = r1 = r2 = r3 = (zero, zero, zero, zero)
-    for i in range(0, n, WIDTH):
+    for i in range(first, n, WIDTH):
         y0, y1 = load(Z, (b, i)), load(Z, (b + 1, i))
         y2, y3 = load(Z, (b + 2, i)), load(Z, (b + 3, i))
         r0 = _four(load(Z, (a, i)), y0, y1, y2, y3, r0)
@@ -130,10 +130,10 @@ def _large_tile(Z: FloatArray, a: int, b: int, n: int, out: FloatArray) -> None:
 
 
 @inline_kernel
-def _small_tile(Z: FloatArray, a: int, b: int, n: int, out: FloatArray) -> None:
+def _small_tile(Z: FloatArray, a: int, b: int, first: int, n: int, out: FloatArray) -> None:
     """Like `_large_tile`, for 2 x 2."""
     s0 = s1 = s2 = s3 = splat(0.0)
-    for i in range(0, n, WIDTH):
+    for i in range(first, n, WIDTH):
         x0, x1, y0, y1 = load(Z, (a, i)), load(Z, (a + 1, i)), load(Z, (b, i)), load(Z, (b + 1, i))
         s0, s1, s2, s3 = fma(x0, y0, s0), fma(x0, y1, s1), fma(x1, y0, s2), fma(x1, y1, s3)
     out[a, b] += total(s0)
@@ -146,19 +146,23 @@ _tile = _large_tile if MANY_REGISTERS else _small_tile
 
 
 @entry
-def add_products(Z: Table, k: int, n: int, out: Table) -> None:
+def add_products(Z: Table, k: int, n: int, zeros: Indices, out: Table) -> None:
     """Add `Z Z'` to the lower triangle of `out`, for the first k rows and n columns of `Z`.
 
-    A tile is as large as the registers allow. Its size does not change the result.
+    Row a begins with `zeros[a]` zeros, which are skipped. A tile is as large as the registers
+    allow. Its size does not change the result.
     """
     side = 4 if MANY_REGISTERS else 2
     tiled = (k + side - 1) & -side
     for a in range(k, tiled):
         clear(Z[a], n)
     for band in range(0, tiled, 8):  # eight rows stay in the fastest cache
+        first = n
+        for a in range(band, min(band + 8, k)):
+            first = min(first, zeros[a] & -WIDTH)
         for b in range(0, min(band + 8, tiled), side):
             for a in range(max(band, b), min(band + 8, tiled), side):
-                _tile(Z, a, b, n, out)
+                _tile(Z, a, b, first, n, out)
 
 
 @inline_kernel

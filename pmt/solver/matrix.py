@@ -56,24 +56,39 @@ def accumulate(X: Matrix, index: Indices, count: int, scales: Vector, out: Vecto
 
 
 @kernel
-def _dense_gram(X: FloatArray, fits: bool, w: Workspace) -> None:
-    """Weight and centre a block of rows at a time, so that it stays in the cache."""
-    k, n, members = w.state[s.SIZE], X.shape[1], w.index[s.MEMBERS]
+def _dense_gram(X: Matrix, fits: bool, w: Workspace) -> None:
+    """Weight a block of rows at a time, so that it stays in the cache.
+
+    The columns are centred too, unless that would fill in a triangle's zeros.
+    """
+    k, n, members, zeros = w.state[s.SIZE], X.dense.shape[1], w.index[s.MEMBERS], w.index[s.CHOSEN]
     curve, root = w.rows[s.CURVATURE], w.trial[s.ROOT_CURVATURE]
     for i in range(n):
         root[i] = math.sqrt(curve[i])
     for begin in range(0, n, ROW_BLOCK):
         length = min(ROW_BLOCK, n - begin)
         for a in range(k):
-            j, row = members[a], a if fits else 0
-            mean, squares = splat(w.local[s.CENTRE, a]), splat(0.0)
+            column, row = X.dense[members[a]], w.weighted[a if fits else 0]
+            zeros[a] = max(members[a] - X.full - begin, 0) if X.full else 0
+            mean, squares = splat(0.0 if X.full else w.local[s.CENTRE, a]), splat(0.0)
             for i in range(0, length, WIDTH):
-                z = multiply(load(root, begin + i), subtract(load(X, (j, begin + i)), mean))
-                store(w.weighted, (row, i), z)
+                z = multiply(load(root, begin + i), subtract(load(column, begin + i), mean))
+                store(row, i, z)
                 squares = fma(z, z, squares)
             w.local[s.DIAGONAL, a] += total(squares)
         if fits:
-            linalg.add_products(w.weighted, k, length, w.gram)
+            linalg.add_products(w.weighted, k, length, zeros, w.gram)
+
+
+@kernel
+def _centre(means: FloatArray, mass: float, w: Workspace) -> None:
+    """Turn the lower triangle of products into those of the centred columns."""
+    k, H, diagonal = w.state[s.SIZE], w.gram, w.local[s.DIAGONAL]
+    for a in range(1, k):
+        diagonal[a] = max(diagonal[a] - mass * means[a] * means[a], 0.0)
+        if k <= len(H):
+            linalg.axpy(-mass * means[a], means, H[a], a)
+            H[a, 0] = 0.0
 
 
 @kernel
@@ -93,13 +108,12 @@ def _sparse_gram(X: Matrix, mass: float, w: Workspace) -> None:
             a, weighted = seats[u], curve[i] * found[u]
             for v in range(u + 1):
                 H[a, seats[v]] += weighted * found[v]
-    for a in range(1, k):
+    for a in range(k):
         found[a] = w.local[s.CENTRE, a] + X.shifts[members[a]]  # the stored entries' weighted mean
-    for a in range(1, k):
-        for b in range(1, a):
-            H[a, b] += H[b, a] - mass * found[a] * found[b]
-        w.local[s.DIAGONAL, a] = max(H[a, a] - mass * found[a] * found[a], 0.0)
-    w.local[s.DIAGONAL, 0] = mass
+        w.local[s.DIAGONAL, a] = H[a, a] if a > 0 else mass
+        for b in range(a):
+            H[a, b] += H[b, a]
+    _centre(found, mass, w)
 
 
 @kernel
@@ -116,7 +130,9 @@ def centred_gram(X: Matrix, mass: float, w: Workspace) -> None:
     if is_sparse(X):
         _sparse_gram(X, mass, w)
     else:
-        _dense_gram(X.dense, fits, w)
+        _dense_gram(X, fits, w)
+        if X.full:
+            _centre(w.local[s.CENTRE], mass, w)
     for a in range(k if fits else 0):
         for b in range(a):
             H[b, a] = H[a, b]

@@ -229,10 +229,12 @@ def _admit(
         violators += scores[j] > bar * (1.0 + _VIOLATION_MARGIN)
     if violators == 0:
         return False
-    size = 0
+    # Without a Gram matrix a solve is far slower, so a selecting penalty keeps within its side.
+    side = w.state[s.MOST_SIDE] if bar > 0.0 and w.state[s.MOST_SIDE] < len(g) else 2 * len(g)
+    size, near = 0, _NEAR * _NEAR if k + _FEWEST_ADMITTED <= side else 1.0
     for a in range(k):
         j = members[a]
-        if b[a] != 0.0 or abs(g[j]) >= _NEAR * _NEAR * bar * factors[j] or power != 1.0:
+        if b[a] != 0.0 or abs(g[j]) >= near * bar * factors[j] or power != 1.0:
             members[size], w.local[s.FACTOR, size] = j, factors[j]
             size += 1
         else:
@@ -241,6 +243,7 @@ def _admit(
     if size < k:
         w.state[s.GRAM_AGE] = s.OBSOLETE
     room = min(max_members - size, len(g) if bar == 0.0 else max(_FEWEST_ADMITTED, size // 2))
+    room = min(room, side - size) if size < side else room
     if room <= 0:
         return False
     chosen, count = w.index[s.CHOSEN], 0

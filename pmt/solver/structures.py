@@ -39,12 +39,19 @@ class Matrix(Record):
     starts: Indices  # of each column's entries (q + 1), and then of each row's (n + 1)
     places: ShortIndexTable  # (2, entries): each entry's row, and in the other list its column
     values: Table  # (2, entries)
+    # If positive, the dense columns end in a triangle: column `full + i` is 0 above row i.
+    full: int = 0
 
     @classmethod
-    def of(cls, dense: FloatArray) -> "Matrix":
+    def of(cls, dense: FloatArray, full: int = 0) -> "Matrix":
         """Wrap dense columns."""
         return cls(
-            dense, np.zeros(0), np.zeros(0, np.int64), np.zeros((2, 0), np.uint32), np.zeros((2, 0))
+            dense,
+            np.zeros(0),
+            np.zeros(0, np.int64),
+            np.zeros((2, 0), np.uint32),
+            np.zeros((2, 0)),
+            full,
         )
 
 

@@ -19,16 +19,17 @@ from pmt.solver.structures import Workspace
 
 # Caps that only end a crawl: the outer iteration goes on from wherever a subproblem stops.
 _MOST_ROW_SWEEPS, _MOST_ROUNDS = 200, 50
+_LATER_SWEEPS = 2  # between Cholesky steps, to let coefficients in and out
 # A preconditioned Newton step leaves an error much shorter than itself, so it may exceed the goal.
 _NEWTON_ALLOWANCE = 30.0
 
 
 @kernel
-def _descend(kind: int, shape: float, alpha: float, goal: float, w: Workspace) -> bool:
-    """Run coordinate descent for about the cost of one factorization; tell if it finished."""
+def _descend(kind: int, shape: float, alpha: float, goal: float, sweeps: int, w: Workspace) -> bool:
+    """Run coordinate descent, and tell if it finished."""
     k, H = w.state[s.SIZE], w.gram
     b, r, factors = w.local[s.PROPOSED], w.local[s.MODEL_GRADIENT], w.local[s.FACTOR]
-    for _ in range(4 + k // 16):
+    for _ in range(sweeps):
         largest = 0.0
         for a in range(k):
             h = H[a, a]  # its reciprocal, unlike a quotient, need not wait for the last update
@@ -125,8 +126,10 @@ def propose(
         return
     curved = penalty.is_curved(kind, shape)
     quadratic = penalty.is_smooth(kind, shape, alpha) and not curved
-    for _ in range(_MOST_ROUNDS):
-        if not quadratic and _descend(kind, shape, alpha, goal, w):
+    for number in range(_MOST_ROUNDS):
+        # The first sweeps cost about one factorization. If they crawl, later ones would too.
+        sweeps = 4 + k // 16 if number == 0 or curved else _LATER_SWEEPS
+        if not quadratic and _descend(kind, shape, alpha, goal, sweeps, w):
             return
         if not curved:
             length = _face_step(kind, shape, alpha, w)

@@ -28,7 +28,8 @@ class RowSpace:
     """A pivoted Cholesky factor of XX' serves as the new columns.
 
     It gives the same fits for the same penalty as the thin SVD of Hastie and Tibshirani (2004),
-    for a fraction of the work.
+    for a fraction of the work. The rows are put in the pivots' order, so that the solver can skip
+    the factor's zeros.
     """
 
     def __init__(self, data: Standardized) -> None:
@@ -46,13 +47,14 @@ class RowSpace:
         self._rows, self._triangle = order[:rank], factor[:, :rank]
         free = len(self._free)
         X = aligned(free + rank, data.X.shape[1])
-        X[:free] = dense(data.X[self._free])
-        X[free:, order] = factor
-        self._data = replace(data, X=X, factors=np.append(np.zeros(free), np.ones(rank)))
+        X[:free], X[free:] = dense(data.X[self._free])[:, order], factor
+        self._order, factors = order, np.append(np.zeros(free), np.ones(rank))
+        rows = {name: getattr(data, name)[order] for name in ("y", "weights", "offset", "tame")}
+        self._data = replace(data, X=X, factors=factors, full=free, **rows)
 
     def sample(self, y: FloatArray) -> Standardized:
         """Return the new columns, with these responses."""
-        return self._data.with_responses(y)
+        return self._data.with_responses(y[self._order])
 
     def rotate(self, betas: FloatArray) -> FloatArray:
         """Return coefficients on the new columns with the same fitted values."""

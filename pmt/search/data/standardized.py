@@ -37,11 +37,13 @@ class Standardized:
     tame: Mask  # rows with no wild covariate
     n_rows: int
     n: float  # the sum of the sample's weights
+    full: int = 0  # see `solver.structures.Matrix`
 
     @cached_property
     def matrix(self) -> s.Matrix:
         """The solver's view of the columns."""
-        return self.X.for_solver if isinstance(self.X, SparseColumns) else s.Matrix.of(self.X)
+        X = self.X
+        return X.for_solver if isinstance(X, SparseColumns) else s.Matrix.of(X, self.full)
 
     @cached_property
     def memory(self) -> SolverMemory:
