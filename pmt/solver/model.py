@@ -27,7 +27,7 @@ from pmt.solver.structures import Matrix, Workspace
 
 _FLOOR = 1e-15  # of the mean curvature: keeps a column with no weighted spread solvable
 _NO_STEP = 1e-24  # a step whose modelled curvature is below this share teaches nothing
-_LEAST_SEEN = 0.3  # Powell's damping: one update cuts the curvature along a step to this, at most
+LEAST_SEEN = 0.3  # Powell's damping: one update cuts the curvature along a step to this, at most
 _LEAST_DIAGONAL = 1e-6  # updates that cut a diagonal entry to this share have lost the matrix
 _LEAST_RIDGE = 1e-8  # of a column's curvature: stands for the ridge of an unpenalized column
 
@@ -66,11 +66,11 @@ def learn(w: Workspace) -> None:
     modelled, seen = dot(step, product, k), dot(step, change, k)
     if not modelled > _NO_STEP * H[0, 0]:
         return
-    if seen < _LEAST_SEEN * modelled:
-        share = (1.0 - _LEAST_SEEN) * modelled / (modelled - seen)
+    if seen < LEAST_SEEN * modelled:
+        share = (1.0 - LEAST_SEEN) * modelled / (modelled - seen)
         for a in range(k):
             change[a] = share * change[a] + (1.0 - share) * product[a]
-        seen = _LEAST_SEEN * modelled
+        seen = LEAST_SEEN * modelled
     for a in range(k):
         up, down = splat(change[a] / seen), splat(-product[a] / modelled)
         for b in range(0, k, WIDTH):

@@ -10,7 +10,7 @@ from pmt.arrays import FloatArray
 from pmt.compiling.entries import entry
 from pmt.compiling.hints import Vector
 from pmt.compiling.jit import kernel
-from pmt.solver import host, penalty
+from pmt.solver import host, penalty, quasi_newton
 from pmt.solver import structures as s
 from pmt.solver.linalg import clear, copy, dot
 from pmt.solver.loss import evaluate, is_deviance
@@ -164,6 +164,9 @@ def _iterate(
     if state[s.STOPPED]:
         return False
     wide, damping, previous = k > len(w.gram), 1.0, math.inf
+    is_quadratic = penalty.is_quadratic(pen.kind, pen.shape, alpha) and not wide
+    if is_quadratic:  # the factor holds the last strength
+        state[s.FACTOR_AGE] = s.OBSOLETE
     must_try = known and penalty.hides_descent(pen.kind)
     if state[s.GRAM_AGE] != s.OBSOLETE:
         _local_gradient(X, w, known)
@@ -184,13 +187,19 @@ def _iterate(
             state[s.GRAM_AGE] = s.OBSOLETE
             continue
         goal = max(_INNER_SHARE * violation, _INNER_SHARE_OF_TOL * limits.tol) ** 2 / damping
-        propose(X.dense, pen.kind, pen.shape, strength, goal, damping, w)
+        if is_quadratic:
+            quasi_newton.propose(pen.kind, pen.shape, strength, w)
+        else:
+            propose(X.dense, pen.kind, pen.shape, strength, goal, damping, w)
         if _try_step(X, loss, pen, alpha, beta, w):
             state[s.ITERATIONS] += 1
             known, must_try, previous = False, False, violation
             copy(w.local[s.GRADIENT], w.local[s.OLD_GRADIENT], k)
             _local_gradient(X, w, known)
-            learn(w)
+            if is_quadratic:
+                quasi_newton.learn(pen.kind, pen.shape, strength, w)
+            else:
+                learn(w)
             mass = dot(X.dense[0], w.rows[s.CURVATURE], X.dense.shape[1]) / w.local[s.DIAGONAL, 0]
             drifted = not 1.0 / _CURVATURE_DRIFT < mass < _CURVATURE_DRIFT
             if wide or damping > 2.0 or drifted:

@@ -26,13 +26,19 @@ _ROOT_STEPS, _ROOT_TOL = 100, 1e-13  # for the bridge's proximal step, which tak
 @inline_kernel
 def is_smooth(kind: int, shape: float, lam: float) -> bool:
     """Tell whether the penalty has no corner at zero, and so selects nothing."""
-    return lam == 0.0 or (kind == ELASTIC_NET and shape == 0.0) or (kind == BRIDGE and shape > 1.0)
+    return is_quadratic(kind, shape, lam) or is_curved(kind, shape)
 
 
 @inline_kernel
 def is_curved(kind: int, shape: float) -> bool:
     """Tell whether the penalty is smooth but not quadratic, so that a Newton step may overshoot."""
     return kind == BRIDGE and shape > 1.0
+
+
+@inline_kernel
+def is_quadratic(kind: int, shape: float, lam: float) -> bool:
+    """Tell whether it is a ridge, or absent."""
+    return lam == 0.0 or (kind == ELASTIC_NET and shape == 0.0)
 
 
 @inline_kernel

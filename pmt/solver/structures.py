@@ -23,6 +23,7 @@ from pmt.compiling.records import Record
 from pmt.compiling.simd import WIDTH
 
 ROW_BLOCK = 336  # rows of the design whose Gram products are formed while they sit in cache
+PAIRS = 16  # of steps and changes in the gradient, that `solver.quasi_newton` remembers
 BY_COLUMN, BY_ROW = range(2)
 
 
@@ -168,6 +169,9 @@ class Workspace(Record):
     weighted: Table  # (side, at least side): a block of the working set, centred and weighted
     gram: Table  # (side, side)
     factor: Table  # (side, side)
+    moves: Table  # (PAIRS, side)
+    changes: Table  # (PAIRS, side)
+    pairs: Table  # (2, PAIRS): each pair's inner product, and scratch space
 
     @classmethod
     def of(cls, columns: int, n: int, side: int, most_side: int) -> "Workspace":
@@ -187,6 +191,9 @@ class Workspace(Record):
             weighted=none,
             gram=none,
             factor=none,
+            moves=none,
+            changes=none,
+            pairs=np.zeros((2, PAIRS)),
         )
         work.set_side(side)
         return work
@@ -197,6 +204,7 @@ class Workspace(Record):
         side += WIDTH * (side % 32 == 0)  # a power-of-two stride would thrash the cache
         self.weighted = aligned(side, max(min(self.rows.shape[1], ROW_BLOCK), side))
         self.gram, self.factor = aligned(side, side), aligned(side, side)
+        self.moves, self.changes = aligned(PAIRS, side), aligned(PAIRS, side)
         self.pack()
 
 

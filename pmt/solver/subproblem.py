@@ -20,8 +20,6 @@ from pmt.solver.structures import Workspace
 # Caps that only end a crawl: the outer iteration goes on from wherever a subproblem stops.
 _MOST_ROW_SWEEPS, _MOST_ROUNDS = 200, 50
 _LATER_SWEEPS = 2  # between Cholesky steps, to let coefficients in and out
-# A preconditioned Newton step leaves an error much shorter than itself, so it may exceed the goal.
-_NEWTON_ALLOWANCE = 30.0
 
 
 @kernel
@@ -45,8 +43,8 @@ def _descend(kind: int, shape: float, alpha: float, goal: float, sweeps: int, w:
 
 
 @kernel
-def _face_step(kind: int, shape: float, alpha: float, w: Workspace) -> float:
-    """Take a Newton step on the face, up to the first sign change; return the squared length.
+def _face_step(kind: int, shape: float, alpha: float, w: Workspace) -> None:
+    """Take a Newton step on the face, up to the first sign change.
 
     A factor left by an earlier step serves a few more as a preconditioner.
     """
@@ -77,13 +75,12 @@ def _face_step(kind: int, shape: float, alpha: float, w: Workspace) -> float:
     project(w.gram, w.index[s.EVERY], k, step, k, product)
     curvature += dot(step, product, k)
     if not (descent > 0.0 and curvature > 0.0):
-        return 0.0
+        return
     length = min(descent / curvature, reach)
     axpy(length, step, b, k)
     axpy(length, product, r, k)
     if length == reach:
         b[blocker] = 0.0
-    return length * descent
 
 
 @kernel
@@ -125,13 +122,10 @@ def propose(
         _descend_on_rows(X, kind, shape, alpha, goal, damping, w)
         return
     curved = penalty.is_curved(kind, shape)
-    quadratic = penalty.is_smooth(kind, shape, alpha) and not curved
     for number in range(_MOST_ROUNDS):
         # The first sweeps cost about one factorization. If they crawl, later ones would too.
         sweeps = 4 + k // 16 if number == 0 or curved else _LATER_SWEEPS
-        if not quadratic and _descend(kind, shape, alpha, goal, sweeps, w):
+        if _descend(kind, shape, alpha, goal, sweeps, w):
             return
         if not curved:
-            length = _face_step(kind, shape, alpha, w)
-            if quadratic and (length <= _NEWTON_ALLOWANCE * goal or w.state[s.FACTOR_AGE] == 1):
-                return
+            _face_step(kind, shape, alpha, w)
