@@ -11,6 +11,8 @@ from pmt.exceptions import ArgumentError
 
 T = TypeVar("T")
 
+_REAL, _WHOLE = (float, Real), (int, Integral)  # the built-in types are far quicker to test
+
 
 def choice(name: str, value: object, allowed: tuple[T, ...]) -> T:
     """Return `value`, which must be one of `allowed`."""
@@ -23,7 +25,7 @@ def choice(name: str, value: object, allowed: tuple[T, ...]) -> T:
 
 def number(name: str, value: object, *, above: float) -> float:
     """Return `value`, which must be a finite number greater than `above`."""
-    if isinstance(value, Real) and type(value) is not bool and above < float(value) < math.inf:
+    if isinstance(value, _REAL) and type(value) is not bool and above < float(value) < math.inf:
         return float(value)
     raise ArgumentError(f"{name}={value!r} must be a number greater than {above:g}.")
 
@@ -34,14 +36,14 @@ def whole_number(
     """Return `value`, which must be a whole number. A config may spell one as 1e3."""
     if isinstance(value, float) and value.is_integer():
         value = int(value)
-    if isinstance(value, Integral) and type(value) is not bool and least <= int(value) < 2**63:
+    if isinstance(value, _WHOLE) and type(value) is not bool and least <= int(value) < 2**63:
         return int(value)
     raise error(f"{name}={value!r} must be a whole number of at least {least}.")
 
 
 def verbosity(value: object) -> bool:
     """Return whether `verbose` asks for progress. As in scikit-learn, it may be a number."""
-    if isinstance(value, Integral | np.bool_):
+    if isinstance(value, (*_WHOLE, np.bool_)):
         return bool(value)
     raise ArgumentError(f"verbose={value!r} must be True, False or a whole number.")
 

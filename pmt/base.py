@@ -142,7 +142,9 @@ class PenalizedRegressor(GeneralizedLinearModel, ABC):
             if estimates_size:
                 loss = self._loss(estimated_family(sample, settings, memo, robust=loss.bounded))
             fit = Fitter(sample, loss, settings, memo).run()
-            self._keep(fit, loss, sample, units)
+            self._keep(fit)
+            if memo.describes_fits:
+                self._describe(fit, loss, sample, units)
             progress.say(f"done: alpha={self.alpha_:.3g}, df={self.df_:.1f}")
         found = list(fit_warnings.about_tuning(fit, settings))
         tunes = settings.relax or not settings.has_one_strength
@@ -157,14 +159,21 @@ class PenalizedRegressor(GeneralizedLinearModel, ABC):
             warnings.warn(doubt, stacklevel=2)
         return self
 
-    def _keep(self, fit: Fit, loss: Loss, sample: Sample, units: Units) -> None:
-        data, tuned, final = fit.data, fit.tuned, fit.final.fits
-        baseline = float(data.weights @ loss.baseline(data.y))
-        fits = tuned.trace.fits
-        betas = data.to_original(fits.betas)
-        beta = data.to_original(fit.beta) if self.relax else betas[tuned.best]
+    def _keep(self, fit: Fit) -> None:
+        tuned, final, beta = fit.tuned, fit.final.fits, fit.data.to_original(fit.beta)
         if not np.isfinite(beta).all():
             raise FloatingPointError("The coefficients overflowed. Rescale X, y or the offset.")
+        self.intercept_, self.coef_ = float(beta[0]), beta[1:]
+        self.alpha_ = float(tuned.trace.alphas[tuned.best])
+        self.l1_ratio_ = tuned.penalty.l1_ratio
+        self.df_, self.criterion_ = float(final.df[0]), float(fit.criterion)
+        self.converged_, self.n_iter_ = bool(final.converged[0]), max(int(final.n_iter[0]), 1)
+
+    def _describe(self, fit: Fit, loss: Loss, sample: Sample, units: Units) -> None:
+        data, tuned, fits = fit.data, fit.tuned, fit.tuned.trace.fits
+        baseline, betas = float(data.weights @ loss.baseline(data.y)), data.to_original(fits.betas)
+        if not self.relax:  # to the last digit
+            betas[tuned.best, 0] = self.intercept_
         self.path_ = Path(
             alphas=tuned.trace.alphas.copy(),
             intercepts=betas[:, 0],
@@ -176,12 +185,7 @@ class PenalizedRegressor(GeneralizedLinearModel, ABC):
             criterion_se=tuned.criterion_se,
             best_index=tuned.best,
         )
-        self.intercept_, self.coef_ = float(beta[0]), beta[1:].copy()
-        self.alpha_ = float(tuned.trace.alphas[tuned.best])
-        self.l1_ratio_ = tuned.penalty.l1_ratio
-        self.df_, self.criterion_ = float(final.df[0]), float(fit.criterion)
-        self.objective_ = float(final.objective[0]) + baseline
-        self.converged_, self.n_iter_ = bool(final.converged[0]), max(int(final.n_iter[0]), 1)
+        self.objective_ = float(fit.final.fits.objective[0]) + baseline
         eta = sample.X @ self.coef_ + self.intercept_ + sample.offset
         self.robust_weights_ = loss.robust_weights(sample.y, eta)
         self._sandwich = Sandwich.of(

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pmt.arrays import FloatArray, IntArray
+from pmt.loops.contamination import contaminated_likelihood
 from pmt.objective.families import Family, Poisson
 from pmt.objective.losses import mt_loss
 from pmt.objective.mixture import Counts
@@ -29,13 +30,8 @@ _LOST_SHARE = 0.75  # a fit that predicts less of the total has lost outliers, o
 _MOST_BINS = 30
 _COMPARED_ROWS = 4000  # the two explanations are compared on so many rows at most
 
-# Contamination, as an explanation: up to this share of the rows is zero, or gross, or has one of
-# these multiples of the mean.
-_MOST_CONTAMINATED = 0.2
-_MILD_MULTIPLES = (2.5, 3.5, 5.0, 7.0, 10.0, 14.0, 20.0)
 _DISPERSED_SHIFTS = (0.0, 0.15, 0.3, 0.5)  # in eta: MT's means are too low under overdispersion
 _MILD_SHIFTS = (-0.15, -0.07, 0.0, 0.07, 0.15)  # mild outliers pull them either way
-_EM_STEPS = 20
 
 
 class Excess(NamedTuple):
@@ -88,22 +84,6 @@ def excess(data: Standardized, family: Family, beta: FloatArray, *, df: float, r
     return Excess(ratio=float(ratio), z=float((ratio - 1) / error))
 
 
-def _contaminated_likelihood(counts: Counts, eta: FloatArray) -> float:
-    """Return the highest log-likelihood of Poisson counts with a minority of outliers, by EM."""
-    masses = np.empty((len(_MILD_MULTIPLES), 4, len(eta)))
-    masses[:, 0] = np.exp(counts.log_mass(eta, math.inf))
-    masses[:, 1] = np.exp([counts.log_mass(eta + math.log(m), math.inf) for m in _MILD_MULTIPLES])
-    masses[:, 2], masses[:, 3] = counts.y == 0, np.exp(counts.outlier_log_mass)
-    shares = np.tile([0.85, 0.1, 0.03, 0.02], (len(_MILD_MULTIPLES), 1))
-    for _ in range(_EM_STEPS):
-        mixed = np.einsum("kc,kcn->kn", shares, masses)
-        shares *= np.einsum("kcn,kn->kc", masses, counts.weights / mixed) / counts.n
-        outlying = shares[:, 1:].sum(axis=1, keepdims=True)
-        shares[:, 1:] *= np.minimum(_MOST_CONTAMINATED / np.maximum(outlying, 1e-300), 1)
-        shares[:, 0] = 1 - shares[:, 1:].sum(axis=1)
-    return float((np.log(np.einsum("kc,kcn->kn", shares, masses)) @ counts.weights).max())
-
-
 def _lead_over_contamination(
     data: Standardized, beta: FloatArray, shifts: tuple[float, ...] = _DISPERSED_SHIFTS
 ) -> float:
@@ -112,7 +92,7 @@ def _lead_over_contamination(
     eta = data.eta(beta)[rows]
     counts = Counts(data.y[rows], data.n * data.weights[rows])
     dispersed = max(counts.overdispersed(eta + shift).total for shift in shifts)
-    return dispersed - max(_contaminated_likelihood(counts, eta + s) for s in _MILD_SHIFTS)
+    return dispersed - max(contaminated_likelihood(counts.bound, eta + s) for s in _MILD_SHIFTS)
 
 
 def overdispersion(

@@ -26,7 +26,14 @@ _MOST_VALUES = 20  # a column of numbers with more has only ranges, between so m
 _EXAMINED_ROWS = 5000  # at most, of those set aside and of those kept
 _MOST_PAIRED = 100  # levels, and columns of a wide matrix
 
-Variable = tuple[str, FloatArray, tuple[object, ...] | None]  # with its levels, if it has codes
+
+class _Variables(NamedTuple):
+    """The columns of the user's table."""
+
+    names: list[str]
+    values: FloatArray  # (variables, rows); codes, where there are levels
+    levels: list[tuple[object, ...] | None]
+    distinct: IntArray  # the number of values that each takes
 
 
 class Pattern(NamedTuple):
@@ -39,7 +46,7 @@ class Pattern(NamedTuple):
 
 class _Conditions(NamedTuple):
     sums: FloatArray  # (quantities, conditions)
-    tests: float  # that they were chosen from
+    tests: float | FloatArray  # that they were chosen from
     words: Callable[[int], str]
 
 
@@ -58,38 +65,52 @@ def _log_p_value(rows: FloatArray, aside: FloatArray, n: float, total: float) ->
     return np.where(ratio < 1, first - np.log1p(-ratio), 0.0)
 
 
-def _variables(sample: Sample, names: Names) -> Iterator[Variable]:
-    X, coding = sparse.csc_array(sample.X) if sparse.issparse(sample.X) else sample.X, sample.coding
+def _variables(sample: Sample, names: Names) -> _Variables:
+    X, coding = sample.X, sample.coding
     if coding is None:
-        yield from ((name, X[:, [j]] @ np.ones(1), None) for j, name in enumerate(names))
+        own, levels = list(names), list[tuple[object, ...] | None]([None] * len(names))
+        values = np.ascontiguousarray((X.toarray() if sparse.issparse(X) else X).T)
+    else:
+        own, levels, columns = list(coding.names), list(coding.levels), coding.columns
+        X = sparse.csc_array(X) if sparse.issparse(X) else X
+        terms = (np.flatnonzero(columns == j) for j in range(len(own)))
+        values = np.array([X[:, some] @ np.arange(1.0, len(some) + 1) for some in terms])
+    ordered = np.sort(values, axis=1)
+    return _Variables(own, values, levels, 1 + (ordered[:, 1:] > ordered[:, :-1]).sum(axis=1))
+
+
+def _ranges(variables: _Variables, counts: FloatArray, terms: int) -> Iterator[_Conditions]:
+    """Yield those of all the quantities at once. A range begins and ends at a row set aside."""
+    which = [
+        j for j, own in enumerate(variables.levels) if own is None and variables.distinct[j] > 2
+    ]
+    if not which:
         return
-    columns = coding.columns
-    for j, (name, levels) in enumerate(zip(coding.names, coding.levels, strict=True)):
-        terms = np.flatnonzero(columns == j)
-        yield name, X[:, terms] @ np.arange(1.0, len(terms) + 1), levels
-
-
-def _ranges(name: str, values: FloatArray, counts: FloatArray, tests: float) -> _Conditions:
-    """A range begins and ends at a row that is set aside."""
-    order, own = values.argsort(), np.sort(values[counts[1] > 0])
-    ends = np.unique(own[np.linspace(0, len(own) - 1, _MOST_VALUES).round().astype(int)])
-    low, high = (ends[index] for index in np.triu_indices(len(ends)))
-    sums, ordered = np.pad(counts[:, order].cumsum(axis=1), ((0, 0), (1, 0))), values[order]
+    values = variables.values[which]
+    aside = np.sort(values[:, counts[1] > 0], axis=1)
+    last = aside.shape[1] - 1
+    ends = aside[:, np.linspace(0, last, min(_MOST_VALUES, last + 1)).round().astype(int)]
+    before, through = np.empty((2, len(counts), *ends.shape))
+    for e, end in enumerate(ends.T):
+        before[..., e], through[..., e] = counts @ (end > values.T), counts @ (end >= values.T)
+    low, high = np.triu_indices(ends.shape[1])
 
     def words(k: int) -> str:
-        span = f"from {low[k]:.4g} to {high[k]:.4g}" if low[k] < high[k] else f"= {low[k]:.4g}"
-        return f"{name} {span}"
+        j, k = divmod(k, len(low))
+        first, final = ends[j, low[k]], ends[j, high[k]]
+        span = f"from {first:.4g} to {final:.4g}" if first < final else f"= {first:.4g}"
+        return f"{variables.names[which[j]]} {span}"
 
-    within = sums[:, ordered.searchsorted(high, "right")] - sums[:, ordered.searchsorted(low)]
-    return _Conditions(within, tests, words)
+    within = (through[:, :, high] - before[:, :, low]).reshape(len(counts), -1)
+    yield _Conditions(within, terms * variables.distinct[which].repeat(len(low)) * 1.0, words)
 
 
-def _levels(variables: list[Variable], quantities: FloatArray, terms: int) -> Iterator[_Conditions]:
+def _levels(variables: _Variables, quantities: FloatArray, terms: int) -> Iterator[_Conditions]:
     """Yield the levels and their pairs. Only those with most of the second quantity are paired."""
     texts, blocks, n = list[str](), [], quantities.shape[1]
-    for name, values, labels in variables:
-        distinct, codes = np.unique(values, return_inverse=True)
-        if len(distinct) > 1 and (labels is not None or len(distinct) <= _MOST_VALUES):
+    for name, values, labels, count in zip(*variables, strict=True):
+        if count > 1 and (labels is not None or count <= _MOST_VALUES):
+            distinct, codes = np.unique(values, return_inverse=True)
             texts += [f"{name} = {labels[int(v)] if labels else format(v, 'g')}" for v in distinct]
             blocks.append(sparse.csr_array((np.ones(n), (codes, np.arange(n)))))
     if not blocks:
@@ -106,7 +127,7 @@ def _levels(variables: list[Variable], quantities: FloatArray, terms: int) -> It
 
 def _some(
     sample: Sample, names: Names, signal: FloatArray, *parts: Mask
-) -> tuple[IntArray, list[Variable]]:
+) -> tuple[IntArray, _Variables]:
     """Return a fixed random choice of the rows of each part, and their variables.
 
     Of a wide matrix, those are the columns that go most with the `signal`.
@@ -122,7 +143,7 @@ def _some(
             :_MOST_PAIRED
         ]
         some, names = replace(some, X=some.X[:, best]), names[best]
-    return rows, list(_variables(some, names))
+    return rows, _variables(some, names)
 
 
 def _clearest(tested: Iterator[_Tested]) -> Pattern | None:
@@ -132,7 +153,7 @@ def _clearest(tested: Iterator[_Tested]) -> Pattern | None:
         for conditions, log_p, rank, found, expected in tested:
             # The level is shared among levels, pairs and ranges.
             ranks = np.where(
-                log_p < np.log(_FALSE_ALARM / 3 / max(conditions.tests, 1)), rank, -np.inf
+                log_p < np.log(_FALSE_ALARM / 3 / np.maximum(conditions.tests, 1)), rank, -np.inf
             )
             if len(ranks) and ranks[k := int(ranks.argmax())] > highest:
                 best, highest = Pattern(conditions.words(k), found[k], expected[k]), ranks[k]
@@ -151,26 +172,17 @@ def shared_pattern(sample: Sample, names: Names, is_aside: Mask) -> Pattern | No
     counts = sample.weights[rows] * np.array([np.ones(len(rows)), is_aside[rows]])
     n, total = counts.sum(axis=1)
     odds = (all_aside / total) / ((sample.weights.sum() - all_aside) / (n - total))
-    ranges = (
-        _ranges(name, values, counts, len(names) * distinct)
-        for name, values, labels in variables
-        if labels is None and (distinct := len(np.unique(values))) > 2
-    )
+    kinds = (_levels(variables, counts, len(names)), _ranges(variables, counts, len(names)))
 
     def tested(conditions: _Conditions) -> _Tested:
         size, aside = conditions.sums
         inside = odds * aside / (odds * aside + size - aside)
         outside = odds * (total - aside) / (odds * (total - aside) + n - size - total + aside)
-        log_p = _log_p_value(size, aside, n, total)
-        return (
-            conditions,
-            log_p * (inside > _LEAST_RATIO * outside),
-            -log_p - np.log(conditions.tests),
-            inside,
-            outside,
-        )
+        log_p, is_strong = np.zeros(len(size)), inside > _LEAST_RATIO * outside
+        log_p[is_strong] = _log_p_value(size[is_strong], aside[is_strong], n, total)
+        return conditions, log_p, -log_p - np.log(conditions.tests), inside, outside
 
-    return _clearest(map(tested, itertools.chain(_levels(variables, counts, len(names)), ranges)))
+    return _clearest(map(tested, itertools.chain(*kinds)))
 
 
 def lost_mean(

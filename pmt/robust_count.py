@@ -176,10 +176,12 @@ class RobustCountRegressor(GeneralizedLinearModel):
         with progress.shown(verbosity(self.verbose)):
             fitter = CountFitter(sample, settings, size, memo)
             result = fitter.run(guarded=guarded, zeros=zeros == "data")
-            self._keep(result, fitter, units)
+            self._keep(result, fitter)
+            if memo.describes_fits:
+                self._describe(result, fitter, units)
             if not units.is_plain:
                 result = self._refit_in_units(fitter, result, units)
-            progress.say(f"done: {self.family_}, df={self.df_:.0f}")
+            progress.say(f"done: {family_of(result.fit.posterior.size)}, df={self.df_:.0f}")
         found = list(fit_warnings.about_count_tuning(result, settings))
         found += fit_warnings.about_weights(fitter.data)
         if memo.examines_fits:
@@ -207,24 +209,28 @@ class RobustCountRegressor(GeneralizedLinearModel):
         rest = replace(sample, weights=units.effective_weights)
         fitter = CountFitter(rest, first.settings, first.mixture.size, SharedWork(), robust=False)
         result = fitter.run(guarded=False, zeros=self.zeros == "data")
-        self._keep(result, fitter, units)
+        self._keep(result, fitter)
+        self._describe(result, fitter, units)
         self._sandwich = replace(self._sandwich, suspects=None, inflation=inflation)
         self.robust_weights_[used[is_out]] = 0.0
         self._set_aside(sample, along)
         return result
 
-    def _keep(self, result: CountFit, fitter: CountFitter, units: Units) -> None:
-        data, sample, fit, extended = fitter.data, fitter.sample, result.fit, result.extended
-        parts = data.to_original(result.coefficients)
+    def _keep(self, result: CountFit, fitter: CountFitter) -> None:
+        parts = fitter.data.to_original(result.coefficients)
         if not np.isfinite(parts[MEAN]).all():
             raise FloatingPointError("The coefficients overflowed. Rescale X, y or the offset.")
         self.intercept_, self.zero_intercept_ = parts[[MEAN, ZERO], 0].tolist()
         self.coef_, self.zero_coef_ = parts[[MEAN, ZERO], 1:]
         self.df_, self.criterion_ = 1.0 + np.count_nonzero(self.coef_), result.criterion
         self.converged_, self.n_iter_ = result.converged, result.n_iter
-        self.lasso_share_, self.path_ = result.lasso_share, _path(result)
-        self.alpha_ = float(self.path_.alphas[self.path_.best_index])
+        self.lasso_share_, path = result.lasso_share, result.path
+        self.alpha_ = float(path.trace.alphas[path.best]) if path else 0.0
         self.l1_ratio_, self.objective_ = 1.0, -result.log_likelihood / fitter.mixture.counts.n
+
+    def _describe(self, result: CountFit, fitter: CountFitter, units: Units) -> None:
+        data, sample, fit, extended = fitter.data, fitter.sample, result.fit, result.extended
+        self.path_ = _path(result)
         sandwich = MixtureSandwich.of(
             data,
             loss=Likelihood(family_of(fit.posterior.size)),
@@ -251,7 +257,7 @@ class RobustCountRegressor(GeneralizedLinearModel):
                 sample.y[unused],
                 self._predictors(sample.X[unused], sample.offset[unused]),
             )
-            predictors = np.vstack([predictors, np.full(len(y), parts[OUTLIER, 0])])
+            predictors = np.vstack([predictors, np.full(len(y), result.coefficients[OUTLIER, 0])])
             judged = Rows.of(y, predictors, fitter.mixture.counts.flat_log_mass(y))
             self.robust_weights_[unused] = 1 - judged.outlying
         self._set_aside(sample, _along(result, sample))

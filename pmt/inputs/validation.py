@@ -85,7 +85,8 @@ def check_response(y: FloatArray, family: Family) -> None:
 
 def holds_shares(sample: Sample, family: Family) -> bool:
     """Tell whether y holds shares of successes, whose trials are the weights, as in R's glm."""
-    return family == Binomial(1) and bool((sample.weights * (sample.y % 1)).any())
+    is_bernoulli = isinstance(family, Binomial) and family.trials == 1
+    return is_bernoulli and bool((sample.weights * (sample.y % 1)).any())
 
 
 def _warn_of_fractions(sample: Sample, family: Family) -> None:

@@ -5,10 +5,19 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from pmt.compiling.entries import routine_entry
-from pmt.compiling.hints import Table, Vector
+from pmt.compiling.hints import Flags, Indices, Table, Vector
 from pmt.compiling.jit import inline_kernel
 from pmt.compiling.records import Record
-from pmt.loops.vectors import copied, count_nonzero, distances, quantile, vector
+from pmt.loops.vectors import (
+    assign,
+    copied,
+    count_nonzero,
+    distances,
+    indices,
+    quantile,
+    table,
+    vector,
+)
 from pmt.solver import structures as s
 from pmt.solver.fits import mean_loss
 from pmt.solver.loss import BISQUARE, SMOOTH, look_up
@@ -17,6 +26,9 @@ from pmt.solver.structures import BoundProblem
 REJECTED_LOSS, FITTED_LOSS = 0.9, 0.5  # of MT's loss, whose largest value is 1
 
 _HARMLESS_SHARE = 0.25  # of its gain: what a rescue may cost the other rows
+# Two starts lead to different minima if one fits this many rows, or this share, that the other
+# rejects.
+_DISTINCT_ROWS, _DISTINCT_SHARE = 3, 0.02
 # Kappa is rounded to powers of this, times its value at large counts. Fits that differ by a useless
 # column then almost always share it, so that their criteria can be compared.
 _KAPPA_STEP = 1.1
@@ -85,6 +97,30 @@ def row_losses(problem: BoundProblem, beta: Vector) -> Vector:
     """Return each row's loss."""
     mean_loss(problem, beta)
     return copied(problem.w.rows[s.VALUE])
+
+
+@routine_entry
+def distinct_starts(problem: BoundProblem, starts: Table, tame: Flags) -> Indices:
+    """Return those of m starts that fit some of the rows which each earlier one rejects.
+
+    Without selection, the local minima differ only in which rows they give up on. One row that is
+    not `tame` (n,) can move a fit.
+    """
+    weights, kept, count = problem.loss.weights, indices(len(starts)), 0
+    losses = table(len(starts), len(weights))
+    many = min(_DISTINCT_SHARE, _DISTINCT_ROWS / problem.total_weight) * (1.0 + 1e-9)
+    for m in range(len(starts)):
+        assign(losses[m], row_losses(problem, starts[m]))
+        is_new = True
+        for earlier in range(count):
+            share = 0.0
+            for i in range(len(weights)):
+                if losses[kept[earlier], i] > REJECTED_LOSS and losses[m, i] < FITTED_LOSS:
+                    share += weights[i] if tame[i] or weights[i] == 0.0 else 1.0
+            is_new = is_new and share > many
+        kept[count] = m
+        count += is_new
+    return kept[:count]
 
 
 class Rescue(NamedTuple):

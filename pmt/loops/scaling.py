@@ -2,10 +2,12 @@
 
 import math
 
-from pmt.compiling.entries import entry
-from pmt.compiling.hints import AnyTable, Table, Vector
+from pmt.compiling.entries import entry, routine_entry
+from pmt.compiling.hints import AnyTable, Flags, Table, Vector
+from pmt.loops.vectors import vector
 from pmt.solver.linalg import dot
 
+_BINS = 128
 _TILE = 64  # rows that are transposed at a time, so that they stay in the cache
 _SPREAD_ROUNDING = 1e-15  # a spread below this share of the mean is rounding error
 
@@ -40,3 +42,27 @@ def standardize(raw: AnyTable, weights: Vector, X: Table, centre: Vector, scale:
             column[i] *= inverse if i < n else 0.0
     for i in range(length):
         X[0, i] = i < n
+
+
+@routine_entry
+def screen(X: Table, weights: Vector, deviations: float, may_be_wild: Flags) -> None:
+    """Mark the rows of X (p, padded n) in which a value may lie so many median deviations out.
+
+    A histogram brackets the median, and so bounds the largest deviation. No value is wild unless
+    half of the weight lies near the median, within that bound over `deviations`.
+    """
+    for j in range(len(X)):
+        column, low, high = X[j], math.inf, -math.inf
+        for i in range(len(weights)):
+            low, high = min(low, column[i]), max(high, column[i])
+        below, density = vector(_BINS + 2), _BINS / (high - low) if high > low else 0.0
+        for i in range(len(weights)):
+            below[1 + int((column[i] - low) * density)] += weights[i]
+        for b in range(_BINS + 1):
+            below[b + 1] += below[b]
+        half, middle = 0.5 * below[_BINS + 1] * (1.0 - 1e-9), 0
+        while below[middle + 1] < half:
+            middle += 1
+        reach = int(max(middle + 1, _BINS - middle) / deviations) + 1  # in bins
+        near = below[min(middle + reach, _BINS) + 1] - below[max(middle - reach, 0)]
+        may_be_wild[j] = near >= half and high > low

@@ -5,8 +5,8 @@ import numpy as np
 from pmt.compiling.entries import routine_entry
 from pmt.compiling.hints import Indices, Table, Vector
 from pmt.compiling.jit import inline_kernel, routine
-from pmt.solver.linalg import weighted_select
 
+_LEVEL_MARGIN = 1e-12  # weights that reach a level exactly must do so despite rounding
 _MIXER = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio
 
 
@@ -105,8 +105,30 @@ def distances(values: Vector, centre: float) -> Vector:
 
 @routine_entry
 def quantile(values: Vector, weights: Vector, level: float) -> float:
-    """Return the lower quantile, which treats a weight exactly like a repeat."""
-    return weighted_select(copied(values), copied(weights), level)
+    """Return the lower quantile, which treats a weight exactly like a repeat.
+
+    This is Hoare's quickselect: weigh the values below a pivot, and keep the side that holds it.
+    """
+    count, wanted = len(values), level * (1.0 - _LEVEL_MARGIN) * summed(weights)
+    kept_values, kept_weights = np.empty(count + 1), np.empty(count + 1)
+    while True:
+        first, middle, last = values[0], values[count // 2], values[count - 1]
+        pivot, below, equal = max(min(first, middle), min(max(first, middle), last)), 0.0, 0.0
+        for i in range(count):
+            below += weights[i] if values[i] < pivot else 0.0
+            equal += weights[i] if values[i] == pivot else 0.0
+        side = -1.0 if below >= wanted else 1.0
+        wanted -= 0.0 if below >= wanted else below + equal
+        if side > 0.0 and wanted <= 0.0:
+            return pivot
+        kept = np.uint64(0)  # unsigned, so that it is not tested for being negative
+        for i in range(count):  # without branches, which the processor could not predict
+            value = values[i]
+            kept_values[kept], kept_weights[kept] = value, weights[i]
+            kept += np.uint64(side * value > side * pivot)
+        if kept == 0:
+            return pivot
+        values, weights, count = kept_values, kept_weights, np.int64(kept)  # type: ignore[assignment]
 
 
 @routine_entry

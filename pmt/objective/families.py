@@ -100,7 +100,7 @@ class Family(ABC):
 
     def _require_positive(self, name: str) -> None:
         value = getattr(self, name)
-        if not (isinstance(value, float | Real) and 0 < float(value) < math.inf):
+        if not (isinstance(value, Real) and 0 < float(value) < math.inf):
             raise ArgumentError(
                 f"{type(self).__name__}: {name}={value!r} must be a positive number."
             )

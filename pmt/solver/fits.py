@@ -4,6 +4,8 @@ Each leaves the workspace at its coefficients: `w.rows` holds their eta, losses 
 `solver.structures` defines the shapes n, q and m.
 """
 
+import math
+
 from pmt.compiling.entries import entry
 from pmt.compiling.hints import Table, Vector
 from pmt.solver import penalty
@@ -12,6 +14,7 @@ from pmt.solver.newton import begin, full_gradient, solve
 from pmt.solver.structures import BoundProblem, Limits, Solutions
 
 SEED = 1e-200  # as a coefficient, puts a column in the support without changing the fit
+_LOSS_TIE = 1e-9  # in the mean loss
 
 
 @entry
@@ -39,7 +42,7 @@ def refit(problem: BoundProblem, beta: Vector, fraction: float, limits: Limits) 
     """Refit `beta` (q,) in place, on its support and without a penalty; tell if that converged.
 
     If `fraction` is positive, a lasso follows, at that fraction of the largest gradient. The
-    problem's penalty must be the lasso.
+    problem's penalty must then be the lasso.
     """
     X, loss, pen, w = problem.X, problem.loss, problem.pen, problem.w
     converged = solve(X, loss, pen, 0.0, beta, Limits(limits.tol, limits.max_iter, 0), w, False)
@@ -61,6 +64,17 @@ def refit_each(problem: BoundProblem, fits: Solutions, limits: Limits) -> None:
         fits.converged[m] = refit(problem, fits.betas[m], 0.0, limits)
         fits.loss[m], fits.objective[m] = w.totals[s.MEAN_LOSS], w.totals[s.OBJECTIVE]
         fits.n_iter[m] = w.state[s.ITERATIONS]
+
+
+@entry
+def refit_best(problem: BoundProblem, betas: Table, limits: Limits) -> int:
+    """Refit each row of `betas` (m, q); return the first whose loss ties with the lowest."""
+    best, lowest = 0, math.inf
+    for m in range(len(betas)):
+        refit(problem, betas[m], 0.0, limits)
+        if problem.w.totals[s.MEAN_LOSS] < lowest - _LOSS_TIE:
+            best, lowest = m, problem.w.totals[s.MEAN_LOSS]
+    return best
 
 
 @entry

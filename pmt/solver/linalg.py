@@ -22,7 +22,6 @@ from pmt.compiling.simd import (
 
 _RANK_PIVOT = 1e-9  # of its diagonal entry: a smaller pivot marks a dependent column
 _LEAST_PIVOT = 1e-12
-_LEVEL_MARGIN = 1e-12  # weights that reach a level exactly must do so despite rounding
 
 _Four = tuple[Lanes, Lanes, Lanes, Lanes]
 
@@ -275,32 +274,3 @@ def inverse_diagonal(U: Table, k: int, V: Table, out: Vector) -> None:
             row = multiply(scale, load(V, (j, column)))
             store(V, (j, column), row)
             store(out, column, fma(row, row, load(out, column)))
-
-
-@entry
-def weighted_select(values: Vector, weights: Vector, level: float) -> float:
-    """Return the lower weighted quantile by Hoare's quickselect, reordering both arrays."""
-    low, high, wanted = 0, len(values), 0.0
-    for i in range(high):
-        wanted += weights[i]
-    wanted *= level * (1.0 - _LEVEL_MARGIN)
-    while True:
-        pivot, below, equal, split = values[(low + high) // 2], 0.0, 0.0, low
-        for i in range(low, high):  # without branches, which the processor could not predict
-            v, w = values[i], weights[i]
-            values[i], weights[i] = values[split], weights[split]
-            values[split], weights[split] = v, w
-            split += v < pivot
-            below += w * (v < pivot)
-            equal += w * (v == pivot)
-        if below >= wanted and split > low:
-            high = split
-            continue
-        wanted -= below + equal
-        low = high
-        for i in range(high - 1, split - 1, -1):
-            v, w = values[i], weights[i]
-            values[low - 1], weights[low - 1] = v, w
-            low -= v > pivot
-        if wanted <= 0.0 or low == high:
-            return pivot

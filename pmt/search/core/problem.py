@@ -18,7 +18,6 @@ from pmt.solver import structures as s
 # Quantiles of the response at which the intercept starts. A bounded loss can have a minimum at each
 # of several clumps. The others start high, since Newton's steps on exp() overshoot from below.
 _BOUNDED_LEVELS, _UNBOUNDED_LEVELS = (0.5, 0.2, 0.8), (0.75,)
-_LOSS_TIE = 1e-9  # in the mean loss
 
 
 class Problem:
@@ -71,17 +70,20 @@ class Problem:
 
     def refit(self, betas: FloatArray, limits: s.Limits) -> s.Solutions:
         """Refit each row of `betas` on its support, in place, without a penalty."""
-        solutions, plain = s.Solutions.starting_at(betas), self.data.bind(self.bound.loss, LASSO)
-        self.call(fits.refit_each, plain, solutions, limits)
+        solutions = s.Solutions.starting_at(betas)
+        self.call(fits.refit_each, self.bound, solutions, limits)
         return solutions
 
     def intercepts(self, levels: tuple[float, ...] = (0.5,)) -> FloatArray:
         """Return models with no slopes, at these quantiles of the response."""
         data, family = self.data, self.loss.family
-        eta = data.remember(family, lambda: family.rough_eta(data.y) - data.offset)
+
+        def locate() -> list[float]:
+            eta = family.rough_eta(data.y) - data.offset
+            return [quantile(eta, data.weights, level) for level in levels]
+
         betas = np.zeros((len(levels), len(data.X)))
-        for row, level in enumerate(levels):
-            betas[row, 0] = quantile(eta, data.weights, level)
+        betas[:, 0] = data.remember((family, levels), locate)
         return betas
 
     def empty_model(self, limits: s.Limits) -> FloatArray:
@@ -89,7 +91,6 @@ class Problem:
 
         def fit() -> FloatArray:
             starts = self.intercepts(_BOUNDED_LEVELS if self.loss.bounded else _UNBOUNDED_LEVELS)
-            losses = self.refit(starts, limits).loss.tolist()
-            return starts[[loss <= min(losses) + _LOSS_TIE for loss in losses].index(True)]
+            return starts[self.call(fits.refit_best, self.bound, starts, limits)]
 
         return self.data.remember((self.loss, limits.tol, limits.max_iter), fit).copy()

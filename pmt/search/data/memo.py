@@ -12,6 +12,8 @@ class Memo:
 
     # A simulation reads no warnings about the data, and so need not pay for looking for them.
     examines_fits = True
+    # Nor, if it stores only the coefficients, for the path, the rows' weights and the errors.
+    describes_fits = True
 
     # What depends on X and the weights alone. A simulation hands it on to samples that share them.
     _of_columns: "Memo | None" = None
@@ -24,6 +26,7 @@ class Memo:
     def for_other_responses(self) -> Self:
         """Return an empty memo for a sample with the same X, weights and offset."""
         other = type(self)()
+        other.examines_fits, other.describes_fits = self.examines_fits, self.describes_fits
         other._of_columns = self._of_columns = self._of_columns or Memo()
         return other
 

@@ -15,8 +15,6 @@ from pmt.solver import structures as s
 _WILD_DEVIATIONS = 10.0
 _TIED_SHARE = 0.25  # with more rows than this at the median, the usual deviation is too small
 _SCALED_BLOCK = 2**17  # entries that are examined at a time, to bound the memory
-# In a long column, so many rows show whether any value could be wild, with this margin for error.
-_GLANCED_ROWS, _GLANCE_MARGIN = 20_000, 0.9
 _ROW_VECTORS = 40  # that a fit holds at once
 
 Scaled = tuple[FloatArray, FloatArray, FloatArray, Mask]  # columns, centre, scale and tame rows
@@ -42,15 +40,6 @@ def _wild(columns: FloatArray, weights: FloatArray) -> Mask:
     return np.abs(columns - median[:, None]) > _WILD_DEVIATIONS * typical[:, None]
 
 
-def _is_surely_tame(column: FloatArray, weights: FloatArray) -> bool:
-    rows = slice(None, None, len(column) // _GLANCED_ROWS | 1)
-    (median,), (typical,) = _deviations(column[None, rows], weights[rows].copy())
-    return (
-        max(column.max() - median, median - column.min())
-        < _GLANCE_MARGIN * _WILD_DEVIATIONS * typical
-    )
-
-
 def _moments(values: FloatArray, weights: FloatArray) -> tuple[float, float]:
     mean = np.average(values, weights=weights)
     return mean, np.sqrt(np.average((values - mean) ** 2, weights=weights))
@@ -61,18 +50,19 @@ def _dense(raw: FloatArray, weights: FloatArray, robust: bool) -> Scaled:
     (n, p), tame = raw.shape, weights > 0
     X, (centre, scale) = s.aligned(p + 1, s.padded(n)), np.empty((2, p))
     scaling.standardize(raw, weights, X, centre, scale)
-    block, weights = max(1, _SCALED_BLOCK // n), weights[:n]
-    for first in range(0, p if robust and np.isfinite(scale).all() else 0, block):
-        columns = X[1 + first : 1 + first + block, :n]
-        if n > 2 * _GLANCED_ROWS and all(_is_surely_tame(column, weights) for column in columns):
-            continue
-        wild = _wild(columns, weights)
-        for j in np.flatnonzero(wild.any(axis=1)):
-            mean, spread = _moments(columns[j], weights * ~wild[j])
-            columns[j] = (columns[j] - mean) / spread
-            centre[first + j] += mean * scale[first + j]
-            scale[first + j] *= spread
-            tame[:n] &= ~wild[j]
+    block, weights, suspect = max(1, _SCALED_BLOCK // n), weights[:n], np.zeros(p, bool)
+    if robust and np.isfinite(scale).all():
+        scaling.screen(X[1:], weights, _WILD_DEVIATIONS, suspect)
+    for first in range(0, len(suspects := suspect.nonzero()[0]), block):
+        some = suspects[first : first + block]
+        for j, wild in zip(some, _wild(X[1 + some, :n], weights), strict=True):
+            if wild.any():
+                column = X[1 + j, :n]
+                mean, spread = _moments(column, weights * ~wild)
+                column[:] = (column - mean) / spread
+                centre[j] += mean * scale[j]
+                scale[j] *= spread
+                tame[:n] &= ~wild
     return X, centre, scale, tame
 
 

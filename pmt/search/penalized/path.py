@@ -7,7 +7,7 @@ import numpy as np
 
 from pmt.arrays import FloatArray
 from pmt.loops import path
-from pmt.loops.residuals import FITTED_LOSS, REJECTED_LOSS, row_losses
+from pmt.loops.residuals import distinct_starts
 from pmt.objective import penalties
 from pmt.search.core.problem import Problem
 from pmt.search.data.row_space import RowSpace
@@ -17,10 +17,6 @@ _EXPLORATION_TOL = 0.03  # over the root of kappa n: moves the criterion by a fe
 _VERY_TALL = 100_000  # rows beyond which the errors are so small that every other strength will do
 _APPROACH_STRIDE = 3  # a fixed strength is approached over every third automatic one
 _SATURATION = 0.9  # of n: with more df, a fit interpolates and the criterion means nothing
-
-# Two starts lead to different minima if one fits this many rows, or this share, that the other
-# rejects.
-_DISTINCT_ROWS, _DISTINCT_SHARE = 3, 0.02
 
 
 @dataclass(frozen=True)
@@ -45,26 +41,6 @@ def first_minimum(scores: FloatArray) -> int:
     return int((scores <= lowest + path.CRITERION_TIE * abs(lowest)).argmax())
 
 
-def _distinct(problem: Problem, starts: FloatArray) -> FloatArray:
-    """Keep a start only if it fits some of the rows that each earlier one rejects.
-
-    Without selection, the local minima differ only in which rows they give up on.
-    """
-    if not problem.loss.bounded:
-        return starts
-    data, kept = problem.data, [0]
-    losses = np.array([row_losses(problem.bound, start) for start in starts])
-    for candidate in range(1, len(starts)):
-        rejected_before = losses[kept] > REJECTED_LOSS
-        fitted_now = losses[candidate] < FITTED_LOSS
-        rescued = rejected_before & fitted_now
-        is_many = rescued @ data.weights > min(_DISTINCT_SHARE, _DISTINCT_ROWS / data.n)
-        has_wild_row = (rescued & ~data.tame & (data.weights > 0)).any(axis=1)  # one can move a fit
-        if (is_many | has_wild_row).all():
-            kept.append(candidate)
-    return starts[kept]
-
-
 class PathFinder:
     """Traces one problem from the empty model and from each start, and keeps the best of them."""
 
@@ -74,8 +50,8 @@ class PathFinder:
         """`scale` times the mean loss is on the scale of a deviance."""
         self._scale = scale
         data, self._space = problem.data, None
-        if len(starts) > 1 and not problem.penalty.selects:
-            starts = _distinct(problem, starts)
+        if len(starts) > 1 and problem.loss.bounded and not problem.penalty.selects:
+            starts = starts[distinct_starts(problem.bound, starts, data.tame)]
         self._sizes = [np.count_nonzero(start) for start in starts]
         if problem.penalty == penalties.RIDGE and data.p > data.n_rows:
             self._space = data.remember_of_columns(RowSpace, lambda: RowSpace(data))

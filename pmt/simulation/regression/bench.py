@@ -12,6 +12,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 import pmt
+from pmt import loops
 from pmt.arrays import FloatArray, IntArray
 from pmt.exceptions import ArgumentError, UserError
 from pmt.objective.families import Family
@@ -28,11 +29,8 @@ from pmt.simulation.regression.sampling import Data, Replication
 from pmt.simulation.run import outcomes
 
 _REPORTED = {"alpha": "alpha_", "criterion": "criterion_", "df": "df_"}
+_NUMBER = (float, int, np.number)
 _Z_95 = 1.959963984540054  # for the stored coverage; a summary works from the standard errors
-
-
-class _Unexamined(SharedWork):
-    examines_fits = False
 
 
 def _is_same(first: FloatArray, second: FloatArray) -> bool:
@@ -48,6 +46,7 @@ def _trial_fit(model: Estimator) -> None:
 @functools.cache
 def warm_up() -> None:
     """Load the solver and its tables, so that no timed fit pays for them."""
+    loops.load_all()
     _trial_fit(pmt.MTRegressor())
     _trial_fit(pmt.RQLRegressor())
     gc.freeze()  # the collector need not visit the imported modules again
@@ -84,7 +83,8 @@ class Given(NamedTuple):
     def coefficients(self, p: int) -> FloatArray:
         """Return the fitted intercept, and a slope for each of the design's p columns."""
         beta = np.zeros(p + 1)
-        beta[np.append(0, 1 + self.columns)] = competitors.coefficients(self.model, self.X)
+        own = competitors.coefficients(self.model, self.X)
+        beta[0], beta[1:][self.columns] = own[0], own[1:]
         return beta
 
 
@@ -116,10 +116,17 @@ class Bench:
         self.group, self.listener, self.design = group, listener, group.design()
         self.models = [competitors.of(entry) for entry in group.estimators]
         self.measures, self._drawn = group.measures(), (-1, -1)
+        self._estimates = {f"estimate_{term_name(j)}": j for j in group.terms}
         self._oracles: dict[int, Record] = {}  # an oracle sees no outliers, so one fit serves all
         for model in self.models:
             getattr(model, "warm_up", lambda: None)()
         self.watch = Stopwatch(with_children=not all(map(competitors.is_native, self.models)))
+
+    def _unshared(self) -> SharedWork:
+        work = SharedWork()
+        work.examines_fits = False
+        work.describes_fits = bool(self.measures) or self.group.has_intervals
+        return work
 
     def _draw(self, rep: int, cell: int) -> None:
         if rep != self._drawn[0]:
@@ -128,7 +135,7 @@ class Bench:
         if (rep, cell) != self._drawn:
             sample = self._replication.sample(*self.group.cells[cell])
             if self._drawn[1] < 0 or not _is_same(sample[0], self._sample[0]):
-                self._shared = _Unexamined()
+                self._shared = self._unshared()
             self._sample, self._shared = sample, self._shared.for_other_responses()
             self._drawn = rep, cell
 
@@ -143,7 +150,7 @@ class Bench:
             return [self._oracles[e] | {"cpu_seconds": 0.0}]
         entry = self.group.estimators[e]
         given = prepare(entry, self.models[e], self._replication, self._sample)
-        shared = _Unexamined() if entry.study.get("oracle") else self._shared
+        shared = self._unshared() if entry.study.get("oracle") else self._shared
         extra = {"shared": shared} if competitors.is_native(given.model) else {}
         reused, seconds, _ = shared.seconds_reused, None, self.listener.take()
         self.watch.start()
@@ -173,8 +180,8 @@ class Bench:
         row |= {"fn": np.count_nonzero(active) - hits, "fp": size - hits}
         for name, attribute in _REPORTED.items():
             value = getattr(inner, attribute, None)
-            row[name] = float(value) if isinstance(value, int | float | np.number) else None
-        row |= {f"estimate_{term_name(j)}": beta[j] for j in self.group.terms}
+            row[name] = float(value) if isinstance(value, _NUMBER) else None
+        row |= {name: beta[j] for name, j in self._estimates.items()}
         if self.group.has_intervals:
             row |= self._intervals(given, beta)
         return row | self._measure(given, cell, beta) if self.measures else row

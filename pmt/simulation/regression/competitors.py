@@ -90,6 +90,8 @@ def _dense(matrix: object) -> FloatArray:
 
 def coefficients(model: object, X: FloatArray) -> FloatArray:
     """Return the intercept and the slopes, on the scale of the columns of `X`."""
+    if isinstance(model, GeneralizedLinearModel) and len(model.coef_) == X.shape[1]:
+        return np.concatenate([[model.intercept_], model.coef_])
     if hasattr(model, "best_estimator_"):
         return coefficients(model.best_estimator_, X)
     if not hasattr(model, "steps"):

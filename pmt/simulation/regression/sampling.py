@@ -18,9 +18,13 @@ SAMPLE, OUTLIERS, ESTIMATORS, FRESH, MEASURES = range(5)  # the uses of a replic
 _FRESH_ROWS = 1000
 
 
+def _global_seeds(rng: np.random.Generator) -> list[int]:
+    return rng.integers(2**32, size=2).tolist()
+
+
 def seed_globals(rng: np.random.Generator) -> None:
     """Seed the global generators from this one."""
-    streams.seed_globals(*rng.integers(2**32, size=2).tolist())
+    streams.seed_globals(*_global_seeds(rng))
 
 
 def for_probe(design: Design, n: int, p: int, attempt: int) -> Data:
@@ -57,8 +61,12 @@ class Replication:
         """Return the sample of one cell."""
         if epsilon == 0:
             return self.clean
-        seed_globals(self.stream(OUTLIERS).spawn(1)[0])
+        streams.seed_globals(*self._seeds_for_outliers)
         return _frozen(self.design.contaminate(*self.clean, epsilon, y0, self.stream(OUTLIERS)))
+
+    @functools.cached_property
+    def _seeds_for_outliers(self) -> list[int]:
+        return _global_seeds(self.stream(OUTLIERS).spawn(1)[0])
 
     @functools.cached_property
     def fresh(self) -> Data:
