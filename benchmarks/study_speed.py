@@ -1,7 +1,8 @@
-"""The time of the whole study and of a first fit, beside those of the first release."""
+"""The time of `make reproduce` and of a first fit, beside those of release 0.2."""
 
 import io
 import os
+import resource
 import subprocess
 import sys
 import tarfile
@@ -13,61 +14,81 @@ import pandas as pd
 
 from benchmarks.common import publish
 
-RELEASE, REPS = "04139e0", 3
+RELEASE = "8407858"
 HERE = Path(__file__).resolve().parent.parent
+# Each part's command, the replications that are timed, and those of `make reproduce`.
+PARTS = {
+    "study": (["experiments.run"], 4, 1000),
+    "theory": (["experiments.run", "--config-name", "theory"], 4, 300),
+    "readings": (["experiments.readings", "rhc=/none"], 3, 100),
+}
 FIRST_FIT = """
 import numpy as np, pmt
 rng = np.random.default_rng(0)
-pmt.MTRegressor().fit(rng.normal(size=(100, 10)), rng.poisson(3, 100))
+pmt.{}().fit(rng.normal(size=(100, 10)), rng.negative_binomial(2, 0.4, 100))
 """
 
 
-def wall(source: Path, cache: str, *arguments: str) -> float:
-    variables = os.environ | {"PYTHONPATH": str(source), "PMT_CACHE_DIR": cache}
-    variables["XDG_CACHE_HOME"] = cache  # or the user's own cache would serve
-    began = time.perf_counter()
-    subprocess.run(
-        [sys.executable, *arguments], cwd=source, check=True, capture_output=True, env=variables
-    )
-    return time.perf_counter() - began
+class Version:
+    """A checkout, with a cache of its own."""
 
+    def __init__(self, source: Path, scratch: Path) -> None:
+        self.source, self.scratch = source, scratch
 
-def study(source: Path, cache: str, workers: int) -> dict[str, float]:
-    with tempfile.TemporaryDirectory() as out:
-        command = ["-m", "experiments.run", f"reps={REPS}", f"n_jobs={workers}", f"out={out}"]
-        seconds, idle = (wall(source, cache, *command) for _ in range(2))  # the second has no work
-        rows = pd.read_parquet(f"{out}/results/raw")
-    cpu = rows.groupby(rows["estimator"] == "robust_count")["cpu_seconds"].sum() / REPS
-    return {
-        "CPU s a replication, seven estimators": cpu[False],
-        "the same, all estimators": cpu.sum(),
-        "hours for 1000": (seconds - idle) * 1000 / REPS / 3600,
-    }
+    def seconds(self, cache: str, *arguments: str) -> tuple[float, float]:
+        """Return the wall time and the processor time of a Python command."""
+        folder = str(self.scratch / cache)
+        variables = {"PYTHONPATH": str(self.source), "PMT_CACHE_DIR": folder}
+        variables["XDG_CACHE_HOME"] = folder  # or the user's own cache would serve
+        began, before = time.perf_counter(), resource.getrusage(resource.RUSAGE_CHILDREN)
+        subprocess.run(
+            [sys.executable, *arguments],
+            cwd=self.source,
+            check=True,
+            capture_output=True,
+            env=os.environ | variables,
+        )
+        after = resource.getrusage(resource.RUSAGE_CHILDREN)
+        return time.perf_counter() - began, sum(after[:2]) - sum(before[:2])
 
-
-def one_version(source: Path) -> dict[str, float]:
-    with tempfile.TemporaryDirectory() as cache:
-        cold, *warm = (wall(source, cache, "-c", FIRST_FIT) for _ in range(4))
-        one, two = (study(source, cache, workers) for workers in (1, 2))
-    return one | {
-        "hours on two workers": two["hours for 1000"],
-        "speed-up from the second": one["hours for 1000"] / two["hours for 1000"],
-        "s to import and fit, cold cache": cold,
-        "the same, warm cache": sorted(warm)[1],
-    }
+    def run(self, part: str, reps: int) -> float:
+        """Return the processor time that it takes to extend a part's store to `reps`."""
+        options = [f"reps={reps}", "n_jobs=1", f"out={self.scratch / part}"]
+        return self.seconds("study", "-m", *PARTS[part][0], *options)[1]
 
 
 def measure() -> dict[str, pd.DataFrame]:
     archive = subprocess.check_output(["git", "archive", RELEASE], cwd=HERE)
-    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as tar:
-        tar.extractall(folder, filter="data")
-        table = pd.DataFrame({"now": one_version(HERE), RELEASE: one_version(Path(folder))})
-    table["ratio"] = table["now"] / table[RELEASE]
-    caption = (
-        f"All 561 cells, projected from {REPS} replications on one worker, unless stated. The "
-        "eighth estimator, robust count, is not in the release."
-    )
-    return {caption: table.rename_axis("measure").reset_index()}
+    with tempfile.TemporaryDirectory() as name, tarfile.open(fileobj=io.BytesIO(archive)) as tar:
+        folder = Path(name)
+        tar.extractall(folder / "source", filter="data")
+        both = [Version(HERE, folder / "now"), Version(folder / "source", folder / "then")]
+        first, parts = {}, {}
+        for model in ("MTRegressor", "RobustCountRegressor"):
+            for cache in ("cold", "warm"):
+                code = FIRST_FIT.format(model)
+                first[f"{model}, {cache} cache"] = [v.seconds(model, "-c", code)[0] for v in both]
+        first["pmt --help"] = [v.seconds("study", "-m", "pmt", "--help")[0] for v in both]
+        for part, (_, reps, _) in PARTS.items():
+            for version in both:
+                version.run(part, 1)
+            busy, idle = ([v.run(part, 1 + reps) for v in both] for _ in range(2))
+            parts[part] = [(a - b) / reps for a, b in zip(busy, idle, strict=True)]
+    parts["all of `make reproduce`, in hours"] = [
+        sum(parts[part][k] * whole for part, (*_, whole) in PARTS.items()) / 3600 for k in (0, 1)
+    ]
+
+    def table(rows: dict[str, list[float]], what: str) -> pd.DataFrame:
+        cells = [(name, now, then, now / then) for name, (now, then) in rows.items()]
+        return pd.DataFrame(cells, columns=[what, "now", "release 0.2", "ratio"])
+
+    return {
+        "Processor seconds for one replication of all cells, on one worker, less those of a run "
+        "with no work. Both versions run the same 3 or 4 replications, in turns.": table(
+            parts, "part"
+        ),
+        "Seconds to start Python, import and fit.": table(first, "first use"),
+    }
 
 
 if __name__ == "__main__":

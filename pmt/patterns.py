@@ -90,6 +90,7 @@ def _ranges(variables: _Variables, counts: FloatArray, terms: int) -> Iterator[_
     aside = np.sort(values[:, counts[1] > 0], axis=1)
     last = aside.shape[1] - 1
     ends = aside[:, np.linspace(0, last, min(_MOST_VALUES, last + 1)).round().astype(int)]
+    sums = np.zeros((len(counts), values.shape[1] + 1))
     before, through = np.empty((2, len(counts), *ends.shape))
     for e, end in enumerate(ends.T):
         before[..., e], through[..., e] = counts @ (end > values.T), counts @ (end >= values.T)

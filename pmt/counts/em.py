@@ -10,12 +10,14 @@ from pmt.arrays import FloatArray, Mask
 from pmt.loops import em
 from pmt.loops.em import POISSON, MixtureFit
 from pmt.loops.mixture import Posterior
+from pmt.objective.families import Poisson
 from pmt.objective.losses import Likelihood
 from pmt.objective.mixture import Counts, family_of
 from pmt.objective.penalties import LASSO
 from pmt.objective.splines import NO_SPLINE
 from pmt.search.core.problem import Problem
 from pmt.search.data.standardized import Standardized
+from pmt.search.subsets.relax import Supports
 from pmt.solver import structures as s
 
 _NO_LOSS = -1  # EM fills in its own
@@ -63,6 +65,12 @@ class MixtureModel:
         total = float(weights.sum())
         data = self.data.reweighted(weights / total, total)
         return Problem(data, Likelihood(family_of(posterior.size)))
+
+    def supports(self, posterior: Posterior, costs: FloatArray) -> Supports:
+        """Return a search in that likelihood, for `costs` in deviance. It holds until EM goes on."""
+        problem = Problem(self.data, Likelihood(Poisson()))
+        problem.bound = self.bound.problem  # whose loss is made here, far quicker than anew
+        return Supports(problem, costs / (2 * em.weigh(self.bound, posterior)))
 
     def at(self, beta: FloatArray, near: float = POISSON) -> MixtureFit:
         """Judge the rows by these coefficients."""

@@ -15,7 +15,6 @@ from pmt.counts.em import MixtureModel
 from pmt.loops.em import MixtureFit
 from pmt.search.data import progress
 from pmt.search.data.standardized import Standardized
-from pmt.search.subsets.relax import Supports
 from pmt.solver.fits import SEED
 
 ROUNDS = 6  # of selection; each is at the weights and the size that the last one left
@@ -54,13 +53,12 @@ class Selection:
         if not self.selects:
             return None
         progress.say(f"selection: {np.count_nonzero(fit.beta[1:])} columns")
-        problem = mixture.problem(fit.posterior)
-        search = Supports(problem, self.costs / (2 * problem.data.n))
+        search = mixture.supports(fit.posterior, self.costs)
         search.score(fit.beta)
         if afresh or search.lowest == np.inf:
             search.nested(fit.beta[None])
         search.climb()
-        return None if np.array_equal(search.best != 0, fit.beta != 0) else search.best
+        return search.best if np.count_nonzero(np.logical_xor(search.best, fit.beta)) else None
 
     def fit_from(self, mixture: MixtureModel, beta: FloatArray) -> MixtureFit:
         """Alternate between EM and the support."""

@@ -22,7 +22,7 @@ from pmt.loops.mixture import (
     overdispersed,
 )
 from pmt.loops.special import log, log1p
-from pmt.loops.vectors import copied, inner, vector
+from pmt.loops.vectors import copied, inner, summed, vector
 from pmt.solver import loss as formulas
 from pmt.solver import structures as s
 from pmt.solver.fits import refit
@@ -107,12 +107,13 @@ def fit_at(model: BoundMixture, beta: Vector, near: float) -> MixtureFit:
     return MixtureFit(beta, eta, judge(model, eta, near))
 
 
-@routine
-def _weigh(model: BoundMixture, posterior: Posterior) -> None:
-    """Make the problem's loss the weighted likelihood, in the form of `solver.loss`."""
+@routine_entry
+def weigh(model: BoundMixture, posterior: Posterior) -> float:
+    """Make the problem the weighted likelihood, as `solver.loss` has it; return its total weight."""
     loss, y, size = model.problem.loss, model.counts.y, posterior.size
     weights, own = model.counts.weights, loss.weights
-    scale = 1.0 / inner(weights, posterior.regular)
+    model.problem.total_weight = total = inner(weights, posterior.regular)
+    scale = 1.0 / total
     for i in range(len(y)):
         own[i] = scale * weights[i] * posterior.regular[i]
     second, third = loss.data[1], loss.data[2]
@@ -125,12 +126,13 @@ def _weigh(model: BoundMixture, posterior: Posterior) -> None:
         for i in range(len(y)):
             second[i] = size
             third[i] = y[i] * log1p(size / max(y[i], 1e-100)) + size * log1p(y[i] / size)
+    return total
 
 
 @routine_entry
 def _step(model: BoundMixture, fit: MixtureFit, limits: Limits) -> tuple[MixtureFit, bool]:
     """Take one step of EM at a fixed size, and tell whether its solver converged."""
-    _weigh(model, fit.posterior)
+    weigh(model, fit.posterior)
     beta = copied(fit.beta)
     converged = refit(model.problem, beta, 0.0, limits)
     eta = copied(model.problem.w.rows[s.ETA])
@@ -147,7 +149,7 @@ def settle(model: BoundMixture, beta: Vector, near: float) -> MixtureFit:
     3. End when EM has settled and the size stays.
     """
     fit = fit_at(model, beta, near)
-    limits = Limits(SETTLED / math.sqrt(model.problem.total_weight), MOST_STEPS, 0)
+    limits = Limits(SETTLED / math.sqrt(summed(model.counts.weights)), MOST_STEPS, 0)
     sized = fit.posterior.total  # the likelihood when the size was last estimated
     for _ in range(MOST_STEPS):
         before, fit = fit.posterior, _step(model, fit, limits)[0]

@@ -25,7 +25,7 @@ from pmt.search.subsets.relax import relax
 from pmt.solver.structures import Limits
 
 _LASSO_STARTS = 8  # lasso solutions from which a concave penalty also starts
-_PILOT_LIMITS = Limits(tol=1e-5, max_iter=50)
+_PILOT_KAPPA_RATIO = 2.0  # within this factor of the final one, a pilot is accurate enough to keep
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,9 @@ class Fitter:
         self.aliased = self._drop_aliased()
         init = settings.init if isinstance(settings.init, str) else settings.init.tobytes()
         self._key += (loss, init, settings.n_components, settings.always_penalized)
-        self.starts, self.kappa = memo.recall(self._key, self._start_and_calibrate)
+        if init != "sensitivity":
+            self._key += (settings.tol, settings.max_iter)
+        self.starts, self.kappa, self._pilot = memo.recall(self._key, self._start_and_calibrate)
 
     @property
     def _scale(self) -> float:
@@ -101,15 +103,15 @@ class Fitter:
             self.data = data.without(dropped)
         return dropped - 1
 
-    def _start_and_calibrate(self) -> tuple[FloatArray, float]:
-        """Return the starts, and kappa at the means of a pilot fit that no penalty bears on."""
+    def _start_and_calibrate(self) -> tuple[FloatArray, float, Trace | None]:
+        """Return the starts; kappa at a pilot fit that no penalty bears on; and any path to it."""
         settings, problem = self.settings, Problem(self.data, self.loss)
         if not isinstance(settings.init, str):
             starts = self.data.to_standard(settings.init)[None]
-            return starts, self._kappa_at_lasso(problem, starts)
+            return starts, *self._kappa_at_lasso(problem, starts)
         if settings.init == "intercept":
             starts = np.zeros((0, len(self.data.X)))
-            return starts, self._kappa_at_lasso(problem, starts)
+            return starts, *self._kappa_at_lasso(problem, starts)
         mt = problem if self.loss.bounded else Problem(self.data, mt_loss(self.loss.family))
         starts = robust_starts(
             Problem(self.data.subsample, mt.loss),
@@ -119,18 +121,19 @@ class Fitter:
         progress.say("monotone start")
         pilots = np.concatenate([starts[:1], rescuing_starts(mt, starts)])
         pilot = pilots[mt.mean_losses(pilots).argmin()]
-        return np.concatenate([starts, pilots[1:]]), problem.kappa(pilot)
+        return np.concatenate([starts, pilots[1:]]), problem.kappa(pilot), None
 
-    def _kappa_at_lasso(self, problem: Problem, starts: FloatArray) -> float:
+    def _kappa_at_lasso(self, problem: Problem, starts: FloatArray) -> tuple[float, Trace | None]:
         """Without a robust start, the pilot is a lasso that is calibrated at the empty model."""
         if isinstance(self.loss, Likelihood):
-            return moments.large_count_kappa(self.loss)
-        scale = problem.kappa(problem.empty_model(_PILOT_LIMITS)) * self.data.n
-        finder = PathFinder(
-            problem, starts, scale=scale, tol=_PILOT_LIMITS.tol, max_iter=_PILOT_LIMITS.max_iter
-        )
-        trace, best = finder.tune(tuning.complexity("ebic", self.data, gamma=1.0) / scale)
-        return problem.kappa(trace.fits.betas[best])
+            return moments.large_count_kappa(self.loss), None
+        tol, max_iter = self.settings.tol, self.settings.max_iter
+        first = problem.kappa(problem.empty_model(Limits(tol, max_iter)))
+        finder = PathFinder(problem, starts, scale=first * self.data.n, tol=tol, max_iter=max_iter)
+        price = tuning.complexity("ebic", self.data, gamma=1.0) / (first * self.data.n)
+        trace, best = finder.tune(price, exact=False)
+        kappa = problem.kappa(trace.fits.betas[best])
+        return kappa, trace if kappa < _PILOT_KAPPA_RATIO * first and not len(starts) else None
 
     def _price(self, criterion: str) -> float:
         """Return what one degree of freedom costs, in mean loss."""
@@ -167,7 +170,9 @@ class Fitter:
         skips_folds = settings.cross_validates and nothing_to_tune
         price = self._price("bic" if skips_folds else settings.criterion)
         if settings.alphas is None:
-            trace, best = self.finder(penalty).tune(price)
+            trace, best = self.finder(penalty).tune(
+                price, self._pilot if penalty == LASSO else None
+            )
         elif settings.has_one_strength and not isinstance(settings.init, str):
             trace, best = self.finder(penalty, self.starts).descend(settings.alphas[0]), 0
         else:

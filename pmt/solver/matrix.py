@@ -62,7 +62,7 @@ def _dense_gram(X: Matrix, fits: bool, w: Workspace) -> None:
     The columns are centred too, unless that would fill in a triangle's zeros.
     """
     k, n, members, zeros = w.state[s.SIZE], X.dense.shape[1], w.index[s.MEMBERS], w.index[s.CHOSEN]
-    curve, root = w.rows[s.CURVATURE], w.trial[s.ROOT_CURVATURE]
+    curve, root = w.rows[s.CURVATURE], w.spare[s.ROOT_CURVATURE]
     for i in range(n):
         root[i] = math.sqrt(curve[i])
     for begin in range(0, n, ROW_BLOCK):

@@ -11,7 +11,7 @@ from pmt.arrays import FloatArray
 from pmt.compiling.entries import entry
 from pmt.compiling.hints import Vector
 from pmt.compiling.jit import kernel
-from pmt.compiling.simd import WIDTH, fma, load, splat, store
+from pmt.compiling.simd import WIDTH, fma, get, load, splat, store
 from pmt.solver import matrix, penalty
 from pmt.solver import structures as s
 from pmt.solver.linalg import (
@@ -106,7 +106,7 @@ def factorize(kind: int, shape: float, alpha: float, b: Vector, w: Workspace) ->
         else:
             clear(U[u], size)
             for v in range(u, size):
-                U[u, v] = H[a, face[v]]
+                U[u][v] = get(H, (a, face[v]))
         U[u, u] += penalty.convexity(kind, shape, alpha * w.local[s.FACTOR, a], abs(b[a]))
     w.state[s.FACTOR_AGE] = 0
     return cholesky(U, size, w.local[s.PIVOTS])
@@ -115,7 +115,7 @@ def factorize(kind: int, shape: float, alpha: float, b: Vector, w: Workspace) ->
 @kernel
 def _wide_trace(X: FloatArray, size: int, ridge: FloatArray, w: Workspace) -> float:
     """The hat trace as `1 + n - tr (I + Z D^-1 Z')^-1`, for a face larger than the sample."""
-    n, U, z, root = X.shape[1], w.factor, w.trial[s.ROW_SCRATCH], w.trial[s.ROOT_CURVATURE]
+    n, U, z, root = X.shape[1], w.factor, w.spare[s.ROW_SCRATCH], w.spare[s.ROOT_CURVATURE]
     for i in range(n):
         clear(U[i], n)
         U[i, i] = 1.0

@@ -38,33 +38,31 @@ _CURVATURE_DRIFT = 2.0  # it is also rebuilt when the total curvature has change
 _FAST_DAMPING, _MOST_DAMPING = 8.0, 1e30
 
 
-@kernel
-def _evaluate_at(
-    X: Matrix, loss: BoundLoss, b: FloatArray, rows: FloatArray, w: Workspace
-) -> float:
-    """Fill `rows` (4, n) for the working set's coefficients `b` (k,), and return the mean loss."""
+@entry
+def _evaluate_at(X: Matrix, loss: BoundLoss, b: Vector, w: Workspace) -> float:
+    """Fill `w.rows` for the working set's coefficients `b` (k,), and return the mean loss."""
     chosen, scales, count = w.index[s.CHOSEN], w.local[s.SCRATCH], 0
     for a in range(w.state[s.SIZE]):
         if b[a] != 0.0:
             chosen[count], scales[count] = w.index[s.MEMBERS, a], b[a]
             count += 1
-    copy(loss.offset, rows[s.ETA], X.dense.shape[1])
-    accumulate(X, chosen, count, scales, rows[s.ETA])
-    return evaluate(loss, rows)
+    copy(loss.offset, w.rows[s.ETA], X.dense.shape[1])
+    accumulate(X, chosen, count, scales, w.rows[s.ETA])
+    return evaluate(loss, w.rows)
 
 
 @entry
 def begin(X: Matrix, loss: BoundLoss, pen: BoundPenalty, beta: Vector, w: Workspace) -> None:
     """Make the support of `beta`, with the unpenalized columns, the working set."""
-    k, b = 0, w.local[s.CURRENT]
+    k, b, factors, is_member = 0, w.local[s.CURRENT], pen.factors, w.index[s.IS_MEMBER]
     for j in range(len(beta)):
-        inside = beta[j] != 0.0 or pen.factors[j] == 0.0
-        w.index[s.IS_MEMBER, j] = inside
-        if inside:
-            w.index[s.MEMBERS, k], w.local[s.FACTOR, k], b[k] = j, pen.factors[j], beta[j]
+        is_member[j] = (beta[j] != 0.0) | (factors[j] == 0.0)
+    for j in range(len(beta)):
+        if is_member[j]:
+            w.index[s.MEMBERS, k], w.local[s.FACTOR, k], b[k] = j, factors[j], beta[j]
             k += 1
     w.state[s.SIZE], w.state[s.GRAM_AGE] = k, s.OBSOLETE
-    w.totals[s.MEAN_LOSS] = _evaluate_at(X, loss, b, w.rows, w)
+    w.totals[s.MEAN_LOSS] = _evaluate_at(X, loss, b, w)
     w.totals[s.OBJECTIVE] = math.inf
 
 
@@ -118,18 +116,19 @@ def _try_step(
     copy(w.local[s.PROPOSED], b, k)
     for a in range(1, k):
         b[0] -= w.local[s.CENTRE, a] * b[a]
-    mean_loss = _evaluate_at(X, loss, b, w.trial, w)
+    mean_loss = _evaluate_at(X, loss, b, w)
     objective = mean_loss + penalty.total(pen.kind, pen.shape, alpha, w.local[s.FACTOR], b, k)
     old, mass = w.totals[s.OBJECTIVE], w.local[s.DIAGONAL, 0]
     noise = mass if is_deviance(loss.kind) else math.sqrt(mass * (1.0 + old))
     rounding = _SUM_ROUNDING * max(1.0, X.dense.shape[1] / _SHORT_SUM)
     if not objective <= old + rounding * (abs(old) + noise * (1.0 + abs(b[0]))):
+        for a in range(k):  # this is rare, so it costs less than keeping the rows would
+            b[a] = beta[w.index[s.MEMBERS, a]]
+        _evaluate_at(X, loss, b, w)
         return False
     w.totals[s.MEAN_LOSS], w.totals[s.OBJECTIVE] = mean_loss, objective
     for a in range(k):
         beta[w.index[s.MEMBERS, a]] = b[a]
-    for row in range(len(w.rows)):
-        copy(w.trial[row], w.rows[row], X.dense.shape[1])
     return True
 
 
@@ -230,7 +229,9 @@ def _admit(
     power = penalty.factor_power(pen.kind, pen.shape)
     scores, violators = w.local[s.SCORES], 0
     for j in range(len(g)):
-        scores[j] = 0.0 if is_member[j] else abs(g[j]) / factors[j]
+        scores[j] = abs(g[j]) / factors[j]
+    for a in range(k):
+        scores[members[a]] = 0.0
     if power != 1.0:
         for j in range(len(g)):
             scores[j] *= factors[j] ** (1.0 - power)
@@ -255,14 +256,15 @@ def _admit(
     room = min(room, side - size) if size < side else room
     if room <= 0:
         return False
-    chosen, count = w.index[s.CHOSEN], 0
+    chosen, count, least = w.index[s.CHOSEN], 0, _NEAR * bar
     for j in range(len(g)):  # keep the `room` highest scores, by insertion
-        if scores[j] > _NEAR * bar and (count < room or scores[j] > scores[chosen[count - 1]]):
+        if scores[j] > least:
             place = min(count, room - 1)
             while room < len(g) - size and place > 0 and scores[chosen[place - 1]] < scores[j]:
                 chosen[place] = chosen[place - 1]
                 place -= 1
             chosen[place], count = j, min(count + 1, room)
+            least = scores[chosen[count - 1]] if count == room else least
     for u in range(count):
         j = chosen[u]
         members[size + u], w.local[s.FACTOR, size + u], is_member[j] = j, factors[j], 1

@@ -143,11 +143,10 @@ MOST_SIDE, LISTENS, STOPPED = range(5, 8)
 OBSOLETE = -1  # an age
 # Entries of Workspace.totals.
 MEAN_LOSS, OBJECTIVE = range(2)
-# Rows of Workspace.rows and Workspace.trial: the linear predictor, and the loss with its
-# derivatives in it.
+# Rows of Workspace.rows: the linear predictor, and the loss with its derivatives in it.
 ETA, VALUE, SLOPE, CURVATURE = range(4)
-# Further rows of Workspace.trial.
-ROOT_CURVATURE, ROW_SCRATCH = range(4, 6)
+# Rows of Workspace.spare.
+ROOT_CURVATURE, ROW_SCRATCH = range(2)
 # Rows of Workspace.local, each with one entry for each member of the working set.
 CENTRE, DIAGONAL, FACTOR, CURRENT, PROPOSED, GRADIENT, OLD_GRADIENT = range(7)
 MODEL_GRADIENT, STEP, PRODUCT, SCRATCH, PIVOTS, UNCENTRED, CONVEXITY, SCORES = range(7, 15)
@@ -162,7 +161,7 @@ class Workspace(Record):
     state: Indices
     totals: Vector
     rows: Table  # (4, n), at the current coefficients
-    trial: Table  # (6, n), at the proposed ones
+    spare: Table  # (2, n)
     gradient: Vector  # (q,)
     local: Table  # (15, q)
     index: IndexTable  # (6, q)
@@ -184,7 +183,7 @@ class Workspace(Record):
             state=np.array([0] * MOST_SIDE + [most_side, False, False], np.int64),
             totals=np.zeros(OBJECTIVE + 1),
             rows=aligned(CURVATURE + 1, n),
-            trial=aligned(ROW_SCRATCH + 1, n),
+            spare=aligned(ROW_SCRATCH + 1, n),
             gradient=np.zeros(columns),
             local=local,
             index=index,

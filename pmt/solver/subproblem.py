@@ -89,7 +89,7 @@ def _descend_on_rows(
 ) -> None:
     """Coordinate descent without a Gram matrix: `moved` is the weighted change in eta."""
     n, b = X.shape[1], w.local[s.PROPOSED]
-    moved, curve = w.trial[s.ROW_SCRATCH], w.rows[s.CURVATURE]
+    moved, curve = w.spare[s.ROW_SCRATCH], w.rows[s.CURVATURE]
     clear(moved, n)
     for _ in range(_MOST_ROW_SWEEPS):
         largest, level = 0.0, 0.0

@@ -98,11 +98,21 @@ class PathFinder:
         useful = [(loss + price * size, crossing) for loss, size, crossing in starts if crossing]
         return int(np.count_nonzero(self._ladder > min(useful)[1])) if useful else 0
 
-    def tune(self, price: float) -> tuple[Trace, int]:
-        """Trace the automatic path until the criterion has clearly turned; return its minimum."""
+    def tune(
+        self, price: float, known: Trace | None = None, *, exact: bool = True
+    ) -> tuple[Trace, int]:
+        """Trace the automatic path until the criterion has clearly turned; return its minimum.
+
+        The beginning of the path may be `known`. If `exact`, the minimum is solved to `tol`.
+        """
         route, call = self._route(self._ladder, price), self._problem.call
+        for field, values in (
+            zip(route.path.fields, known.fits.fields, strict=True) if known else ()
+        ):
+            field[: len(values)] = values
         length, best = call(path.tune, route, self._loose)
-        call(path.polish, route, best, self._tight)
+        if exact:
+            call(path.polish, route, best, self._tight)
         return self._restore(Trace(route.alphas, route.path).take(slice(length))), best
 
     def at(self, alphas: FloatArray, exact: bool = True) -> Trace:

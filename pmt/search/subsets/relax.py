@@ -17,7 +17,7 @@ from pmt.search.subsets import wald_steps
 from pmt.solver import structures as s
 
 _MOST_WALD_STEPS = 20  # a few are usually enough
-_REMEMBERED = 4093  # supports; a prime
+_REMEMBERED = 1021  # supports; a prime
 # With p >= n, further forward searches use narrower losses, and try more columns at each step.
 _SECOND_WIDTHS, _SECOND_TRIED = (3.0, 4.0), 10
 
