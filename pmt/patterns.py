@@ -92,8 +92,10 @@ def _ranges(variables: _Variables, counts: FloatArray, terms: int) -> Iterator[_
     ends = aside[:, np.linspace(0, last, min(_MOST_VALUES, last + 1)).round().astype(int)]
     sums = np.zeros((len(counts), values.shape[1] + 1))
     before, through = np.empty((2, len(counts), *ends.shape))
-    for e, end in enumerate(ends.T):
-        before[..., e], through[..., e] = counts @ (end > values.T), counts @ (end >= values.T)
+    for j, (own, rows) in enumerate(zip(values, values.argsort(axis=1), strict=True)):
+        np.cumsum(counts.take(rows, axis=1), axis=1, out=sums[:, 1:])
+        before[:, j] = sums.take(own.searchsorted(ends[j], "left", rows), axis=1)
+        through[:, j] = sums.take(own.searchsorted(ends[j], "right", rows), axis=1)
     low, high = np.triu_indices(ends.shape[1])
 
     def words(k: int) -> str:

@@ -217,6 +217,26 @@ def cholesky(U: Table, k: int, diagonal: Vector) -> int:
 
 
 @entry
+def decouple(U: Table, k: int, j: int, x: Vector) -> None:
+    """Change the factor U (k, k) of A to that of A with the identity's row and column j.
+
+    Row j's share of A moves to the rows below it, by Givens rotations. x: (k,), scratch space.
+    """
+    copy(U[j], x, k)
+    clear(U[j], k)
+    for i in range(j + 1):
+        U[i, j], x[i] = 1.0 if i == j else 0.0, 0.0
+    for i in range(j + 1, k):
+        length = math.sqrt(U[i, i] * U[i, i] + x[i] * x[i])
+        cosine, sine = splat(U[i, i] / length), splat(x[i] / length)
+        for c in range(i & -WIDTH, k, WIDTH):
+            row, rest = load(U, (i, c)), load(x, c)
+            store(U, (i, c), fma(cosine, row, multiply(sine, rest)))
+            store(x, c, subtract(multiply(cosine, rest), multiply(sine, row)))
+        x[i] = 0.0
+
+
+@entry
 def cholesky_solve(U: Table, k: int, b: Vector, x: Vector) -> None:
     """Solve U'U x = b. U: at least (k, k). b, x: (k,); `b` is overwritten.
 

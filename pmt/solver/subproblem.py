@@ -13,7 +13,7 @@ from pmt.compiling.jit import kernel
 from pmt.compiling.simd import WIDTH, fma, load, multiply, splat, store, subtract
 from pmt.solver import penalty
 from pmt.solver import structures as s
-from pmt.solver.linalg import axpy, cholesky_solve, clear, copy, dot, project
+from pmt.solver.linalg import axpy, cholesky_solve, clear, copy, decouple, dot, project
 from pmt.solver.model import factorize, find_face
 from pmt.solver.structures import Workspace
 
@@ -43,23 +43,17 @@ def _descend(kind: int, shape: float, alpha: float, goal: float, sweeps: int, w:
 
 
 @kernel
-def _face_step(kind: int, shape: float, alpha: float, w: Workspace) -> None:
-    """Take a Newton step on the face, up to the first sign change.
-
-    A factor left by an earlier step serves a few more as a preconditioner.
-    """
-    k, face = w.state[s.SIZE], w.index[s.FACE]
+def _face_step(kind: int, shape: float, alpha: float, w: Workspace) -> int:
+    """Take a Newton step on the face, up to the first sign change; return its place, or -1."""
+    k, face, size = w.state[s.SIZE], w.index[s.FACE], w.state[s.FACE_SIZE]
     b, r, factors = w.local[s.PROPOSED], w.local[s.MODEL_GRADIENT], w.local[s.FACTOR]
     step, product, scratch = w.local[s.STEP], w.local[s.PRODUCT], w.local[s.SCRATCH]
-    size = find_face(kind, shape, alpha, b, w)
-    if w.state[s.FACTOR_AGE] == s.OBSOLETE or w.state[s.FACTOR_AGE] > size // 8:
-        factorize(kind, shape, alpha, b, w)
-    w.state[s.FACTOR_AGE] += 1
     clear(scratch, k)
     for u in range(size):
         a = face[u]
-        pull = penalty.slope(kind, shape, alpha * factors[a], abs(b[a]))
-        scratch[u] = -r[a] - math.copysign(pull, b[a])
+        if b[a] != 0.0 or factors[a] == 0.0:  # the others have left the face
+            pull = penalty.slope(kind, shape, alpha * factors[a], abs(b[a]))
+            scratch[u] = -r[a] - math.copysign(pull, b[a])
     copy(scratch, step, k)
     clear(product, k)
     cholesky_solve(w.factor, size, step, product)
@@ -67,20 +61,40 @@ def _face_step(kind: int, shape: float, alpha: float, w: Workspace) -> None:
     clear(step, k)
     curvature, reach, blocker = 0.0, math.inf, -1
     for u in range(size):
-        a, d, lam = face[u], product[u], alpha * factors[face[u]]
+        a, d = face[u], product[u]
         step[a] = d
-        curvature += penalty.convexity(kind, shape, lam, abs(b[a])) * d * d
-        if b[a] * d < 0.0 and not penalty.is_smooth(kind, shape, lam) and -b[a] / d < reach:
-            reach, blocker = -b[a] / d, a
+        curvature += penalty.convexity(kind, shape, alpha * factors[a], abs(b[a])) * d * d
+        if b[a] * d < 0.0 and factors[a] > 0.0 and -b[a] / d < reach:
+            reach, blocker = -b[a] / d, u
     project(w.gram, w.index[s.EVERY], k, step, k, product)
     curvature += dot(step, product, k)
     if not (descent > 0.0 and curvature > 0.0):
-        return
+        return -1
     length = min(descent / curvature, reach)
     axpy(length, step, b, k)
     axpy(length, product, r, k)
-    if length == reach:
-        b[blocker] = 0.0
+    if length < reach:
+        return -1
+    b[face[blocker]] = 0.0
+    return blocker
+
+
+@kernel
+def _cross_face(kind: int, shape: float, alpha: float, w: Workspace) -> None:
+    """Step on the face, dropping each coefficient that reaches zero, until none does.
+
+    A factor left by an earlier step serves a few more as a preconditioner.
+    """
+    size = find_face(kind, shape, alpha, w.local[s.PROPOSED], w)
+    if w.state[s.FACTOR_AGE] == s.OBSOLETE or w.state[s.FACTOR_AGE] > size // 8:
+        factorize(kind, shape, alpha, w.local[s.PROPOSED], w)
+    w.state[s.FACTOR_AGE] += 1
+    for _ in range(size):
+        dropped = _face_step(kind, shape, alpha, w)
+        if dropped < 0:
+            return
+        decouple(w.factor, size, dropped, w.local[s.SCRATCH])
+        w.state[s.FACTOR_AGE] = s.OBSOLETE  # the next face must not take it for its own
 
 
 @kernel
@@ -128,4 +142,4 @@ def propose(
         if _descend(kind, shape, alpha, goal, sweeps, w):
             return
         if not curved:
-            _face_step(kind, shape, alpha, w)
+            _cross_face(kind, shape, alpha, w)
