@@ -177,18 +177,19 @@ def _iterate(
         w.totals[s.OBJECTIVE] = w.totals[s.MEAN_LOSS] + penalty.total(
             pen.kind, pen.shape, alpha, w.local[s.FACTOR], w.local[s.CURRENT], k
         )
-        if violation <= limits.tol and not must_try:
+        age = state[s.GRAM_AGE]
+        if violation > limits.tol and _is_stale(age, k, violation, previous):
+            state[s.GRAM_AGE] = s.OBSOLETE
+            continue
+        # Beside enormous counts, every column can look settled while a combination of them is not.
+        gain = quasi_newton.propose(pen.kind, pen.shape, strength, w) if is_quadratic else 0.0
+        is_level = gain <= max(k * limits.tol**2, _SUM_ROUNDING * abs(w.totals[s.OBJECTIVE]))
+        if violation <= limits.tol and is_level and not must_try:
             return True
         if state[s.ITERATIONS] >= limits.max_iter or damping > _MOST_DAMPING or state[s.STOPPED]:
             return False
-        age = state[s.GRAM_AGE]
-        if _is_stale(age, k, violation, previous):
-            state[s.GRAM_AGE] = s.OBSOLETE
-            continue
-        goal = max(_INNER_SHARE * violation, _INNER_SHARE_OF_TOL * limits.tol) ** 2 / damping
-        if is_quadratic:
-            quasi_newton.propose(pen.kind, pen.shape, strength, w)
-        else:
+        if not is_quadratic:
+            goal = max(_INNER_SHARE * violation, _INNER_SHARE_OF_TOL * limits.tol) ** 2 / damping
             propose(X.dense, pen.kind, pen.shape, strength, goal, damping, w)
         if _try_step(X, loss, pen, alpha, beta, w):
             state[s.ITERATIONS] += 1

@@ -13,8 +13,11 @@ from pmt.solver.structures import PAIRS, Workspace
 
 
 @kernel
-def propose(kind: int, shape: float, alpha: float, w: Workspace) -> None:
-    """Step from `CURRENT` to `PROPOSED`, by the two-loop recursion over the remembered pairs."""
+def propose(kind: int, shape: float, alpha: float, w: Workspace) -> float:
+    """Step from `CURRENT` to `PROPOSED`; return twice the gain that this promises.
+
+    The step comes from the two-loop recursion over the remembered pairs.
+    """
     k, b, r = w.state[s.SIZE], w.local[s.CURRENT], w.local[s.MODEL_GRADIENT]
     step, left, moves, changes = w.local[s.STEP], w.local[s.PRODUCT], w.moves, w.changes
     if w.state[s.FACTOR_AGE] == s.OBSOLETE:
@@ -35,6 +38,7 @@ def propose(kind: int, shape: float, alpha: float, w: Workspace) -> None:
         axpy(shares[m] - dot(changes[m], step, k) / curvatures[m], moves[m], step, k)
     copy(b, w.local[s.PROPOSED], k)
     axpy(1.0, step, w.local[s.PROPOSED], k)
+    return -dot(step, r, k)
 
 
 @kernel
