@@ -18,10 +18,11 @@ PY = $(VENV)/bin/python
 WHOLE = $(if $(ARGS),,$(shell test $(REPS) -ge 1000 && test $(THEORY_REPS) -ge 300 && echo yes))
 WHERE = out="$(OUT)" n_jobs=$(JOBS)
 
-.PHONY: reproduce calibration quick theory figures verify slurm test lint bench
+.PHONY: reproduce calibration quick theory figures verify slurm test lint docs bench
 .NOTPARALLEL:
 
-reproduce: run-study run-theory run-case-study run-readings
+reproduce: export PMT_JOB = $(REPS) $(THEORY_REPS) $(READINGS_REPS)
+reproduce: hint run-study run-theory run-case-study run-readings
 	$(PY) -m experiments.report $(WHERE) $(if $(WHOLE),overwrite=true)
 
 quick:
@@ -56,12 +57,21 @@ lint: $(VENV)/installed-test
 	$(PY) -m mypy
 	$(VENV)/bin/lint-imports --no-cache
 
-BENCHMARKS ?= engine speed large scale study_speed vectorization start calibration count_tables ablation zeros \
+docs: $(VENV)/installed-docs
+	$(PY) -m sphinx --quiet --fail-on-warning --fresh-env --conf-dir docs . build/site
+	@echo 'Open build/site/index.html'
+
+BENCHMARKS ?= engine speed large scale study_speed arithmetic start criterion_scale count_tables ablation zeros \
 	cv_glmnet path_end standardization
 bench: $(VENV)/installed-bench
 	for name in $(BENCHMARKS); do $(PY) -m benchmarks.$$name || exit; done
 
-.PHONY: run-study run-theory run-case-study run-readings
+.PHONY: hint run-study run-theory run-case-study run-readings
+hint:
+	@test $(REPS) -le 20 || printf '%s\n' \
+		"For a first report sooner, stop with Ctrl-C and run: make reproduce REPS=20" \
+		"Nothing is lost: a longer run goes on from the replications that are stored."
+
 run-theory: $(VENV)/installed
 	$(PY) -m experiments.run --config-name theory $(WHERE) reps=$(THEORY_REPS)
 

@@ -49,8 +49,8 @@ def compare(name: str) -> dict[str, object]:
 def measure() -> dict[str, pd.DataFrame]:
     return {
         f"Held-out negative binomial deviance ({REPEATS} times {FOLDS} folds) over that of "
-        "unpenalized negative binomial ML on untouched data (targets: 1.10, and 1.02 in the "
-        f"median). 'Spoiled' multiplies {SPOILED:.0%} of the training counts by {FACTOR}. The last "
+        "unpenalized negative binomial ML on untouched data. 'Spoiled' multiplies "
+        f"{SPOILED:.0%} of the training counts by {FACTOR}. The last "
         "three columns are of the whole, untouched table.": pd.DataFrame(
             map(compare, real_tables.TABLES)
         )

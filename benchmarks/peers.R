@@ -1,5 +1,6 @@
-# Times glmnet and robustbase on one sample. Usage: Rscript peers.R FOLDER
+# Times glmnet and robustbase on one sample. Usage: Rscript peers.R FOLDER True|False
 # FOLDER holds data.csv (y first) and alphas.csv, and receives times.csv and path.csv.
+# True also times glmrob.
 suppressMessages({
   library(glmnet)
   library(robustbase)
@@ -27,7 +28,7 @@ times <- c(
   ridge = seconds(function() cv.glmnet(X, y, family = "poisson", alpha = 0, nfolds = 10)),
   path = seconds(path, 9)
 )
-if (ncol(X) <= 50) {
+if (ncol(X) <= 50 && commandArgs(trailingOnly = TRUE)[2] == "True") {
   times["glmrob"] <- seconds(function() glmrob(y ~ X, family = poisson, method = "MT"), 1)
 }
 write.csv(t(times), "times.csv", row.names = FALSE)

@@ -18,12 +18,11 @@ from benchmarks.common import draw, publish, seconds
 from pmt.arrays import FloatArray
 
 SHAPES = [
-    ("AVY", 100, 10, 100),
-    ("AVY", 1000, 50, 100),
-    ("AMR", 100, 400, 10),
-    ("AMR", 50, 1600, 10),
-    ("AMR", 200, 1600, 10),
+    *(("AVY", n, p, 100) for p in (10, 50) for n in (100, 400, 1000)),
+    *(("AMR", n, p, 10) for p in (100, 400, 1600) for n in (50, 100, 200)),
 ]
+# On these, the solvers and `glmrob` are timed too. They take far longer.
+IN_DEPTH = [(100, 10), (1000, 50), (100, 400), (50, 1600), (200, 1600)]
 SAMPLES = 3
 _VERSION = "cat(format(packageVersion('glmnet')))"
 TOLERANCES = 10.0 ** -np.arange(1, 10)
@@ -62,7 +61,11 @@ def run_r(X: FloatArray, y: FloatArray, alphas: FloatArray) -> tuple[pd.Series, 
         np.savetxt(f"{folder}/alphas.csv", alphas)
         threads = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
         script = Path(__file__).with_name("peers.R")
-        subprocess.run(["Rscript", script, folder], check=True, env=os.environ | threads)
+        subprocess.run(
+            ["Rscript", script, folder, str(X.shape in IN_DEPTH)],
+            check=True,
+            env=os.environ | threads,
+        )
         times, path = (pd.read_csv(f"{folder}/{name}.csv") for name in ("times", "path"))
     return times.iloc[0], path.to_numpy()
 
@@ -73,11 +76,13 @@ def one_sample(X: FloatArray, y: FloatArray) -> dict[str, float]:
     top = np.abs(Z.T @ y).max() / len(y)
     alphas = top * np.geomspace(1, 1e-4 if len(y) > Z.shape[1] else 1e-2, 100)  # glmnet's default
     theirs, path = run_r(Z, y, alphas)
-    exact = objectives(Z, y, alphas, pmt_path(Z, y, alphas, 1e-10))
-    allowed = np.max(objectives(Z, y, alphas, path) - exact)
     times = {f"cv.glmnet {name}": theirs[name] for name in ("lasso", "ridge")}
     times |= {f"MT {name}": seconds(pmt.MTRegressor(name).fit, X, y) for name in ("lasso", "ridge")}
     times["RobustCount"] = seconds(pmt.RobustCountRegressor().fit, X, y)
+    if X.shape not in IN_DEPTH:
+        return times
+    exact = objectives(Z, y, alphas, pmt_path(Z, y, alphas, 1e-10))
+    allowed = np.max(objectives(Z, y, alphas, path) - exact)
     times["glmnet"] = theirs["path"]
     paths: dict[str, Callable[..., FloatArray]] = {
         "ML": pmt_path,
@@ -121,10 +126,12 @@ def measure() -> dict[str, pd.DataFrame]:
         f"Milliseconds, the mean of {SAMPLES} samples with 10% outliers. Tuned MT with its robust "
         f"start, against 10-fold `cv.glmnet` {version}.": ms[["n x p", *tuned]],
         "An ML lasso path on glmnet's 100 strengths. Each solver runs at the loosest power of ten "
-        "that brings its objective as near the optimum as glmnet's default does (target: a ratio "
-        "of at most 1).": ms[["n x p", "ML", "glmnet", "skglm", "glum", "ratio to the fastest"]],
-        'Unpenalized MT with its start, against `glmrob(method="MT")` '
-        "(target: 100 times faster).": ms[["n x p", "MT", "glmrob", "times faster"]].dropna(),
+        "that brings its objective as near the optimum as glmnet's default does.": ms[
+            ["n x p", "ML", "glmnet", "skglm", "glum", "ratio to the fastest"]
+        ].dropna(),
+        'Unpenalized MT with its start, against `glmrob(method="MT")` .': ms[
+            ["n x p", "MT", "glmrob", "times faster"]
+        ].dropna(),
     }
 
 

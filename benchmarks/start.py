@@ -73,12 +73,12 @@ def measure() -> dict[str, pd.DataFrame]:
     cells = pd.DataFrame(CELLS, columns=["setting", "n", "p", "epsilon", "y0"])
     return {
         f"Percent of samples in which tuned MT's objective is at most {SLACK} above that of a fit "
-        "started at the truth, at the chosen strength (target: 95). 'No start' is "
+        "started at the truth, at the chosen strength. 'No start' is "
         "`init='intercept'`. 'Against ML's start' takes the ML lasso fit in place of the "
         "truth.": shares.mean().to_frame().T,
         f"By cell, {REPS} samples each.": cells.join(shares),
         f"Factors with means from 5 to 10,000: percent of {FACTOR_REPS} samples in which a level "
-        "is rejected and off by a factor of two (target: at most 2). 'Wide' adds twice as many "
+        "is rejected and off by a factor of two. 'Wide' adds twice as many "
         "columns of noise as there are rows.": pd.DataFrame(
             lost_levels(*cell, epsilon) for cell in FACTOR_CELLS for epsilon in (0.0, 0.1)
         ).fillna(""),

@@ -112,8 +112,11 @@ def _changes(config: Record, role: str, name: str) -> Record:
     return changes
 
 
-def read_plan(config: Record, folders: list[Path]) -> Plan:
-    """Check a config, and expand its grids. The last of the `folders` is our own."""
+def read_plan(config: Record, folders: list[Path], *, outline: bool = False) -> Plan:
+    """Check a config, and expand its grids. The last of the `folders` is our own.
+
+    An `outline` only names the estimators, without importing them. It matches no stored result.
+    """
     make_importable(folders[:-1])
     loaded: dict[str, dict[str, Entry]] = {"setting": {}, "estimator": {}}
     levels = {key: config[key] for key in _AXES if config[key] is not None}
@@ -122,7 +125,9 @@ def read_plan(config: Record, folders: list[Path]) -> Plan:
     def entries(role: str, names: object, kind: str = REGRESSION) -> tuple[Entry, ...]:
         wanted = [str(name) for name in grid.as_list(f"{role}s", names)]
         for name in wanted:
-            if name not in loaded[role]:
+            if outline and role == "estimator":
+                loaded[role].setdefault(name, Entry(name, "", {}, {}, {}, kind))
+            elif name not in loaded[role]:
                 changes = _changes(config, role, name)
                 loaded[role][name] = load(role, name, folders, changes, kind, levels)
         return tuple(loaded[role][name] for name in wanted)

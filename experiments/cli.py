@@ -87,6 +87,11 @@ def config_folders() -> list[Path]:
     return [*(folder for folder in folders if folder != CONF), CONF]
 
 
+def config_name() -> str:
+    """Return that of the file that Hydra began with."""
+    return str(HydraConfig.get().job.config_name)
+
+
 def is_launched() -> bool:
     """Tell whether one of Hydra's launchers has sent this job elsewhere, as submitit does."""
     hydra_config = HydraConfig.get()

@@ -47,6 +47,8 @@ def main() -> None:
     try:
         if name not in manual.COMMANDS:
             raise unknown("command", name, manual.COMMANDS)
+        if {"--help", "-h"} & {*arguments}:
+            return print(manual.describe(name))
         sys.argv[:] = ["pmt", *(_analyse_overrides(arguments) if name == "analyse" else arguments)]
     except UserError as error:
         print("error:", error, file=sys.stderr)

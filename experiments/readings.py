@@ -4,15 +4,17 @@ import contextlib
 import io
 import json
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import cast
 
 import pandas as pd
 from omegaconf import OmegaConf
+from tqdm import tqdm
 
-from experiments import cli
+from experiments import cli, job
 from experiments.case_study.__main__ import case_study
 from experiments.catalogue import read_plan
 from experiments.paper import claims
@@ -29,16 +31,17 @@ from pmt.simulation.regression.statistics import CELL
 from pmt.simulation.report.files import BESIDE
 from pmt.simulation.report.summary import summary_of
 from pmt.simulation.run import runner
+from pmt.simulation.run.bar import progress_bar
 from pmt.simulation.storage.store import Store
 
 _STORE = "results/raw/_readings"  # readers of Parquet pass over a name with an underscore
 _OURS = {"label": "ours"}
 
 
-def _simulated(config: Record, reading: Record) -> Evidence:
+def _simulated(config: Record, reading: Record, advance: Callable[[float], object]) -> Evidence:
     """Run every grid under one reading. The store has the fits that the reading leaves alone."""
     store, runs = Store(cli.output_folder(config) / _STORE), []
-    options = runner.Options(Workers.from_config(config), verbose=False)
+    options = runner.Options(Workers.from_config(config), verbose=False, advance=advance)
     for grid in config["grids"]:
         settings = {k: v for k, v in reading.get("setting", {}).items() if k in grid["settings"]}
         own = config | grid | {"setting": settings, "estimator": reading.get("estimator", {})}
@@ -106,24 +109,35 @@ def _folder(config: Record, verdicts: pd.DataFrame) -> Path:
     return out / READINGS
 
 
-def readings(config: Record) -> None:
-    """Write DIR/results/readings, which the report shows beside the verdicts."""
+def _judge(
+    config: Record, advance: Callable[[float], object]
+) -> tuple[list[Record], list[pd.DataFrame]]:
+    """Return the verdicts and the cells of every reading."""
     ours: dict[bool, Evidence] = {}
     rows: list[Record] = []
     cells: list[pd.DataFrame] = []
     for reading in config["readings"]:
-        print(f"Reading: {reading['label']}.", flush=True)
+        tqdm.write(f"Reading: {reading['label']}.")
         is_case = "case" in reading
-        gather = _hospital_stays if is_case else _simulated
+        gather = _hospital_stays if is_case else partial(_simulated, advance=advance)
         if is_case not in ours:
             ours[is_case] = gather(config, _OURS)
             cells += _cells(_OURS["label"], ours[is_case])
         if is_case and ours[is_case].held_out is None:
-            print("It is left out, for want of the RHC data. Give them as rhc=FILE.")
+            tqdm.write("It is left out, for want of the RHC data. Give them as rhc=FILE.")
             continue
         evidence = gather(config, reading)
         rows += _verdicts(reading, evidence, ours[is_case])
         cells += _cells(reading["label"], evidence)
+    return rows, cells
+
+
+def readings(config: Record) -> None:
+    """Write DIR/results/readings, which the report shows beside the verdicts."""
+    around = job.around("readings")
+    with progress_bar(around.own, around, shown=bool(around.part)) as bar:
+        rows, cells = _judge(config, lambda work: bar.update(min(work, bar.total - bar.n)))
+        bar.n = bar.total
     verdicts = pd.DataFrame(rows).assign(reps=config["reps"])
     folder = _folder(config, verdicts)
     write_atomically(folder / "verdicts.csv", csv_text(verdicts))

@@ -8,7 +8,7 @@ import sys
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 
-from experiments import cli
+from experiments import cli, job
 from experiments.catalogue import read_plan
 from pmt.runtime.parallel import Workers
 from pmt.runtime.targets import Record
@@ -50,6 +50,7 @@ def _check(config: Record) -> tuple[Plan, runner.Options]:
         timeout=config.get("timeout"),
         retry=config.get("retry", False),
         folders=cli.config_folders()[:-1],
+        around=job.around("theory" if cli.config_name() == "theory" else "study"),
     )
     plan = read_plan(config, cli.config_folders())
     # The first fit may compile the solver. In a thread, that cannot delay a signal.

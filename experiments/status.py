@@ -19,7 +19,10 @@ def status(config: Record, latest: bool = False) -> None:
     """Print the progress of the config's plan, or of the `latest` run."""
     store, workers = Store(cli.output_folder(config), repair=False), Workers.from_config(config)
     runs = store.notes("run") if latest else []
-    plan = Plan.from_record(runs[0]["plan"]) if runs else read_plan(config, cli.config_folders())
+    if runs:
+        plan = Plan.from_record(runs[0]["plan"])
+    else:
+        plan = read_plan(config, cli.config_folders(), outline=latest and not store.root.exists())
     shard = Shard() if config["shard"] is None else parse_shard(config["shard"])
     accounts = ledger.open_accounts(plan, store, shard)
     print(f"{'The latest run' if runs else 'This study'} in {store.root}: ", end="")

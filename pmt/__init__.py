@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from pmt.scoring import robust_scorer
     from pmt.sharing import SharedWork
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "ALGORITHM_VERSION",

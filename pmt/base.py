@@ -101,6 +101,7 @@ class PenalizedRegressor(GeneralizedLinearModel, ABC):
         X : array-like or sparse matrix of shape (n_samples, n_features)
             A data frame may have category, text and boolean columns.
         y : array-like of shape (n_samples,)
+            The responses.
         sample_weight : array-like of shape (n_samples,), optional
             Frequencies: a weight of 2 is a row seen twice, and their sum is the sample size.
             For binomial ML with shares of successes in `y`, they are the trials.
@@ -114,6 +115,7 @@ class PenalizedRegressor(GeneralizedLinearModel, ABC):
         survey_weight : array-like of shape (n_samples,), optional
             Sampling weights: one over each row's chance of being sampled, on any scale.
         shared : SharedWork, optional
+            Lets several fits to the same arrays reuse their start and path.
         """
         estimates_size = isinstance(self.family, str) and self.family == "negative_binomial"
         family = NegativeBinomial(1.0) if estimates_size else resolve_family(self.family)

@@ -20,11 +20,13 @@ class MTRegressor(PenalizedRegressor):
     Parameters
     ----------
     penalty : {"lasso", "ridge", "elasticnet", "scad", "mcp", "bridge", "sign", None}
+        None fits every column without shrinkage.
     alpha : float, sequence or None
         The strength. None tunes it on an automatic path, and a sequence tunes it on those values.
     l1_ratio : float or sequence
         The elastic net's share of lasso. A sequence is tuned together with `alpha`.
     criterion : {"bic", "aic", "ebic", "cv", "cv1se"}
+        What tunes `alpha`. "cv1se" is the strongest penalty within one standard error of the best.
     calibrate : bool
         Put the loss on the deviance scale in the information criteria.
     relax : bool
@@ -39,6 +41,7 @@ class MTRegressor(PenalizedRegressor):
         Multiplies the strength for each column; 0 always keeps it. The factor of a categorical
         column holds for all of its levels; or give one for each of `term_names_`.
     cv : int, splitter or iterable of splits
+        A number means that many folds of a fixed shuffle.
     ebic_gamma : float, optional
         The extended BIC charges `log n + gamma log p` a degree of freedom. 1, or 2 with `relax`.
     standardize : {"robust", "classical"}
@@ -46,6 +49,7 @@ class MTRegressor(PenalizedRegressor):
     c : float, optional
         Where rho turns flat. The default gives about 95% efficiency: 2.3 for Poisson.
     rho : {"bisquare", "smooth"}
+        The bounded loss: Tukey's, or a variant with one more derivative.
     n_components : int or None
         Principal sensitivity components used by the start; None uses all.
     tol : float
@@ -64,13 +68,16 @@ class MTRegressor(PenalizedRegressor):
     term_names_ : ndarray
         The name of each entry of `coef_`: a column, or `column=level`.
     family_ : Family
+        With its size, if that was estimated.
     alpha_, l1_ratio_, df_, criterion_, objective_
         Of the chosen model; `df_` counts the intercept. With `relax`, `alpha_` is the choice on the
         path and the others describe the refit.
     converged_, n_iter_
+        Whether the chosen fit reached `tol`, and in how many steps.
     robust_weights_ : ndarray of shape (n_samples,)
         From 1 for a perfect fit to 0 for a rejected row.
     path_ : Path
+        The fits at every strength.
 
     Examples
     --------

@@ -10,7 +10,12 @@ class UserError(Exception):
 
 
 class DataWarning(UserWarning):
-    """The data do not suit the model: rates for counts, aliased columns, most rows rejected."""
+    """The data do not suit the model.
+
+    It is raised for rates given as counts, collinear or undetermined columns, overdispersion, over
+    a quarter of the rows rejected, a pattern among those, a group whose mean is missed, wild
+    extrapolation, and a forgotten offset.
+    """
 
 
 class PathEndWarning(UserWarning):

@@ -30,7 +30,11 @@ _NO_DEVIANCE = 1e-10  # a mean deviance below this is a perfect fit
 
 
 class GeneralizedLinearModel(RegressorMixin, BaseEstimator):
-    """Subclasses fit `intercept_` and `coef_`, and keep a `Sandwich`."""
+    """The methods of all five estimators.
+
+    After a fit with an offset, each needs one. `trials` is for a binomial fit to shares of
+    successes. `random_state` is whatever scikit-learn takes, or a NumPy `Generator`.
+    """
 
     # With scikit-learn's metadata routing, an offset arrives without being asked for.
     __metadata_request__fit: ClassVar[dict[str, bool]] = {
@@ -240,6 +244,7 @@ class GeneralizedLinearModel(RegressorMixin, BaseEstimator):
         lasso or ridge shrinkage they are centred on a biased estimate and do not cover. They never
         allow for the selection of variables; those of `pmt.analysis.analyse` do.
 
+        The columns are `coef`, `std_error`, `ci_lower`, `ci_upper`, `z`, `p_value` and `shrunk`.
         `rate_ratios` adds the exponentials of the coefficient and its interval, as `rate_ratio`,
         `ratio_lower` and `ratio_upper`. The intercept's is the rate where every term is 0.
         """

@@ -11,12 +11,12 @@ FIRST = 2  # of our code that is no estimator
 ANALYSIS = "pmt.analysis"  # and not `analyse`, which many a user calls a function of their own
 
 LAST_CHANGED = {
-    "MTRegressor": 2,
-    "MLRegressor": 2,
-    "LSTRegressor": 2,
-    "RQLRegressor": 2,
-    "RobustCountRegressor": 4,
-    ANALYSIS: 4,
+    "MTRegressor": 5,
+    "MLRegressor": 5,
+    "LSTRegressor": 5,
+    "RQLRegressor": 5,
+    "RobustCountRegressor": 5,
+    ANALYSIS: 5,
 }
 # With family="negative_binomial", the paper's estimators get their size from `pmt.counts`.
 SIZE_LAST_CHANGED = 3

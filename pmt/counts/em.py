@@ -14,7 +14,7 @@ from pmt.objective.families import Poisson
 from pmt.objective.losses import Likelihood
 from pmt.objective.mixture import Counts, family_of
 from pmt.objective.penalties import LASSO
-from pmt.objective.splines import NO_SPLINE
+from pmt.objective.splines import line
 from pmt.search.core.problem import Problem
 from pmt.search.data.standardized import Standardized
 from pmt.search.subsets.relax import Supports
@@ -36,7 +36,7 @@ class MixtureModel:
         self.price = math.log(max(data.n, 2.0)) / 2  # BIC's, for the size or the share of outliers
         self.counts = Counts(data.y, data.n * data.weights, self.price if robust else math.inf)
         rows = np.array([data.y] * 3)
-        loss = s.BoundLoss(_NO_LOSS, 0.0, rows, NO_SPLINE, data.offset, data.weights.copy())
+        loss = s.BoundLoss(_NO_LOSS, 0.0, rows, line(0.0), data.offset, data.weights.copy())
         choice = em.CHOSEN if size is None else em.FINITE if size == "finite" else float(size)
         self.bound = em.BoundMixture(self.counts.bound, data.bind(loss, LASSO), choice, self.price)
 
@@ -67,7 +67,7 @@ class MixtureModel:
         return Problem(data, Likelihood(family_of(posterior.size)))
 
     def supports(self, posterior: Posterior, costs: FloatArray) -> Supports:
-        """Return a search in that likelihood, for `costs` in deviance. It holds until EM goes on."""
+        """Return a search in that likelihood; `costs` are deviances. It lasts until EM runs."""
         problem = Problem(self.data, Likelihood(Poisson()))
         problem.bound = self.bound.problem  # whose loss is made here, far quicker than anew
         return Supports(problem, costs / (2 * em.weigh(self.bound, posterior)))

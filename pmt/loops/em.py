@@ -23,7 +23,7 @@ from pmt.loops.mixture import (
 )
 from pmt.loops.special import log, log1p
 from pmt.loops.vectors import copied, inner, summed, vector
-from pmt.solver import loss as formulas
+from pmt.solver import kinds
 from pmt.solver import structures as s
 from pmt.solver.fits import refit
 from pmt.solver.loss import exp
@@ -109,7 +109,7 @@ def fit_at(model: BoundMixture, beta: Vector, near: float) -> MixtureFit:
 
 @routine_entry
 def weigh(model: BoundMixture, posterior: Posterior) -> float:
-    """Make the problem the weighted likelihood, as `solver.loss` has it; return its total weight."""
+    """Make the problem's loss the weighted likelihood, and return its total weight."""
     loss, y, size = model.problem.loss, model.counts.y, posterior.size
     weights, own = model.counts.weights, loss.weights
     model.problem.total_weight = total = inner(weights, posterior.regular)
@@ -117,12 +117,12 @@ def weigh(model: BoundMixture, posterior: Posterior) -> float:
     for i in range(len(y)):
         own[i] = scale * weights[i] * posterior.regular[i]
     second, third = loss.data[1], loss.data[2]
-    if size == POISSON and loss.kind != formulas.POISSON:
-        loss.kind = formulas.POISSON
+    if size == POISSON and loss.kind != kinds.POISSON:
+        loss.kind = kinds.POISSON
         for i in range(len(y)):
             second[i] = log(y[i] if y[i] > 0.0 else 1.0)
-    elif size < POISSON and (loss.kind != formulas.LOGISTIC or second[0] != size):
-        loss.kind, loss.constant = formulas.LOGISTIC, log(size)
+    elif size < POISSON and (loss.kind != kinds.LOGISTIC or second[0] != size):
+        loss.kind, loss.constant = kinds.LOGISTIC, log(size)
         for i in range(len(y)):
             second[i] = size
             third[i] = y[i] * log1p(size / max(y[i], 1e-100)) + size * log1p(y[i] / size)

@@ -20,7 +20,8 @@ from pmt.loops.vectors import (
 )
 from pmt.solver import structures as s
 from pmt.solver.fits import mean_loss
-from pmt.solver.loss import BISQUARE, SMOOTH, look_up
+from pmt.solver.kinds import BISQUARE, SMOOTH
+from pmt.solver.loss import look_up
 from pmt.solver.structures import BoundProblem
 
 REJECTED_LOSS, FITTED_LOSS = 0.9, 0.5  # of MT's loss, whose largest value is 1
@@ -75,7 +76,7 @@ def spread(problem: BoundProblem, level: float) -> float:
 
 @routine_entry
 def kappa(problem: BoundProblem, slopes: Lookup, usual: float) -> float:
-    """Return the factor that puts the summed loss on a deviance's scale, where the workspace stands.
+    """Return the factor that makes the summed loss a deviance, where the workspace stands.
 
     It is `2 sum E u' / sum E u^2`, for the loss's slope u; `slopes` has those two expectations.
     A useless column then gains 1 on average. `usual` is the factor at large counts.

@@ -30,7 +30,7 @@ TAIL_MIDDLE = 1.5  # the middle of a tail must lie beyond this
 FEW = 0.025  # a smaller share of the rows need not look like a clump
 # The columns of a table of tails. A tail is the rows whose `SIGN * position` is at least `CUT`.
 # Its score is chi-squared with one degree of freedom, and its leverage the sum of its hat values.
-# A detached one lies beyond a gap wider than its central half. Tails with the same rows share a key.
+# A detached one lies beyond a gap wider than its central half. Equal tails share a key.
 DIRECTION, SIGN, CUT, SCORE, LEVERAGE, IS_DETACHED, KEY = range(7)
 
 _MAD_TO_SD = 1.4826

@@ -7,17 +7,17 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from numbers import Real
-from typing import ClassVar, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from pmt.arrays import FloatArray, IntArray, Mask
 from pmt.exceptions import ArgumentError
-from pmt.objective import splines
-from pmt.objective.splines import Tail
-from pmt.solver import loss as formulas
-from pmt.solver.structures import Spline
+from pmt.solver import kinds
+
+if TYPE_CHECKING:  # a design names a family, and need not wait for numba
+    from pmt.solver.structures import Spline
 
 _ATOMS = 240  # values over which an expectation is summed; enough for m to 1e-6
 _NEGLIGIBLE = 1e-14  # the probability that is left out of each tail
@@ -26,13 +26,27 @@ _LARGEST_MEAN = 1e18  # NumPy draws no Poisson counts beyond about this
 _OFF_BOUNDARY = 0.4  # a count of 0 has no link, and starts as this
 
 
+class Tail(NamedTuple):
+    """Beyond `edge`, a function nears `level + slope eta + root exp(eta / 2)`.
+
+    It does so at the exponential `rate`. A `level` of None is read off the tabulated values.
+    """
+
+    edge: float
+    level: float | None
+    slope: float = 0.0
+    root: float = 0.0
+    rate: float = 1.0
+
+
 class Formula(NamedTuple):
     """One of the losses in `solver.loss`, with what it needs."""
 
     kind: int
     data: list[FloatArray]  # each with an entry for each row
     constant: float = 0.0
-    spline: Spline = splines.NO_SPLINE
+    spline: "Spline | None" = None
+    slope: float = 0.0  # of a straight line, in place of a spline
 
 
 class Family(ABC):
@@ -139,7 +153,7 @@ class Poisson(Family):
         return Tail(edge=-12.0, level=0.0), Tail(edge=10.0, level=0.0, root=1.0, rate=0.5)
 
     def likelihood(self, y: FloatArray) -> Formula:
-        return Formula(formulas.POISSON, [y, np.log(y + (y == 0))])
+        return Formula(kinds.POISSON, [y, np.log(y + (y == 0))])
 
     def baseline(self, y: FloatArray) -> FloatArray:
         return y - y * np.log(y + (y == 0))
@@ -286,7 +300,7 @@ class Gamma(Family):
         return Tail(edge=-0.5, level=None, slope=slope), Tail(edge=0.5, level=None, slope=slope)
 
     def likelihood(self, y: FloatArray) -> Formula:
-        return Formula(formulas.GAMMA, [np.log(y)], constant=self.shape)
+        return Formula(kinds.GAMMA, [np.log(y)], constant=self.shape)
 
 
 @dataclass(frozen=True)
@@ -332,7 +346,7 @@ class Gaussian(Family):
 
     def likelihood(self, y: FloatArray) -> Formula:
         unit = math.sqrt(2) * self.scale
-        return Formula(formulas.SQUARES, [y / unit], spline=splines.line(1 / unit))
+        return Formula(kinds.SQUARES, [y / unit], slope=1 / unit)
 
 
 def _log_gamma_sd(shape: float) -> float:
@@ -342,7 +356,7 @@ def _log_gamma_sd(shape: float) -> float:
 def _logistic(successes: FloatArray, failures: FloatArray, shift: float) -> Formula:
     """The binomial and the negative binomial are both logistic in `eta - shift`."""
     data = [successes, failures, _saturated_logistic(successes, failures)]
-    return Formula(formulas.LOGISTIC, data, constant=shift)
+    return Formula(kinds.LOGISTIC, data, constant=shift)
 
 
 def _logistic_deviance(successes: FloatArray, failures: FloatArray, z: FloatArray) -> FloatArray:

@@ -16,10 +16,11 @@ from pmt.objective.centring import Centring, centring
 from pmt.objective.families import Family, Formula
 from pmt.objective.quasi import consistency_term
 from pmt.objective.rho import POWERS, SMOOTH_WIDENING, SQUARE, Rho
-from pmt.solver import loss as formulas
+from pmt.solver import kinds
 from pmt.solver import structures as s
+from pmt.solver.loss import evaluate
 
-_BOUNDED_KINDS = {POWERS["bisquare"]: formulas.BISQUARE, POWERS["smooth"]: formulas.SMOOTH}
+_BOUNDED_KINDS = {POWERS["bisquare"]: kinds.BISQUARE, POWERS["smooth"]: kinds.SMOOTH}
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ class Loss(ABC):
             kind=formula.kind,
             constant=float(formula.constant),
             data=np.array(formula.data),
-            spline=formula.spline,
+            spline=formula.spline or splines.line(formula.slope),
             offset=offset,
             weights=weights,
         )
@@ -64,7 +65,7 @@ class Loss(ABC):
         rows, ones = np.zeros((4, length)), np.ones(length)
         rows[s.ETA, :n] = eta
         padded_y = np.concatenate([y, y[-1:].repeat(length - n)])
-        formulas.evaluate(self.bind(padded_y, offset=ones, weights=ones), rows)
+        evaluate(self.bind(padded_y, offset=ones, weights=ones), rows)
         return rows[:, :n]
 
 
@@ -84,7 +85,7 @@ class Transformed(Loss):
         return self.rho.bounded
 
     def formula(self, y: FloatArray) -> Formula:
-        kind = _BOUNDED_KINDS[self.rho.power] if self.bounded else formulas.SQUARES
+        kind = _BOUNDED_KINDS[self.rho.power] if self.bounded else kinds.SQUARES
         data = [self.family.transform(y)]
         return Formula(kind, data, constant=self.rho.c, spline=self.centring.spline)
 
@@ -105,7 +106,7 @@ class Huber(Transformed):
         return False
 
     def formula(self, y: FloatArray) -> Formula:
-        return super().formula(y)._replace(kind=formulas.HUBER)
+        return super().formula(y)._replace(kind=kinds.HUBER)
 
 
 @dataclass(frozen=True)
@@ -133,7 +134,7 @@ class QuasiLikelihood(Loss):
         high = np.log((self.c + np.sqrt(self.c**2 + 4 * y)) / 2) * 2
         low = 2 * log_y - high
         data = [y, low, high, splines.interpolate(spline, log_y)[0]]
-        return Formula(formulas.QUASI, data, constant=self.c, spline=spline)
+        return Formula(kinds.QUASI, data, constant=self.c, spline=spline)
 
     def robust_weights(self, y: FloatArray, eta: FloatArray) -> FloatArray:
         mu = self.family.mean(eta)

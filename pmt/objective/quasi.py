@@ -10,7 +10,7 @@ from scipy import special
 
 from pmt.arrays import FloatArray
 from pmt.objective import splines
-from pmt.objective.splines import Tail
+from pmt.objective.families import Tail
 from pmt.solver.structures import Spline
 
 # Nodes for each unit of eta: there is a kink wherever a count crosses the bound.

@@ -1,28 +1,13 @@
 """Functions of eta that are tabulated once, so that no fit sums a series or finds a root."""
 
-from dataclasses import replace
-from typing import NamedTuple
+import functools
 
 import numpy as np
 
 from pmt.arrays import FloatArray
+from pmt.objective.families import Tail
 from pmt.solver.loss import look_up
 from pmt.solver.structures import Spline, padded
-
-NO_SPLINE = Spline(pieces=np.zeros((0, 4)), tails=np.zeros((2, 6)), pieces_per_unit=1.0)
-
-
-class Tail(NamedTuple):
-    """Beyond `edge`, a function nears `level + slope eta + root exp(eta / 2)`.
-
-    It does so at the exponential `rate`. A `level` of None is read off the tabulated values.
-    """
-
-    edge: float
-    level: float | None
-    slope: float = 0.0
-    root: float = 0.0
-    rate: float = 1.0
 
 
 def interpolate(spline: Spline, eta: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -40,9 +25,10 @@ def nodes(tails: tuple[Tail, Tail], density: int) -> FloatArray:
     return np.linspace(low, high, round((high - low) * density) + 1)
 
 
+@functools.lru_cache(maxsize=8)
 def line(slope: float) -> Spline:
     """Return the function `slope * eta`."""
-    return replace(NO_SPLINE, tails=np.array([[0.0, 0.0, slope, 0.0, 0.0, 1.0]] * 2))
+    return Spline(np.zeros((0, 4)), np.array([[0.0, 0.0, slope, 0.0, 0.0, 1.0]] * 2), 1.0)
 
 
 def hermite(value: FloatArray, slope: FloatArray, tails: tuple[Tail, Tail], density: int) -> Spline:

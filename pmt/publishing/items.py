@@ -57,6 +57,7 @@ class Table:
     data: pd.DataFrame
     prose: bool = False
     graded: tuple[str, ...] = ()  # texts that the page shows as good, middling and bad
+    folded: bool = False  # then the page shows it on a click
 
     @property
     def headings(self) -> list[tuple[str, str]]:

@@ -91,9 +91,11 @@ class Study:
     oracles : names
         For regression: the estimators that are given the true columns of the clean sample.
     coefficients : "all", optional
-        For regression: store every estimate, not only those of the intercept and the true slopes.
+        For regression: store every estimate, also of the slopes that are truly zero.
     reps : int or range
+        The samples drawn in each cell, or the numbers of those to compute.
     seed : int
+        The same seed gives the same samples.
     name : str
         With the seed, it decides the random streams.
     out : path
@@ -141,7 +143,21 @@ class Study:
         shard: str = "none",
         verbose: bool = True,
     ) -> Self:
-        """Compute what the store lacks; so repeating the call resumes. See `pmt run --help`."""
+        """Compute what the store lacks; so repeating the call resumes.
+
+        Parameters
+        ----------
+        n_jobs : int or "all"
+            Worker processes.
+        timeout : float, optional
+            Seconds for one fit of an estimator that is not pmt's.
+        retry : bool
+            Compute the stored failures again.
+        shard : str
+            "i/K" computes only part i of K, counting from 0.
+        verbose : bool
+            Print the progress and the counts of fits.
+        """
         options = runner.Options(
             Workers.from_config({"n_jobs": n_jobs}),
             shard=parse_shard(shard),

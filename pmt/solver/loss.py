@@ -20,10 +20,9 @@ from pmt.compiling.simd import (
     subtract,
     total,
 )
+from pmt.solver.kinds import BISQUARE, GAMMA, HUBER, LOGISTIC, POISSON, QUASI, SMOOTH
 from pmt.solver.linalg import dot
 from pmt.solver.structures import CURVATURE, ETA, SLOPE, VALUE, BoundLoss, Spline
-
-BISQUARE, SMOOTH, SQUARES, POISSON, LOGISTIC, GAMMA, QUASI, HUBER = range(8)
 
 _ETA_LIMIT = 200.0  # exponents are clipped here, so that sums and squares stay finite
 _ROUNDER = 1.5 * 2.0**52  # adding this rounds a double to a whole number, held in its low bits

@@ -8,7 +8,7 @@ from samples import counts
 from scipy import optimize, stats
 
 import pmt
-from pmt.search.starts.sensitivity import sensitivity_components
+from pmt.loops.sensitivity import sensitivity_components
 
 X, Y, BETA = counts()
 
@@ -61,7 +61,7 @@ def test_sensitivity_components_against_leave_one_out_fits():
         [fitted - Z @ np.linalg.lstsq(np.delete(Z, j, 0), np.delete(y, j))[0] for j in range(25)]
     )
     expected = moves @ np.linalg.svd(moves)[2][:2].T
-    found = sensitivity_components(Z.T, y - fitted, np.ones(25), 2)
+    found = sensitivity_components(Z.T.copy(), y - fitted, np.ones(25), 2)
     np.testing.assert_allclose(np.abs(found), np.abs(expected.T), atol=1e-10)
 
 

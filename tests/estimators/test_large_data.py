@@ -84,7 +84,7 @@ def test_ctrl_c_reaches_a_kernel_that_is_running(request):
             threading.Event().wait(0.01)
 
     with pytest.raises(KeyboardInterrupt):
-        memory.call(kernel)
+        memory.call(kernel, memory.work)
     assert stopped.wait(30) and not memory.work.state[s.STOPPED]
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from benchmarks.calibration import found_and_seen, null_gain, warns
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from samples import coefficients, complaints, counts, needs_tables
@@ -9,7 +10,6 @@ from scipy import special
 
 import pmt
 from benchmarks import real_tables
-from benchmarks.calibration import found_and_seen, null_gain, warns
 from benchmarks.common import draw
 from benchmarks.layouts import CLEAN_LAYOUTS, clean_sample, factor_sample, loses_a_level
 

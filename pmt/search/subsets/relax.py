@@ -25,7 +25,7 @@ _SECOND_WIDTHS, _SECOND_TRIED = (3.0, 4.0), 10
 class Supports:
     """Scores supports by `mean loss + costs[size]`, and remembers the best.
 
-    `loops.subsets` moves a column or two at a time. Where that is too slow, `wald_steps` takes over.
+    `loops.subsets` moves a column or two at a time. `wald_steps` serves where that is too slow.
     """
 
     def __init__(self, problem: Problem, costs: FloatArray) -> None:

@@ -1,17 +1,20 @@
 """What the engine asks of an estimator, and how functions, searches and pipelines meet that."""
 
 import inspect
+import sys
 from collections.abc import Callable
-from typing import Protocol, Self
+from typing import TYPE_CHECKING, Protocol, Self, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pmt.arrays import FloatArray
-from pmt.model import GeneralizedLinearModel
 from pmt.runtime import targets
 from pmt.runtime.targets import Record
 from pmt.simulation.define.entries import LIVE, Entry
+
+if TYPE_CHECKING:
+    from pmt.model import GeneralizedLinearModel
 
 
 class Estimator(Protocol):
@@ -72,9 +75,15 @@ def of(entry: Entry) -> Estimator:
     return as_estimator(entry.build()) if LIVE in entry.arguments else build(entry.arguments)  # type: ignore[return-value]
 
 
+def _is_ours(model: object) -> "TypeGuard[GeneralizedLinearModel]":
+    """No model is one of ours before their module is imported, which takes seconds."""
+    module = sys.modules.get("pmt.model")
+    return isinstance(model, getattr(module, "GeneralizedLinearModel", ()))
+
+
 def is_native(model: object) -> bool:
     """Tell whether it runs only pmt's code, and so can share work and needs no sandbox."""
-    return isinstance(model, GeneralizedLinearModel) and type(model).__module__.startswith("pmt.")
+    return _is_ours(model) and type(model).__module__.startswith("pmt.")
 
 
 def last_step(model: object) -> object:
@@ -90,7 +99,7 @@ def _dense(matrix: object) -> FloatArray:
 
 def coefficients(model: object, X: FloatArray) -> FloatArray:
     """Return the intercept and the slopes, on the scale of the columns of `X`."""
-    if isinstance(model, GeneralizedLinearModel) and len(model.coef_) == X.shape[1]:
+    if _is_ours(model) and len(model.coef_) == X.shape[1]:
         return np.concatenate([[model.intercept_], model.coef_])
     if hasattr(model, "best_estimator_"):
         return coefficients(model.best_estimator_, X)
@@ -122,7 +131,7 @@ def standard_errors(model: object, p: int) -> FloatArray | None:
     """Return those of the intercept and the p slopes (NaN if dropped), or None if it has none."""
     if hasattr(model, "best_estimator_"):
         return standard_errors(model.best_estimator_, p)
-    if isinstance(model, GeneralizedLinearModel):
+    if _is_ours(model):
         errors = np.full(p + 1, np.nan)
         errors[np.append(True, model.coef_ != 0)] = np.sqrt(np.diag(model.covariance()))
         return errors

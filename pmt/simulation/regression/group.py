@@ -86,7 +86,7 @@ class RegressionGroup(Group):
     @property
     def cost(self) -> float:
         n, p = self.n, self.p
-        return (6 + 4e-3 * n + 2.4e-4 * n * p + 1.5e-3 * min(n, p) ** 2) / 7000
+        return 1.3e-3 + 1e-6 * n + 1.5e-8 * n * p + 2e-7 * min(n, p) ** 2
 
     def design(self) -> Design:
         """Build the design at these factors."""

@@ -1,36 +1,39 @@
 """Regression studies, as the engine asks for a kind: see `define.kinds`."""
 
+import importlib
 from typing import Any
 
 from pmt.exceptions import UserError
 from pmt.runtime.targets import Record
 from pmt.simulation.define.entries import Entry
-from pmt.simulation.regression import bench, competitors, measures
+from pmt.simulation.regression import competitors, measures
 from pmt.simulation.regression.group import RegressionGroup as Group
 from pmt.simulation.regression.group import as_grids, further_factors, groups
-from pmt.simulation.regression.overview import figure, sections
 from pmt.simulation.regression.progress import error_table as glance
 from pmt.simulation.regression.progress import truths as announce
-from pmt.simulation.regression.replay import RegressionReplay as Replay
 from pmt.simulation.regression.statistics import rows_of as rows
 from pmt.simulation.regression.statistics import tables
 
-__all__ = [
-    "Group",
-    "Replay",
-    "announce",
-    "figure",
-    "glance",
-    "groups",
-    "rows",
-    "sections",
-    "tables",
-]
+__all__ = ["Group", "announce", "glance", "groups", "rows", "tables"]
+
+# These are imported when they are needed, so that `status` waits for no solver and no Matplotlib.
+_LATE = {
+    "figure": ("overview", "figure"),
+    "sections": ("overview", "sections"),
+    "Replay": ("replay", "RegressionReplay"),
+}
 
 STUDY_KEYS = {
     "setting": ("intervals", "measures", "coefficients", "figure", "skip_intervals"),
     "estimator": ("oracle",),
 }
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LATE:
+        raise AttributeError(name)
+    module, own = _LATE[name]
+    return getattr(importlib.import_module(f"{__package__}.{module}"), own)
 
 
 def tidied(study: Record) -> Record:
@@ -60,6 +63,8 @@ def checked(role: str, entry: Entry) -> Any:
 
 def prepare(estimator: Entry) -> None:
     """Before a run: refuse impossible arguments, and compile the solver if it is needed."""
+    from pmt.simulation.regression import bench
+
     bench.check_arguments(estimator)
     if estimator.uses_solver:
         bench.warm_up()

@@ -2,11 +2,9 @@
 
 import functools
 import math
-import sys
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-
-from tqdm import tqdm
 
 from pmt.exceptions import UserError
 from pmt.runtime.parallel import Workers, map_unordered
@@ -16,11 +14,10 @@ from pmt.simulation.define.kinds import kind_named
 from pmt.simulation.define.plan import Plan
 from pmt.simulation.define.streams import same_stream
 from pmt.simulation.run import ledger, progress, worker
+from pmt.simulation.run.bar import Around, progress_bar
 from pmt.simulation.run.ledger import Account
 from pmt.simulation.run.shards import Shard
 from pmt.simulation.storage.store import Store
-
-_BAR = "{percentage:3.0f}% |{bar:30}| {elapsed} elapsed, {remaining} remaining"
 
 
 @dataclass(frozen=True)
@@ -33,6 +30,8 @@ class Options:
     retry: bool = False
     folders: list[Path] = field(default_factory=list)  # which hold the user's modules
     verbose: bool = True
+    around: Around = field(default_factory=Around)
+    advance: Callable[[float], object] | None = None  # is told of finished work, in place of a bar
 
     def __post_init__(self) -> None:
         is_number = isinstance(self.timeout, int | float) and not isinstance(self.timeout, bool)
@@ -57,14 +56,7 @@ def _compute(
     )
     tasks = ledger.missing_tasks(plan, accounts, options.workers.count)
     with (
-        tqdm(
-            total=total * (1 + 1e-9),
-            bar_format=_BAR,
-            smoothing=0,
-            mininterval=0.5 if sys.stderr.isatty() else 30,  # a log file needs few lines
-            maxinterval=60,
-            disable=not options.verbose,
-        ) as bar,
+        progress_bar(total, options.around, shown=options.verbose) as bar,
         map_unordered(work, tasks, options.workers) as results,
     ):
         for done in results:
@@ -77,8 +69,8 @@ def _compute(
             before = account.missing
             store.write(account.group, done.table, record, done.probe)
             account.add(done.table, done.seconds)
-            bar.update((before - account.missing) * account.group.cost)
-        bar.n = bar.total
+            (options.advance or bar.update)((before - account.missing) * account.group.cost)
+        bar.n = bar.total - options.around.after
 
 
 def run(plan: Plan, store: Store, config: Record, options: Options) -> list[Account]:

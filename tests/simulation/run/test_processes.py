@@ -9,6 +9,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numba
 import psutil
 import pytest
 from commands import (
@@ -25,10 +26,10 @@ from commands import (
     wait_for,
 )
 from distributed import LocalCluster
-from pmt.solver.compiled import kernels
 
 import pmt
-from pmt.solver import cache, compiled
+from pmt import loops
+from pmt.compiling import cache, entries
 
 
 @pytest.mark.parametrize("backend", ["loky", "dask"])
@@ -91,14 +92,14 @@ def test_eight_tasks_on_a_cold_cache(tmp_path, baseline):
 
 
 def test_the_cache_serves_other_checkouts_and_users_and_survives_them(tmp_path):
-    kernels()
-    (copy := tmp_path / "cache" / "kernels").mkdir(parents=True)
-    shutil.copy(next(filter(Path.exists, cache.places())), copy)
-    (entry,) = copy.iterdir()
-    assert entry.stat().st_mode & 0o444 == 0o444
+    loops.load_all()
+    build = next(filter(Path.exists, cache.places()))
+    copy = shutil.copytree(build, tmp_path / "cache" / "kernels" / build.name)
+    contents = sorted(copy.iterdir())
+    assert all(path.stat().st_mode & 0o444 == 0o444 for path in copy.glob("*.bin"))
     copy.chmod(0o555)
     shutil.copytree(ROOT / "pmt", tmp_path / "pmt", copy_function=shutil.copy)
-    env = {"PMT_CACHE_DIR": str(copy.parent), "XDG_CACHE_HOME": str(tmp_path / "own")}
+    env = {"PMT_CACHE_DIR": str(tmp_path / "cache"), "XDG_CACHE_HOME": str(tmp_path / "own")}
     code = "import pmt; print(pmt.__file__, pmt.MLRegressor(None).fit([[0], [1]], [1, 2]).coef_)"
     result = subprocess.run(
         [*ORDINARY * CAN_BE_ORDINARY, sys.executable, "-c", code],
@@ -108,22 +109,31 @@ def test_the_cache_serves_other_checkouts_and_users_and_survives_them(tmp_path):
         text=True,
     )
     assert str(tmp_path) in result.stdout and "0.693" in result.stdout and not result.stderr
-    assert list(copy.iterdir()) == [entry]
+    assert sorted(copy.iterdir()) == contents
 
 
 def test_a_damaged_or_unwritable_cache_is_named_and_nothing_is_deleted(
     tmp_path, monkeypatch, capsys
 ):
-    content = cache.read(next(filter(Path.exists, kernels() and cache.places())))
     (tmp_path / "file").touch()
-    places = [tmp_path / "file" / "kernels" / "a.bin", tmp_path / "a.bin"]
-    places[1].write_bytes(b"cut short")
-    monkeypatch.setattr(cache, "places", lambda: places)
-    monkeypatch.setattr(compiled, "build", kernels)
-    monkeypatch.setattr(compiled, "_to_bytes", lambda built: content)
-    compiled._load()
+    monkeypatch.setattr(cache, "places", lambda: [tmp_path / "file" / "kernels" / "a", tmp_path])
+    monkeypatch.setattr(entries, "ENTRIES", {})
+    (path := tmp_path / "double.bin").write_bytes(b"cut short")
+    signature = numba.float64(numba.float64)
+    assert entries.Entry("double", lambda x: 2 * x, signature, {}).load()(3.0) == 6
     said = capsys.readouterr().err
-    assert "is not writable" in said and "is damaged" in said and cache.read(places[1]) == content
+    assert "is not writable" in said and "is damaged" in said and cache.read(path)
+
+
+def test_a_fit_loads_only_the_kernels_that_it_needs():
+    code = """
+import pmt
+from pmt.compiling.entries import ENTRIES
+pmt.MLRegressor().fit([[0], [1], [2]], [1, 2, 9])
+print(*(entry.name for entry in ENTRIES.values() if entry.compiled))
+"""
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True)
+    assert "loops.path.tune" in loaded and "loops.em" not in loaded and "sensitivity" not in loaded
 
 
 @pytest.fixture

@@ -60,15 +60,13 @@ def measure() -> dict[str, pd.DataFrame]:
         counts = {case: sum(warns(mean, case, rng) for _ in range(WARNING_REPS)) for case in cases}
         alarms.append({"mean": mean} | counts)
     return {
-        f"The criterion's gain from a useless column, over {REPS * NULL_COLUMNS} of them (target: "
-        "0.7 to 1.4); and how many of the columns with |z| > 5 under unpenalized MT the lasso "
+        f"The criterion's gain from a useless column, over {REPS * NULL_COLUMNS} of them; and "
+        "how many of the columns with |z| > 5 under unpenalized MT the lasso "
         "finds.": pd.DataFrame(gains),
         f"Overdispersion warnings in {WARNING_REPS} samples of 1000 rows. 'Times' multiplies the "
-        "mean of 10% of Poisson counts (target: at most 2%); 'size' is a negative binomial.": (
-            pd.DataFrame(alarms)
-        ),
+        "mean of 10% of Poisson counts; 'size' is a negative binomial.": (pd.DataFrame(alarms)),
     }
 
 
 if __name__ == "__main__":
-    publish("calibration", measure)
+    publish("criterion_scale", measure)

@@ -1,0 +1,101 @@
+"""How far the solver's hot loops are from the processor's limit for arithmetic."""
+
+import timeit
+from collections.abc import Callable, Iterator
+
+import numba
+import numpy as np
+import pandas as pd
+
+import pmt
+from benchmarks.common import SEED, publish
+from pmt.compiling.jit import OPTIONS
+from pmt.compiling.simd import WIDTH, fma, splat, total
+from pmt.objective.losses import Likelihood, mt_loss
+from pmt.solver import linalg, loss, matrix
+from pmt.solver import structures as s
+
+Loop = tuple[str, str, float, Callable[[], object]]  # its name, shape, operations and call
+_ROUNDS, _CHAINS = 1_000_000, 6
+_OPERATIONS_A_ROW = {"MT": 34, "Poisson": 42}  # counted in `solver.loss`
+
+
+@numba.njit(**OPTIONS)
+def _multiply_and_add(x: float) -> float:
+    """Keep the arithmetic units busy with sums that do not wait for each other."""
+    a, b, c, d, e, f = splat(0.1), splat(0.2), splat(0.3), splat(0.4), splat(0.5), splat(0.6)
+    y = splat(x)
+    for _ in range(_ROUNDS):
+        a, b, c = fma(a, y, y), fma(b, y, y), fma(c, y, y)
+        d, e, f = fma(d, y, y), fma(e, y, y), fma(f, y, y)
+    return total(a) + total(b) + total(c) + total(d) + total(e) + total(f)
+
+
+def _seconds(call: Callable[[], object]) -> float:
+    call()
+    number = max(int(0.01 / timeit.timeit(call, number=1)), 1)
+    return min(timeit.repeat(call, number=number, repeat=20)) / number
+
+
+def _filled(rows: int, columns: int) -> np.ndarray:
+    result = s.aligned(rows, columns)
+    result[:] = np.random.default_rng(SEED).normal(size=result.shape)
+    return result
+
+
+def _squares(k: int, n: int) -> Iterator[Loop]:
+    side = s.padded(k)
+    Z, U, V, spare = _filled(side, n), *(_filled(side, side) for _ in range(2)), np.zeros(side)
+    A, zeros = Z @ Z.T + np.eye(side), np.zeros(side, np.int64)
+    yield "Gram matrix", f"{n} x {k}", k * k * n, lambda: linalg.add_products(Z, k, n, zeros, V)
+    yield "Cholesky", f"{k}", k**3 / 3, lambda: (np.copyto(U, A), linalg.cholesky(U, k, spare))
+    yield "hat trace", f"{k}", k**3 / 3, lambda: linalg.inverse_diagonal(U, k, V, spare)
+
+
+def _products(k: int, n: int) -> Iterator[Loop]:
+    X, every, v, b = s.Matrix.of(_filled(k, n)), np.arange(k), np.ones(n), np.zeros(k)
+    yield "gradient", f"{n} x {k}", 2 * k * n, lambda: matrix.project(X, every, k, v, b)
+    yield (
+        "linear predictor",
+        f"{n} x {k}",
+        2 * k * n,
+        lambda: matrix.accumulate(X, every, k, b * 0, v),
+    )
+
+
+def _losses(n: int) -> Iterator[Loop]:
+    rows, ones = _filled(4, n), np.ones(n)
+    for name, own in (("MT", mt_loss(pmt.Poisson())), ("Poisson", Likelihood(pmt.Poisson()))):
+        bound = own.bind(ones, ones, ones)
+        yield (
+            f"{name} loss",
+            f"{n}",
+            _OPERATIONS_A_ROW[name] * n,
+            lambda bound=bound: loss.evaluate(bound, rows),
+        )
+
+
+def measure() -> dict[str, pd.DataFrame]:
+    limit = 2 * WIDTH * _CHAINS * _ROUNDS / _seconds(lambda: _multiply_and_add(0.5))
+    loops = (
+        _squares(50, 336),
+        _squares(200, 200),
+        _products(50, 1000),
+        _products(1600, 200),
+        _losses(1000),
+    )
+    rows = []
+    for name, shape, operations, call in (loop for some in loops for loop in some):
+        seconds = _seconds(call)
+        share = f"{operations / seconds / limit:.0%}"
+        rows.append((name, shape, 1e6 * seconds, operations / seconds / 1e9, share))
+    caption = (
+        f"A loop of fused multiply-adds alone reaches {limit / 1e9:.0f} billion operations a "
+        "second (GFLOPS). Each time is the best of 20, and includes a call from Python."
+    )
+    columns = ["loop", "shape", "microseconds", "GFLOPS", "of the limit"]
+    return {caption: pd.DataFrame(rows, columns=columns)}
+
+
+if __name__ == "__main__":
+    publish("arithmetic", measure)

@@ -1,0 +1,54 @@
+"""Follow a tutorial as a reader would. `python tests/helpers/tutorials.py` renews what they show.
+
+A block that begins with `# NAME` is saved under that name, and `sh` blocks are run. A `text` block
+is what the commands before it print. A picture is a file of that name which they write.
+"""
+
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+FOLDER = Path(__file__).parents[2] / "docs" / "tutorials"
+PAGES = sorted(FOLDER.glob("*.md"))
+_PARTS = re.compile(r"```(\w+)\n(.*?)```|!\[.*?\]\((.*?)\)", re.S)
+
+
+def follow(text, folder):
+    """Return the page with the output that its commands now give, and its pictures."""
+    env, pictures, printed = os.environ | {"PYTHONPATH": str(FOLDER.parents[1])}, {}, [""]
+
+    def step(part):
+        language, body, picture = part.groups()
+        if picture:
+            pictures[picture] = next(folder.rglob(Path(picture).name)).read_bytes()
+        elif language == "text":
+            return f"```text\n{printed[0].replace(f'{folder}{os.sep}', '')}```"
+        elif language == "sh":
+            for program, *arguments in map(shlex.split, body.splitlines()):
+                command = [sys.executable, *["-m", "pmt"] * (program == "pmt"), *arguments]
+                done = subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True)
+                assert done.returncode == 0, done.stderr
+                printed[0] = done.stdout
+        else:
+            path = folder / body.partition("\n")[0].removeprefix("# ")
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_text(body)
+        return part[0]
+
+    return _PARTS.sub(step, text), pictures
+
+
+if __name__ == "__main__":
+    shutil.rmtree(FOLDER / "pictures")
+    (FOLDER / "pictures").mkdir()
+    for page in PAGES:
+        with tempfile.TemporaryDirectory() as scratch:
+            text, pictures = follow(page.read_text(), Path(scratch).resolve())
+        page.write_text(text)
+        for name, content in pictures.items():
+            (FOLDER / name).write_bytes(content)
