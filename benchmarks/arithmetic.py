@@ -76,7 +76,6 @@ def _losses(n: int) -> Iterator[Loop]:
 
 
 def measure() -> dict[str, pd.DataFrame]:
-    limit = 2 * WIDTH * _CHAINS * _ROUNDS / _seconds(lambda: _multiply_and_add(0.5))
     loops = (
         _squares(50, 336),
         _squares(200, 200),
@@ -84,14 +83,17 @@ def measure() -> dict[str, pd.DataFrame]:
         _products(1600, 200),
         _losses(1000),
     )
-    rows = []
+    rows, limits = [], []
     for name, shape, operations, call in (loop for some in loops for loop in some):
         seconds = _seconds(call)
-        share = f"{operations / seconds / limit:.0%}"
+        limits.append(2 * WIDTH * _CHAINS * _ROUNDS / _seconds(lambda: _multiply_and_add(0.5)))
+        share = f"{operations / seconds / limits[-1]:.0%}"
         rows.append((name, shape, 1e6 * seconds, operations / seconds / 1e9, share))
     caption = (
-        f"A loop of fused multiply-adds alone reaches {limit / 1e9:.0f} billion operations a "
-        "second (GFLOPS). Each time is the best of 20, and includes a call from Python."
+        f"A loop of fused multiply-adds alone reaches {min(limits) / 1e9:.0f} to "
+        f"{max(limits) / 1e9:.0f} billion operations a "
+        "second (GFLOPS). "
+        "It is timed beside each loop. Each time is the best of 20, with a call from Python."
     )
     columns = ["loop", "shape", "microseconds", "GFLOPS", "of the limit"]
     return {caption: pd.DataFrame(rows, columns=columns)}

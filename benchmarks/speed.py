@@ -129,7 +129,7 @@ def measure() -> dict[str, pd.DataFrame]:
         "that brings its objective as near the optimum as glmnet's default does.": ms[
             ["n x p", "ML", "glmnet", "skglm", "glum", "ratio to the fastest"]
         ].dropna(),
-        'Unpenalized MT with its start, against `glmrob(method="MT")` .': ms[
+        'Unpenalized MT with its start, against `glmrob(method="MT")`.': ms[
             ["n x p", "MT", "glmrob", "times faster"]
         ].dropna(),
     }

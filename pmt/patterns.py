@@ -16,6 +16,7 @@ from scipy import sparse, special
 from pmt.arrays import FloatArray, IntArray, Mask, Names
 from pmt.inputs.sample import Sample
 from pmt.loops.mixture import LARGEST_SIZE
+from pmt.loops.ranges import range_sums
 
 _FALSE_ALARM = 0.01
 # In a large sample a slight pattern is significant, if only because an outlier is easier to see
@@ -46,7 +47,7 @@ class Pattern(NamedTuple):
 
 class _Conditions(NamedTuple):
     sums: FloatArray  # (quantities, conditions)
-    tests: float | FloatArray  # that they were chosen from
+    tests: float | IntArray  # that they were chosen from
     words: Callable[[int], str]
 
 
@@ -69,7 +70,7 @@ def _variables(sample: Sample, names: Names) -> _Variables:
     X, coding = sample.X, sample.coding
     if coding is None:
         own, levels = list(names), list[tuple[object, ...] | None]([None] * len(names))
-        values = np.ascontiguousarray((X.toarray() if sparse.issparse(X) else X).T)
+        values = np.ascontiguousarray((X if isinstance(X, np.ndarray) else X.toarray()).T)
     else:
         own, levels, columns = list(coding.names), list(coding.levels), coding.columns
         X = sparse.csc_array(X) if sparse.issparse(X) else X
@@ -88,24 +89,20 @@ def _ranges(variables: _Variables, counts: FloatArray, terms: int) -> Iterator[_
         return
     values = variables.values[which]
     aside = np.sort(values[:, counts[1] > 0], axis=1)
-    last = aside.shape[1] - 1
-    ends = aside[:, np.linspace(0, last, min(_MOST_VALUES, last + 1)).round().astype(int)]
-    sums = np.zeros((len(counts), values.shape[1] + 1))
-    before, through = np.empty((2, len(counts), *ends.shape))
-    for j, (own, rows) in enumerate(zip(values, values.argsort(axis=1), strict=True)):
-        np.cumsum(counts.take(rows, axis=1), axis=1, out=sums[:, 1:])
-        before[:, j] = sums.take(own.searchsorted(ends[j], "left", rows), axis=1)
-        through[:, j] = sums.take(own.searchsorted(ends[j], "right", rows), axis=1)
-    low, high = np.triu_indices(ends.shape[1])
+    m = min(_MOST_VALUES, aside.shape[1])
+    ends = aside.take(
+        np.rint(np.arange(m) * (aside.shape[1] - 1) / max(m - 1, 1)).astype(int), axis=1
+    )
+    ranges = m * (m + 1) // 2
 
     def words(k: int) -> str:
-        j, k = divmod(k, len(low))
-        first, final = ends[j, low[k]], ends[j, high[k]]
-        span = f"from {first:.4g} to {final:.4g}" if first < final else f"= {first:.4g}"
+        j, k = divmod(k, ranges)
+        first, last = (ends[j, places[k]] for places in np.triu_indices(m))
+        span = f"from {first:.4g} to {last:.4g}" if first < last else f"= {first:.4g}"
         return f"{variables.names[which[j]]} {span}"
 
-    within = (through[:, :, high] - before[:, :, low]).reshape(len(counts), -1)
-    yield _Conditions(within, terms * variables.distinct[which].repeat(len(low)) * 1.0, words)
+    within = np.array([range_sums(values, ends, own) for own in counts])
+    yield _Conditions(within, terms * variables.distinct[which].repeat(ranges), words)
 
 
 def _levels(variables: _Variables, quantities: FloatArray, terms: int) -> Iterator[_Conditions]:
@@ -135,13 +132,14 @@ def _some(
 
     Of a wide matrix, those are the columns that go most with the `signal`.
     """
-    rng, used = np.random.default_rng(0), sample.weights > 0
-    rows = np.concatenate(
-        [rng.permutation(np.flatnonzero(p & used))[:_EXAMINED_ROWS] for p in parts]
-    )
+    each = [(part & (sample.weights > 0)).nonzero()[0] for part in parts]
+    if max(map(len, each)) > _EXAMINED_ROWS:
+        rng = np.random.default_rng(0)
+        each = [rng.permutation(own)[:_EXAMINED_ROWS] for own in each]
+    rows = np.concatenate(each)
     some = replace(sample.take(rows), coding=sample.coding)
     if sample.coding is None and len(names) > _MOST_PAIRED:
-        sizes = np.sqrt((some.X * some.X).sum(axis=0)) + 1e-300
+        sizes = np.sqrt(np.ones(len(rows)) @ (some.X * some.X)) + 1e-300
         best = np.argsort(-np.abs((signal[rows] - signal[rows].mean()) @ some.X) / sizes)[
             :_MOST_PAIRED
         ]

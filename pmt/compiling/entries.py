@@ -18,7 +18,6 @@ import numba
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils, compiler, serialize
-from numba.core.base import BaseContext
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.dispatcher import Dispatcher
 from numba.core.typing import Signature, templates
@@ -80,7 +79,7 @@ class Entry:
 
     def _to_bytes(self, function: Dispatcher) -> bytes:
         """Serialize the machine code, as numba's own cache does, and name what it calls."""
-        (result,) = function.overloads.values()
+        result: Any = next(iter(function.overloads.values()))
         declared = (f.name for f in result.library._final_module.functions if f.is_declaration)
         return serialize.dumps(([name for name in declared if name in ENTRIES], result._reduce()))
 
@@ -124,14 +123,14 @@ class Entry:
             if self.compiled is None:
                 function = self._find_or_build()
                 function.disable_compile()
-                (result,) = function.overloads.values()
+                result: Any = next(iter(function.overloads.values()))
                 address = result.library.get_pointer_to_function(result.fndesc.mangled_name)
                 llvm.add_symbol(self.name, address)
                 self.compiled = function
         return self.compiled
 
     def emit_call(
-        self, context: BaseContext, builder: ir.IRBuilder, _: Signature, args: Sequence[ir.Value]
+        self, context: Any, builder: ir.IRBuilder, _: Signature, args: Sequence[ir.Value]
     ) -> ir.Value:
         """Call it from a kernel that is being compiled."""
         self.load()

@@ -15,11 +15,12 @@ from numba.core import cgutils
 from numba.core.base import BaseContext
 from numba.core.imputils import lower_getattr_generic, lower_setattr_generic
 from numba.core.typing import Context, Signature, templates
-from numba.extending import NativeValue, intrinsic, models, register_model, unbox
+from numba.extending import NativeValue, models, register_model, unbox
 
 from pmt.compiling.entries import Entry
 from pmt.compiling.hints import Indices, field_types
 from pmt.compiling.jit import OPTIONS
+from pmt.compiling.simd import intrinsic
 
 _MOST_WORDS = 9  # that one field takes: a matrix's
 
@@ -48,7 +49,7 @@ def _store(_: Context, block: types.Type, fields: types.Type) -> tuple[Signature
 
 def _pack(block: Indices, fields: tuple[object, ...]) -> int:
     """Write the fields to the block, and return its address. Numba checks their types."""
-    return _store(block, fields)  # type: ignore[call-arg,return-value]
+    return _store(block, fields)
 
 
 class _Address:
@@ -105,7 +106,7 @@ def _unbox(kind: _RecordType, record: ir.Value, c: Any) -> NativeValue:
 class _Fields(templates.AttributeTemplate):
     key = _RecordType
 
-    def generic_resolve(self, kind: _RecordType, name: str) -> types.Type | None:
+    def generic_resolve(self, kind: _RecordType, name: str) -> types.Type | None:  # type: ignore[override]
         return kind.fields.get(name)
 
 

@@ -7,7 +7,6 @@ price for each coefficient.
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 from scipy import special
@@ -20,7 +19,6 @@ from pmt.loops.em import POISSON, PROMISING, SETTLED, MixtureFit
 from pmt.loops.extended_rows import MEAN, OUTLIER, PARTS, SIZE, ZERO
 from pmt.loops.mixture import MOST_OUTLIERS, MOST_STEPS, WIDEST_ETA
 from pmt.search.data import columns
-from pmt.search.data.standardized import Standardized
 from pmt.search.starts.monotone import discrete_columns
 
 _NONE, _INTERCEPT = np.zeros(0, int), np.zeros(1, int)
@@ -197,8 +195,7 @@ class DistributionSearch:
         factors = self.data.factors.copy()
         factors[_shared(fit.form)] = 0.0
         offset = self.data.offset - np.log(np.maximum(1 - rows.psi, 1e-300))
-        data: Standardized = replace(self.data, offset=offset, factors=factors)
-        mixture = MixtureModel(data, size, robust=False).reweighted(weights, self.mixture.kept)
+        mixture = self.mixture.plain(self.data.with_model(offset, factors), size, weights)
         return mixture, mixture.at(coefficients[MEAN])
 
     def _climb(self, fit: ExtendedFit) -> ExtendedFit:

@@ -35,21 +35,30 @@ class MixtureModel:
         self.robust = robust
         self.price = math.log(max(data.n, 2.0)) / 2  # BIC's, for the size or the share of outliers
         self.counts = Counts(data.y, data.n * data.weights, self.price if robust else math.inf)
+        self.bound = self._bind()
+
+    def _bind(self) -> em.BoundMixture:
+        data, size = self.data, self.size
         rows = np.array([data.y] * 3)
         loss = s.BoundLoss(_NO_LOSS, 0.0, rows, line(0.0), data.offset, data.weights.copy())
         choice = em.CHOSEN if size is None else em.FINITE if size == "finite" else float(size)
-        self.bound = em.BoundMixture(self.counts.bound, data.bind(loss, LASSO), choice, self.price)
+        return em.BoundMixture(self.counts.bound, data.bind(loss, LASSO), choice, self.price)
 
-    def reweighted(self, weights: FloatArray, kept: Mask) -> "MixtureModel":
-        """Return the same mixture with other frequencies."""
+    def plain(self, data: Standardized, size: float, weights: FloatArray) -> "MixtureModel":
+        """Return a model without outliers for the same counts, with another offset and factors."""
         other = copy.copy(self)
-        other.kept, other.counts = kept, self.counts.reweighted(weights)
-        other.bound = replace(self.bound, counts=other.counts.bound)
+        other.data, other.size, other.robust = data, size, False
+        other.counts = self.counts.reweighted(weights, share_price=math.inf)
+        other.bound = other._bind()
         return other
 
     def without(self, rows: Mask) -> "MixtureModel":
         """Return a mixture that ignores these rows too."""
-        return self.reweighted(self.counts.weights * ~rows, self.kept & ~rows)
+        other = copy.copy(self)
+        other.kept = self.kept & ~rows
+        other.counts = self.counts.reweighted(self.counts.weights * other.kept)
+        other.bound = replace(self.bound, counts=other.counts.bound)
+        return other
 
     def evidence(self, posterior: Posterior) -> float:
         """Return the log-likelihood, less the prices of the size and of the share of outliers."""

@@ -13,6 +13,7 @@ from numba.core.typing import Context, Signature
 
 from pmt.compiling.entries import routine_entry
 from pmt.compiling.hints import Table, Vector
+from pmt.compiling.simd import intrinsic
 from pmt.loops.vectors import assign, indices, table, vector
 
 _PLAIN, _TRANSPOSED, _VECTORS, _LOWER = b"NTVL"
@@ -43,7 +44,7 @@ def _fortran(library: str, name: str) -> Callable[[tuple[object, ...]], None]:
     def define(_: Context, items: types.Type) -> tuple[Signature, Any]:
         return types.none(items), emit
 
-    return extending.intrinsic(define)
+    return intrinsic(define)
 
 
 _dgemm, _dsyevd = _fortran("cython_blas", "dgemm"), _fortran("cython_lapack", "dsyevd")

@@ -39,7 +39,7 @@ class Rows:
     def of(cls, y: FloatArray, predictors: FloatArray, outlier_log_mass: FloatArray) -> "Rows":
         """`predictors` has the shape (4, rows)."""
         arrays = (y, special.gammaln(y + 1), predictors, outlier_log_mass)
-        return cls(e.evaluate(*(np.require(array, float, "CW") for array in arrays)))
+        return cls(e.evaluate(*(np.require(array, float, ["C", "W"]) for array in arrays)))
 
 
 def moments(predictors: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -45,11 +45,11 @@ class Counts:
         """Return log g(y)."""
         return np.log(np.log1p(1 / (1 + y)) / self.span)
 
-    def reweighted(self, weights: FloatArray) -> "Counts":
-        """Return the same responses with other frequencies."""
+    def reweighted(self, weights: FloatArray, **changes: float) -> "Counts":
+        """Return the same responses with other frequencies, and perhaps another `share_price`."""
         other = copy.copy(self)
         other.weights, other.n = weights, float(weights.sum())
-        other.bound = replace(self.bound, weights=weights)
+        other.bound = replace(self.bound, weights=weights, **changes)  # type: ignore[arg-type]
         return other
 
     def log_mass(self, eta: FloatArray, size: float) -> FloatArray:

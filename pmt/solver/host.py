@@ -3,6 +3,7 @@
 import ctypes
 from collections.abc import Callable
 from contextvars import ContextVar
+from typing import Any
 
 import llvmlite.binding as llvm
 from numba import types
@@ -22,7 +23,9 @@ def _receive(event: int, first: float, second: float) -> None:
 
 
 llvm.add_symbol("pmt_receive", ctypes.cast(_receive, ctypes.c_void_p).value)
-_send = types.ExternalFunction("pmt_receive", types.none(types.int64, types.float64, types.float64))
+_send: Any = types.ExternalFunction(
+    "pmt_receive", types.none(types.int64, types.float64, types.float64)
+)
 
 
 @kernel

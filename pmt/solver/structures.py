@@ -228,5 +228,6 @@ def padded(length: int) -> int:
 def aligned(rows: int, columns: int) -> FloatArray:
     """Return an uninitialised matrix that begins on a cache line."""
     block = np.empty(rows * columns + WIDTH)
-    skip = -(ctypes.addressof(ctypes.c_char.from_buffer(block)) // block.itemsize) % WIDTH
+    address = ctypes.addressof(ctypes.c_char.from_buffer(block))  # type: ignore[arg-type]
+    skip = -(address // block.itemsize) % WIDTH
     return block[skip : skip + rows * columns].reshape(rows, columns)

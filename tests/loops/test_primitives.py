@@ -14,7 +14,7 @@ from scipy import sparse, special
 
 import pmt
 from pmt.inputs.sample import Sample
-from pmt.loops import columns, matrices, scaling, vectors
+from pmt.loops import columns, matrices, ranges, scaling, vectors
 from pmt.loops import special as ours
 from pmt.search.data import scaling as standardization
 from pmt.search.data.columns import dense
@@ -121,3 +121,15 @@ def test_a_ridge_among_enormous_counts_is_solved_in_every_direction():
     gradient = Z.T @ (mu - y) / 100 + ridge * np.append(0, found.coef_ * X.std(axis=0))
     decrement = gradient @ np.linalg.solve((Z.T * mu) @ Z / 100 + np.diag(ridge), gradient)
     assert found.converged_ and decrement < 1e-4
+
+
+def test_sums_over_ranges():
+    rng = np.random.default_rng(0)
+    values, weights = rng.integers(9, size=(3, 40)) * 1.0, rng.random(40)
+    ends = np.sort(values[:, :4], axis=1)
+    expected = [
+        weights @ ((pair[low] <= own) & (own <= pair[high]))
+        for own, pair in zip(values, ends, strict=True)
+        for low, high in zip(*np.triu_indices(4), strict=True)
+    ]
+    assert_allclose(ranges.range_sums(values, ends, weights), expected)

@@ -127,6 +127,12 @@ class Standardized:
         padded = np.concatenate([y, y[:1].repeat(len(self.y) - len(y))])
         return self._but(y=padded, _of_columns=self._of_columns)
 
+    def with_model(self, offset: FloatArray, factors: FloatArray) -> "Standardized":
+        """Return the same sample with another offset and other factors of the penalty."""
+        other = replace(self, offset=offset, factors=factors)
+        vars(other).update(matrix=self.matrix, memory=self.memory)
+        return other
+
     def reweighted(self, weights: FloatArray, n: float) -> "Standardized":
         """Return the same columns with other weights, which sum to 1."""
         return self._but(weights=weights, n=n)
@@ -192,7 +198,7 @@ _OF_COLUMNS = (
 
 def quantiles(rows: FloatArray, weights: FloatArray, level: float = 0.5) -> FloatArray:
     """Return each row's lower quantile, which treats a weight exactly like a repeat."""
-    return row_quantiles(np.require(np.atleast_2d(rows), requirements="CW"), weights, level)
+    return row_quantiles(np.require(np.atleast_2d(rows), requirements=["C", "W"]), weights, level)
 
 
 def aliased(data: Standardized, which: IntArray) -> IntArray:

@@ -28,7 +28,7 @@ def stages_of(mt: Problem, support: int, components: int | None) -> Stages:
         empty=mt.intercepts()[0],
         starting_rows=data.starting_rows.astype(float),
         components=components or len(data.X),
-        most_columns=len(data.factors) - np.count_nonzero(data.factors) + support,
+        most_columns=int(np.count_nonzero(data.factors == 0)) + support,
     )
 
 

@@ -117,6 +117,7 @@ class Bench:
         self.models = [competitors.of(entry) for entry in group.estimators]
         self.measures, self._drawn = group.measures(), (-1, -1)
         self._estimates = {f"estimate_{term_name(j)}": j for j in group.terms}
+        self._sample: Data = np.zeros((0, 0)), np.zeros(0)
         self._oracles: dict[int, Record] = {}  # an oracle sees no outliers, so one fit serves all
         for model in self.models:
             getattr(model, "warm_up", lambda: None)()
