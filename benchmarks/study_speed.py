@@ -11,6 +11,7 @@ import time
 from pathlib import Path
 
 import pandas as pd
+import yaml
 
 from benchmarks.common import publish
 
@@ -20,7 +21,7 @@ HERE = Path(__file__).resolve().parent.parent
 PARTS = {
     "study": (["experiments.run"], 4, 1000),
     "theory": (["experiments.run", "--config-name", "theory"], 4, 300),
-    "readings": (["experiments.readings", "rhc=/none"], 3, 100),
+    "readings": (["experiments.readings", "--config-name", "simulated"], 3, 100),
 }
 FIRST_FIT = """
 import numpy as np, pmt
@@ -54,7 +55,16 @@ class Version:
     def run(self, part: str, reps: int) -> float:
         """Return the processor time that it takes to extend a part's store to `reps`."""
         options = [f"reps={reps}", "n_jobs=1", f"out={self.scratch / part}"]
-        return self.seconds("study", "-m", *PARTS[part][0], *options)[1]
+        command = [*PARTS[part][0], "--config-dir", str(self.scratch.parent), *options]
+        return self.seconds("study", "-m", *command)[1]
+
+
+def _write_simulated_readings(folder: Path) -> None:
+    """Leave out the readings of the hospital stays, which need a download."""
+    readings = yaml.safe_load((HERE / "conf" / "readings.yaml").read_text())["readings"]
+    kept = [reading for reading in readings if "case" not in reading]
+    config = {"defaults": ["readings", "_self_"], "readings": kept}
+    (folder / "simulated.yaml").write_text(yaml.safe_dump(config))
 
 
 def measure() -> dict[str, pd.DataFrame]:
@@ -62,6 +72,7 @@ def measure() -> dict[str, pd.DataFrame]:
     with tempfile.TemporaryDirectory() as name, tarfile.open(fileobj=io.BytesIO(archive)) as tar:
         folder = Path(name)
         tar.extractall(folder / "source", filter="data")
+        _write_simulated_readings(folder)
         both = [Version(HERE, folder / "now"), Version(folder / "source", folder / "then")]
         first, parts = {}, {}
         for model in ("MTRegressor", "RobustCountRegressor"):
@@ -74,7 +85,8 @@ def measure() -> dict[str, pd.DataFrame]:
                 version.run(part, 1)
             busy, idle = ([v.run(part, 1 + reps) for v in both] for _ in range(2))
             parts[part] = [(a - b) / reps for a, b in zip(busy, idle, strict=True)]
-    parts["all of `make reproduce`, in hours"] = [
+            print(part, *parts[part], file=sys.stderr)
+    parts["those three in `make reproduce`, in hours"] = [
         sum(parts[part][k] * whole for part, (*_, whole) in PARTS.items()) / 3600 for k in (0, 1)
     ]
 

@@ -15,6 +15,7 @@ from pmt.exceptions import UserError
 from pmt.publishing.numbers import replications
 from pmt.runtime.targets import Record
 
+_LETTERS_AN_INCH = 16  # of a legend
 STYLE: dict[Any, Any] = {
     "font.size": 8,
     "axes.titlesize": 8,
@@ -128,6 +129,9 @@ def finish(figure: Figure, cells: pd.DataFrame, looks: dict[str, Look], title: s
     present = [look for name, look in looks.items() if name in set(cells["estimator"])]
     handles = [Line2D([], [], color=look.colour, marker=look.marker) for look in present]
     labels = [look.label for look in present]
-    figure.legend(handles, labels, loc="outside lower center", ncols=min(len(labels), 5))
+    # An entry has its label, and as much again as eight letters for its line and the gap.
+    fitting = int(_LETTERS_AN_INCH * figure.get_figwidth() / (max(map(len, labels), default=0) + 8))
+    columns = max(min(len(labels), 5, fitting), 1)
+    figure.legend(handles, labels, loc="outside lower center", ncols=columns)
     figure.suptitle(f"{title} ({replications(cells)})", wrap=True)
     return figure
