@@ -58,7 +58,8 @@ lint: $(VENV)/installed-test
 	$(VENV)/bin/lint-imports --no-cache
 
 docs: $(VENV)/installed-docs
-	$(PY) -m sphinx --quiet --fail-on-warning --fresh-env --conf-dir docs . build/site
+	$(PY) -m sphinx --quiet --fail-on-warning --fresh-env --conf-dir docs \
+		--doctree-dir build/doctrees . build/site
 	@echo 'Open build/site/index.html'
 
 BENCHMARKS ?= engine speed large scale study_speed arithmetic start criterion_scale count_tables ablation zeros \
