@@ -94,3 +94,17 @@ def test_rounding_in_long_sums_does_not_stall_the_solver():
         model = pmt.MTRegressor(None, init=[start, 0.0], tol=1e-9, max_iter=30)
         with warnings.catch_warnings(action="ignore"):
             assert model.fit(np.zeros((len(y), 1)), y).converged_
+
+
+def test_a_kernel_that_is_refused_memory_stops_with_that_error(monkeypatch):
+    def refuse(doubles, what, advice=""):
+        if "moves" in what:
+            raise MemoryError(what)
+
+    X, y, _ = factor(4000, 400)
+    model, shared = pmt.MLRegressor("ridge"), pmt.SharedWork()
+    with monkeypatch.context() as patch, pytest.raises(MemoryError, match="moves 400 columns"):
+        patch.setattr(workspace.memory, "require", refuse)
+        model.fit(X, y, shared=shared)
+    again = model.fit(X, y, shared=shared).coef_
+    np.testing.assert_array_equal(again, pmt.MLRegressor("ridge").fit(X, y).coef_)
