@@ -4,11 +4,24 @@ The Makefile puts the replications of the study, the theory studies and the read
 """
 
 import os
+from typing import NamedTuple
 
 from pmt.simulation.run.bar import Around
 
-# In the units of `Group.cost`, which are about processor seconds: a fixed part, and a replication.
-COSTS = {"study": (0.0, 13.4), "theory": (0.0, 3.5), "readings": (400.0, 7.0)}
+
+class Cost(NamedTuple):
+    """What a part takes."""
+
+    fixed_seconds: float  # of a processor
+    seconds: float  # for each replication
+    planned: float  # the same by `Group.cost`, in which the part's own bar counts
+
+
+COSTS = {
+    "study": Cost(0.0, 13.0, 13.2),
+    "theory": Cost(0.0, 4.5, 2.15),
+    "readings": Cost(200.0, 5.0, 2.4),  # with the hospital stays and the report
+}
 
 
 def around(part: str) -> Around:
@@ -16,8 +29,7 @@ def around(part: str) -> Around:
     given = os.environ.get("PMT_JOB", "").split()
     if len(given) != len(COSTS) or not all(map(str.isdigit, given)):
         return Around()
-    costs = [
-        fixed + each * int(reps) for (fixed, each), reps in zip(COSTS.values(), given, strict=True)
-    ]
-    at = list(COSTS).index(part)
-    return Around(part, before=sum(costs[:at]), own=costs[at], after=sum(costs[at + 1 :]))
+    unit, at = COSTS[part].planned / COSTS[part].seconds, list(COSTS).index(part)
+    pairs = zip(COSTS.values(), map(int, given), strict=True)
+    work = [unit * (cost.fixed_seconds + cost.seconds * reps) for cost, reps in pairs]
+    return Around(part, before=sum(work[:at]), own=work[at], after=sum(work[at + 1 :]))

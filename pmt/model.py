@@ -227,6 +227,10 @@ class GeneralizedLinearModel(RegressorMixin, BaseEstimator):
         check_is_fitted(self)
         return pd.Index(["intercept", *self.term_names_[self._sandwich.active]], name="term")
 
+    def _standard_errors(self) -> FloatArray:
+        """Return the root of the diagonal of `covariance`, for a study, which needs no names."""
+        return np.sqrt(wald.errors(self._sandwich).covariance.diagonal())
+
     def covariance(self) -> pd.DataFrame:
         """Return that of the intercept and the non-zero slopes; `summary` has its diagonal."""
         terms = self._terms()

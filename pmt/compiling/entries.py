@@ -25,7 +25,7 @@ from numba.extending import lower_builtin
 
 from pmt.compiling import cache
 from pmt.compiling.hints import field_types
-from pmt.compiling.jit import OPTIONS, ROUTINE_OPTIONS
+from pmt.compiling.jit import ENTRY_OPTIONS, OPTIONS, ROUTINE_OPTIONS
 
 F = TypeVar("F", bound=Callable[..., object])
 
@@ -63,7 +63,7 @@ class Entry:
         options: dict[str, object],
     ) -> None:
         self.name, self.function, self.signature = name, function, signature
-        self.options = options | {"nogil": True, "no_cfunc_wrapper": True}
+        self.options = options | ENTRY_OPTIONS
         self.compiled: Dispatcher | None = None
         ENTRIES[name] = self
 

@@ -16,14 +16,26 @@ OPTIONS: dict[str, object] = {"error_model": "numpy", "fastmath": {"contract"}, 
 # Routines may allocate, and may reorder a sum so that it vectorizes.
 ROUTINE_OPTIONS = OPTIONS | {"fastmath": {"contract", "reassoc"}, "_nrt": True}
 
-_OLDEST_NUMBA, _NEWEST_NUMBA = (0, 61), (0, 68)  # whose private methods `_LinkedOnly` overrides
+_OLDEST_NUMBA, _NEWEST_NUMBA = (0, 61), (0, 68)  # whose private methods are overridden below
+# For closures and array expressions, which no kernel has.
+_IDLE_PASSES = {"InlineClosureLikes", "NopythonRewrites"}
 
 
-class _LinkedOnly(JITCodeLibrary):
-    """LLVM code that is neither optimised nor assembled until an entry point links it."""
+class _OptimisedOnce(JITCodeLibrary):
+    """Numba would optimise each function, and then the whole module twice."""
 
     def _optimize_functions(self, module: object) -> None:
         pass
+
+    def _optimize_final_module(self) -> None:
+        own: Any = self
+        passes = own._codegen._module_pass_manager()
+        passes, *builder = passes if isinstance(passes, tuple) else (passes,)  # as before 0.62
+        passes.run(own._final_module, *builder)
+
+
+class _LinkedOnly(_OptimisedOnce):
+    """LLVM code that is neither optimised nor assembled until an entry links it."""
 
     def _optimize_final_module(self) -> None:
         pass
@@ -32,8 +44,26 @@ class _LinkedOnly(JITCodeLibrary):
         self._finalized = True
 
 
-class _InnerCompiler(Compiler):
-    """Numba would optimise a kernel on its own, and again in every caller. This halves the time."""
+class _EntryCompiler(Compiler):
+    """With `_InnerCompiler`, this more than halves the time of compiling."""
+
+    def __init__(self, typing: object, target: Any, library: object, *rest: object) -> None:
+        super().__init__(typing, target, library or self._library(target), *rest)
+
+    def _library(self, target: Any) -> JITCodeLibrary:
+        library = _OptimisedOnce(target.codegen(), "entry")
+        library.enable_object_caching()
+        return library
+
+    def define_pipelines(self) -> list[Any]:
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes[:] = [own for own in pipeline.passes if own[0].__name__ not in _IDLE_PASSES]
+        pipeline.finalize()
+        return [pipeline]
+
+
+class _InnerCompiler(_EntryCompiler):
+    """Numba would optimise a kernel on its own, and again in every caller."""
 
     def __init__(self, typing: object, target: Any, library: object, *rest: object) -> None:
         # Numba uses an inner kernel's executable only as a key: any fresh built-in will do.
@@ -42,8 +72,9 @@ class _InnerCompiler(Compiler):
 
 
 _INNER: dict[str, object] = {}
+ENTRY_OPTIONS: dict[str, object] = {"nogil": True, "no_cfunc_wrapper": True}
 if _OLDEST_NUMBA <= numba.version_info.short <= _NEWEST_NUMBA:  # others compile more slowly
-    _INNER["pipeline_class"] = _InnerCompiler
+    _INNER["pipeline_class"], ENTRY_OPTIONS["pipeline_class"] = _InnerCompiler, _EntryCompiler
 
 
 def kernel(function: F) -> F:

@@ -5,42 +5,34 @@ binomial. The estimates are consistent whatever their distribution, extra zeros 
 """
 
 import math
-from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
 from scipy.linalg import lapack
 
 from pmt.arrays import FloatArray, Mask
 from pmt.inference.jackknife import Whitened
 from pmt.inference.units import Units
-from pmt.loops.mixture import SMALLEST_SIZE, WIDEST_ETA
+from pmt.loops import quasi
+from pmt.loops.quasi import MOST_STEPS, NO_MEAN, Point
 
 _COLLINEAR = 1e-11  # an eigenvalue of the columns' correlations, over the largest
-_LONGEST_MOVE = 4.0  # upward, of a log mean that is not as good as 0, in one Newton step
-_MOST_STEPS = 200
 _UNDAMPED = 8  # turns between the means and the excess; more are a sign that they swing
-# If it takes so many products, one from nearby serves so many steps.
-_DEAR_HESSIAN, _REUSED = 2e7, 6
 _EXACT = 1e-8  # a gain in deviance; the means of rows that are separated end near it
-_NO_MEAN = 1e-6
+_NOTHING = np.zeros((0, 0))
+
+
+def _plain(array: FloatArray) -> FloatArray:
+    """Return it as compiled code needs it."""
+    array = np.ascontiguousarray(array, float)
+    return array if array.flags.writeable else array.copy()
 
 
 def solve(matrix: FloatArray, vector: FloatArray) -> FloatArray:
     """Solve a small system. Most have one equation, for which LAPACK's overhead would dominate."""
     found = vector / matrix[0] if len(matrix) == 1 else np.linalg.solve(matrix, vector)
     return np.asarray(found, float)
-
-
-def _inverse(matrix: FloatArray) -> FloatArray:
-    matrix.flat[:: len(matrix) + 1] += 1e-15 * matrix.trace()
-    factor, failed = lapack.dpotrf(matrix)
-    if failed:
-        return np.asarray(np.linalg.pinv(matrix, hermitian=True), float)
-    root = lapack.dtrtri(factor)[0]
-    return root @ root.T
 
 
 class Basis(NamedTuple):
@@ -65,47 +57,19 @@ class Basis(NamedTuple):
         return np.abs(scaled @ self.lost).sum(axis=1) <= 1e-6 * np.abs(scaled).sum(axis=1)
 
 
-class Point(NamedTuple):
-    """Coefficients in the basis, with their means and deviance."""
-
-    theta: FloatArray
-    mu: FloatArray
-    deviance: float
-
-
-@dataclass(frozen=True)
 class Deviance:
-    """That of one sample, at one `excess` of variance."""
+    """That of one sample, at one `excess` of variance. `loops.quasi` does the arithmetic."""
 
-    Z: FloatArray
-    y: FloatArray
-    offset: FloatArray
-    weights: FloatArray
-    excess: float
-
-    @cached_property
-    def _log_y(self) -> FloatArray:
-        return np.log(np.where(self.y > 0, self.y, 1))
-
-    def at(self, theta: FloatArray) -> Point:
-        """Evaluate it."""
-        y, excess = self.y, self.excess
-        mu = np.exp(eta := (self.Z @ theta + self.offset).clip(-WIDEST_ETA, WIDEST_ETA))
-        if excess > 0:
-            rest = (y + 1 / excess) * np.log((1 + excess * y) / (1 + excess * mu))
-        else:
-            rest = y - mu
-        return Point(theta, mu, 2 * float(self.weights @ (y * (self._log_y - eta) - rest)))
+    def __init__(
+        self, Z: FloatArray, y: FloatArray, offset: FloatArray, weights: FloatArray, excess: float
+    ) -> None:
+        """`Z` is not copied if its columns are contiguous."""
+        self.Z, self.y, self.offset, self.weights, self.excess = Z, y, offset, weights, excess
+        self._bound = quasi.BoundDeviance(*map(_plain, (Z.T, y, offset, weights)), float(excess))
 
     def score(self, point: Point) -> FloatArray:
         """Return minus half its gradient."""
-        return self.weights * (self.y - point.mu) / (1 + self.excess * point.mu) @ self.Z
-
-    def covariance(self, point: Point) -> FloatArray:
-        """Return the inverse of half its Hessian."""
-        shrink = 1 / (1 + self.excess * point.mu)
-        curvature = self.weights * point.mu * shrink * (1 + self.excess * self.y) * shrink
-        return _inverse((self.Z.T * curvature) @ self.Z)
+        return quasi.score(self._bound, point.mu)
 
     def minimum(
         self,
@@ -116,47 +80,15 @@ class Deviance:
     ) -> tuple[Point, FloatArray]:
         """Descend until a Newton step promises less than `gain`, keeping `held.T @ theta` fixed.
 
-        A `covariance` from nearby spares the Hessian where the start is good enough. Return the
-        point, and the covariance that was used last.
+        A `covariance` from nearby saves time. Return the point, and the covariance used last.
         """
-        point, is_fresh = self.at(start), False
-        reused = _REUSED if self.Z.size * self.Z.shape[1] > _DEAR_HESSIAN else 0
-        for number in range(_MOST_STEPS):
-            if covariance is None:
-                covariance, is_fresh = self.covariance(point), True
-            step = covariance @ (score := self.score(point))
-            if held is not None:
-                along = covariance @ held
-                step -= along @ solve(held.T @ along, held.T @ step)
-            if (promised := abs(score @ step)) < gain:
-                return point, covariance
-            if is_fresh or number < reused:
-                room = _LONGEST_MOVE + np.maximum(np.log(_NO_MEAN / point.mu), 0)
-                step /= max((self.Z @ step / room).max(), 1)
-                while (trial := self.at(point.theta + step)).deviance >= point.deviance:
-                    if abs(score @ (step := step / 2)) < gain:  # rounding allows no more
-                        return point, covariance
-                point = trial
-            if is_fresh or number >= reused:
-                covariance = None
-        if promised > _NO_MEAN:  # less is only the slow approach to an infinite estimate
-            raise FloatingPointError(f"The fit did not converge in {_MOST_STEPS} steps.")
-        return point, self.covariance(point)
+        given = (_NOTHING if own is None else _plain(own.T) for own in (held, covariance))
+        return quasi.minimum(self._bound, _plain(start), gain, *given)
 
 
 def estimate_excess(y: FloatArray, mu: FloatArray, weights: FloatArray, left: float) -> float:
     """Match the squared Pearson residuals to the share of their variance that is `left`."""
-    squares = (y - mu) ** 2 / mu
-
-    def surplus(excess: float) -> float:
-        shrink = 1 / (1 + excess * mu)
-        return float(weights @ (mu * shrink * (squares * shrink - left)))
-
-    if surplus(0) <= 0:
-        return 0.0
-    if surplus(1 / SMALLEST_SIZE) >= 0:
-        return 1 / SMALLEST_SIZE
-    return float(optimize.brentq(surplus, 0, 1 / SMALLEST_SIZE, xtol=1e-9, rtol=1e-5))
+    return quasi.estimate_excess(_plain(y), _plain(mu), _plain(weights), left)
 
 
 class QuasiFit:
@@ -174,13 +106,13 @@ class QuasiFit:
     ) -> None:
         """`means` are a start."""
         self.basis, self.units = Basis.of(X), units
-        Z, weights = X @ self.basis.to_columns, units.weights
+        Z, weights = (self.basis.to_columns.T @ X.T).T, units.weights
         self.df = float(units.counts.sum() - Z.shape[1])
         if means is None:
             means = (y + np.exp(offset) * y.sum() / np.exp(offset).sum()) / 2
         theta = (np.log(np.maximum(means, 1e-3 * means.mean() + 1e-300)) - offset) @ Z / len(y)
         self.excess = 1.0 if excess is None else excess
-        for turn in range(_MOST_STEPS):
+        for turn in range(MOST_STEPS):
             self.deviance = Deviance(Z, y, offset, weights, self.excess)
             self.point, self.covariance = self.deviance.minimum(theta, _EXACT)
             theta, self.mu = self.point.theta, self.point.mu
@@ -190,7 +122,7 @@ class QuasiFit:
             if abs(found - self.excess) <= 1e-3 * (found + 1 / self.mu.max()):
                 break
             self.excess = found if turn < _UNDAMPED else (found + self.excess) / 2
-        self.is_separated = (y == 0) & (self.mu < _NO_MEAN)
+        self.is_separated = (y == 0) & (self.mu < NO_MEAN)
 
     @property
     def coefficients(self) -> FloatArray:

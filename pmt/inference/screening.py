@@ -73,10 +73,12 @@ class Screened(NamedTuple):
 
 def tail_chance(y: FloatArray, mu: FloatArray, excess: FloatArray | float) -> FloatArray:
     """Return twice the smaller tail of the negative binomial, from `y` on."""
-    size = 1 / np.maximum(excess, 1e-8)
-    share = mu / (mu + size)
-    above = np.where(y > 0, special.betainc(np.maximum(y, 1e-9), size, share), 1.0)
-    return np.minimum(2 * np.minimum(above, special.betainc(size, y + 1, 1 - share)), 1.0)
+    y, mu, size = np.broadcast_arrays(y, mu, 1 / np.maximum(excess, 1e-8))
+    share, tail, low = mu / (mu + size), np.ones(y.shape), y <= mu
+    tail[low] = special.betainc(size[low], y[low] + 1, 1 - share[low])
+    high = (tail > 0.5) & (y > 0)  # the other tail is slow to find, and is otherwise the larger
+    tail[high] = np.minimum(tail[high], special.betainc(y[high], size[high], share[high]))
+    return np.minimum(2 * tail, 1.0)
 
 
 def _widest_excess(X: FloatArray, y: FloatArray, fit: QuasiFit) -> float:
@@ -145,16 +147,18 @@ class _Judge:
         self.mean = mu * level * (1 + variance / 2)
         self.excess = (1 + own) * (1 + 1 / shape) * (1 + variance / (1 + variance / 2)) - 1
 
-    def chances(self, shift: float = 0.0) -> FloatArray:
-        """Return each row's, with its mean shifted by so many standard errors."""
-        chances = tail_chance(self.y, self.mean * np.exp(shift * self.error), self.excess)
+    def chances(self, rows: Mask, shift: float = 0.0) -> FloatArray:
+        """Return those of some rows, with their means shifted by so many standard errors."""
+        mean = self.mean[rows] * np.exp(shift * self.error[rows])
+        chances = tail_chance(self.y[rows], mean, self.excess[rows])
         chances = 2 * special.stdtr(self.df, special.ndtri(chances / 2))
-        return np.where(self.is_known, chances, 1.0)
+        return np.where(self.is_known[rows], chances, 1.0)
 
     def inflation(self, out: Mask) -> float:
         """Step 4. Find the rows that would cross the bar if the fit were off as usual."""
         bar = _bar(self.counts[out].sum(), self.counts.sum())
-        crosses = (self.chances(-_WINDOW) < bar) != (self.chances(_WINDOW) < bar)
+        every = np.ones(len(out), bool)
+        crosses = (self.chances(every, -_WINDOW) < bar) != (self.chances(every, _WINDOW) < bar)
         information = self.counts * self.information
         pull = information * np.abs(self.y / self.mu - 1) / (2 * _WINDOW * self.error)
         return float(1 - min(pull[crosses].sum() / information[~out].sum(), _MOST_LOST)) ** -2
@@ -194,14 +198,15 @@ def screen(
         return Screened(none)
     judge = _Judge(X, y, offset, counted, out)
     for _ in range(_WIDENINGS):
-        wider = out | (judge.chances() < _UNUSUAL) & (suspects.extra_zero < 0.5)
+        wider, rows = out.copy(), ~out & (suspects.extra_zero < 0.5)
+        wider[rows] = judge.chances(rows) < _UNUSUAL
         if (wider == out).all() or not can_judge(wider):
             break
         judge = _Judge(X, y, offset, counted, out := wider, judge)
     has_wider_level = False
     while out.any():
-        rows, has_wider_level = np.flatnonzero(out), has_wider_level or judge.has_wider_level
-        chances = judge.chances()[rows] * ~suspects.is_in_clump[rows]
+        rows, has_wider_level = out.copy(), has_wider_level or judge.has_wider_level
+        chances = judge.chances(rows) * ~suspects.is_in_clump[rows]
         out[rows] = _discoveries(chances, units.counts[rows], units.counts.sum())
         if out[rows].all():
             break

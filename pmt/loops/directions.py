@@ -6,7 +6,14 @@ from pmt.compiling.entries import routine_entry
 from pmt.compiling.hints import Indices, Table, Vector
 from pmt.compiling.jit import routine
 from pmt.loops.columns import gathered
-from pmt.loops.matrices import column_squares, combination, inverse_root, product, scaled_rows
+from pmt.loops.matrices import (
+    applied,
+    column_squares,
+    combination,
+    inverse_root,
+    product,
+    scaled_rows,
+)
 from pmt.loops.quadratic import NEGLIGIBLE, Quadratic
 from pmt.loops.vectors import assign, indices, inner, table, times, vector
 from pmt.solver.structures import Matrix
@@ -25,22 +32,13 @@ def _centred(Z: Table, weights: Vector) -> Table:
 
 
 @routine
-def _applied(rows: Table, values: Vector) -> Vector:
-    """Return `rows @ values`."""
-    result = vector(len(rows))
-    for a in range(len(rows)):
-        result[a] = inner(rows[a], values)
-    return result
-
-
-@routine
 def _pursued(sphere: Table, weights: Vector, axis: Vector) -> Vector:
     """Turn an axis toward high skewness, and return the rows' positions along it."""
     for _ in range(_PURSUIT_STEPS):
         pull = combination(axis, sphere)
         for i in range(len(pull)):
             pull[i] = weights[i] * max(pull[i], 0.0) ** 2
-        axis = _applied(sphere, pull)
+        axis = applied(sphere, pull)
         length = max(math.sqrt(inner(axis, axis)), 1e-300)
         for a in range(len(axis)):
             axis[a] /= length
@@ -80,14 +78,14 @@ def directions(
     for a in range(k):
         assign(positions[a], Z[a])
         nearest[a] = chosen[a]
-    moments = _applied(sphere, times(weights, column_squares(sphere)))
+    moments = applied(sphere, times(weights, column_squares(sphere)))
     assign(positions[k], _pursued(sphere, weights, moments))
-    heaviest = _applied(sphere, _most_influential(quadratic, weights))
+    heaviest = applied(sphere, _most_influential(quadratic, weights))
     assign(positions[k + 1], _pursued(sphere, weights, heaviest))
     if len(slopes) > 1:
         assign(positions[k + 2], combination(slopes, Z))
     for d in range(k, m):
-        covariances, best = _applied(centred, times(weights, positions[d])), 0
+        covariances, best = applied(centred, times(weights, positions[d])), 0
         for a in range(k):
             best = a if abs(covariances[a]) > abs(covariances[best]) else best
         nearest[d] = chosen[best]

@@ -14,9 +14,10 @@ from numba.core.typing import Context, Signature
 from pmt.compiling.entries import routine_entry
 from pmt.compiling.hints import Table, Vector
 from pmt.compiling.simd import intrinsic
-from pmt.loops.vectors import assign, indices, table, vector
+from pmt.loops.vectors import assign, indices, inner, table, vector
 
 _PLAIN, _TRANSPOSED, _VECTORS, _LOWER = b"NTVL"
+_ROUNDING = 1e-15  # of the trace
 _FLOOR = 1e-12  # of the largest entry or eigenvalue: keeps a singular matrix invertible
 
 
@@ -69,6 +70,15 @@ def combination(coefficients: Vector, rows: Table) -> Vector:
         row, scale = rows[a], coefficients[a]
         for i in range(len(row)):
             result[i] += scale * row[i]
+    return result
+
+
+@routine_entry
+def applied(rows: Table, values: Vector) -> Vector:
+    """Return `rows @ values`."""
+    result = vector(len(rows))
+    for a in range(len(rows)):
+        result[a] = inner(rows[a], values)
     return result
 
 
@@ -130,25 +140,45 @@ def inverse_root(gram: Table, negligible: float) -> Table:
 
 
 @routine_entry
-def absolute_inverse(A: Table) -> Table:
-    """Invert a symmetric matrix, taking any negative eigenvalue as positive."""
-    k, largest, failed = len(A), 0.0, indices(1)
+def _cholesky_inverse(A: Table, floor: float) -> Table:
+    """Return the inverse of `A + floor I`, or an empty matrix unless that is positive definite."""
+    k, failed = len(A), indices(1)
     inverse = table(k, k)
     for a in range(k):
-        largest = max(largest, A[a, a])
-    for a in range(k):
         assign(inverse[a], A[a])
-        inverse[a, a] += _FLOOR * largest
+        inverse[a, a] += floor
     _dpotrf((_LOWER, k, inverse, k, failed))
-    if failed[0] == 0:
-        _dpotri((_LOWER, k, inverse, k, failed))
-        for a in range(k):
-            for b in range(a):
-                inverse[a, b] = inverse[b, a]
+    if failed[0] != 0:
+        return table(0, 0)
+    _dpotri((_LOWER, k, inverse, k, failed))
+    for a in range(k):
+        for b in range(a):
+            inverse[a, b] = inverse[b, a]
+    return inverse
+
+
+@routine_entry
+def absolute_inverse(A: Table) -> Table:
+    """Invert a symmetric matrix, taking any negative eigenvalue as positive."""
+    k, largest = len(A), 0.0
+    for a in range(k):
+        largest = max(largest, A[a, a])
+    inverse = _cholesky_inverse(A, _FLOOR * largest)
+    if len(inverse) > 0:
         return inverse
-    sizes, axes = eigen(A)
+    (sizes, axes), scaled = eigen(A), table(k, k)
     floor = _FLOOR * max(-sizes[0], sizes[k - 1]) + 1e-300
     for a in range(k):
         for b in range(k):
-            inverse[b, a] = axes[a, b] / max(abs(sizes[a]), floor)
-    return product(inverse, axes, False)
+            scaled[b, a] = axes[a, b] / max(abs(sizes[a]), floor)
+    return product(scaled, axes, False)
+
+
+@routine_entry
+def positive_inverse(A: Table) -> Table:
+    """Invert a matrix that is positive definite but for rounding, as exactly as that allows."""
+    trace = 0.0
+    for a in range(len(A)):
+        trace += A[a, a]
+    inverse = _cholesky_inverse(A, _ROUNDING * trace)
+    return inverse if len(inverse) > 0 else absolute_inverse(A)

@@ -16,7 +16,7 @@ def test_a_parts_cost_is_that_of_its_plan(part, name, tmp_path):
     with initialize_config_dir(str(cli.CONF), version_base="1.3"):
         config = OmegaConf.to_container(compose(name, [f"out={tmp_path}"]), resolve=True)
     groups = read_plan(config, [cli.CONF], outline=True).groups
-    assert job.COSTS[part][1] == pytest.approx(sum(g.cost * g.slots for g in groups), rel=0.1)
+    assert job.COSTS[part].planned == pytest.approx(sum(g.cost * g.slots for g in groups), rel=0.1)
 
 
 def test_the_bar_leaves_room_for_the_later_parts(tmp_path, monkeypatch, capsys):

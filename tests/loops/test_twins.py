@@ -3,12 +3,13 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import optimize, sparse
+from scipy import linalg, optimize, sparse
 from twins import counts, searches, starts, tails
 
 import pmt
 from pmt.counts.em import MixtureModel
 from pmt.counts.extended_fit import maximise
+from pmt.inference.quasi import Deviance, estimate_excess
 from pmt.inputs.sample import Sample
 from pmt.loops import path, quadratic, residuals, sensitivity
 from pmt.loops import tails as scans
@@ -215,3 +216,28 @@ def test_newtons_method_for_the_extended_model(as_sparse):
     assert_allclose(fit.theta, expected.x, atol=1e-3)
     likelihood, theta = fit.at_mean(data, fit.coefficients(len(X))[0])
     assert_allclose(fit.covariance, likelihood.covariance(likelihood.rows(theta)), 1e-6, 1e-12)
+
+
+@pytest.mark.parametrize("excess", [0.0, 0.4])
+@pytest.mark.parametrize("held", [0, 2])
+def test_the_quasi_fit_under_constraints(excess, held):
+    rng = np.random.default_rng(4)
+    Z, offset = np.column_stack([np.ones(150), rng.normal(size=(150, 3))]), rng.random(150)
+    y, weights = rng.negative_binomial(2, 0.3, 150) * 1.0, rng.random(150)
+    start, fixed = rng.normal(0, 0.5, 4), rng.normal(size=(4, held))
+    point = Deviance(Z, y, offset, weights, excess).minimum(start, 1e-12, fixed if held else None)[
+        0
+    ]
+
+    def deviance(theta):
+        size = 1 / excess if excess else np.inf
+        best = counts.log_mass(y, np.log(y + 1e-300), size)
+        return 2 * weights @ (best - counts.log_mass(y, Z @ theta + offset, size))
+
+    free = linalg.null_space(fixed.T) if held else np.eye(4)
+    expected = optimize.minimize(lambda z: deviance(start + free @ z), np.zeros(4 - held))
+    assert_allclose(point.theta, start + free @ expected.x, atol=1e-5)
+    assert point.deviance == pytest.approx(expected.fun)
+    shrink = 1 / (1 + estimate_excess(y, point.mu, weights, 0.9) * point.mu)
+    squares = (y - point.mu) ** 2 / point.mu * shrink
+    assert np.average(squares, weights=weights * point.mu * shrink) == pytest.approx(0.9, 1e-5)

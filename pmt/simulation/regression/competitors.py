@@ -131,9 +131,10 @@ def standard_errors(model: object, p: int) -> FloatArray | None:
     """Return those of the intercept and the p slopes (NaN if dropped), or None if it has none."""
     if hasattr(model, "best_estimator_"):
         return standard_errors(model.best_estimator_, p)
-    if _is_ours(model):
+    if _is_ours(model):  # a subclass may have a covariance of its own
         errors = np.full(p + 1, np.nan)
-        errors[np.append(True, model.coef_ != 0)] = np.sqrt(np.diag(model.covariance()))
+        own = model._standard_errors() if is_native(model) else np.sqrt(np.diag(model.covariance()))
+        errors[np.append(True, model.coef_ != 0)] = own
         return errors
     given = getattr(model, "std_errors_", None)
     if given is not None and np.size(given) != p + 1:

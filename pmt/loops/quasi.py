@@ -1,0 +1,169 @@
+"""Newton's method for negative binomial quasi-likelihood; `inference.quasi` has the model.
+
+There are n rows and k columns, and nothing is padded.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from pmt.compiling.entries import routine_entry
+from pmt.compiling.hints import Table, Vector
+from pmt.compiling.jit import routine
+from pmt.compiling.records import Record
+from pmt.loops.matrices import applied, combination, positive_inverse, product, scaled_rows
+from pmt.loops.mixture import SMALLEST_SIZE, WIDEST_ETA
+from pmt.loops.special import log
+from pmt.loops.vectors import copied, inner, table, vector
+from pmt.solver.loss import exp
+
+NO_MEAN = 1e-6
+MOST_STEPS = 200
+
+_LONGEST_MOVE = 4.0  # upward, of a log mean that is not as good as 0, in one Newton step
+# If it takes so many products, one from nearby serves so many steps.
+_DEAR_HESSIAN, _REUSED = 2e7, 6
+_EXCESS_TOL = 1e-6  # relative
+
+
+@dataclass(eq=False)
+class BoundDeviance(Record):
+    """That of one sample, at one `excess` of variance."""
+
+    columns: Table  # (k, n)
+    y: Vector
+    offset: Vector
+    weights: Vector
+    excess: float
+
+
+class Point(NamedTuple):
+    """Coefficients in the basis, with their means and deviance."""
+
+    theta: Vector
+    mu: Vector
+    deviance: float
+
+
+@routine_entry
+def point_at(own: BoundDeviance, theta: Vector) -> Point:
+    """Evaluate the deviance."""
+    y, offset, weights, excess = own.y, own.offset, own.weights, own.excess
+    mu, total = combination(theta, own.columns), 0.0
+    for i in range(len(y)):
+        eta = min(max(mu[i] + offset[i], -WIDEST_ETA), WIDEST_ETA)
+        mu[i] = exp(eta)
+        rest = y[i] - mu[i]
+        if excess > 0.0:
+            rest = (y[i] + 1.0 / excess) * log((1.0 + excess * y[i]) / (1.0 + excess * mu[i]))
+        total += weights[i] * (y[i] * (log(y[i] if y[i] > 0.0 else 1.0) - eta) - rest)
+    return Point(theta, mu, 2.0 * total)
+
+
+@routine_entry
+def score(own: BoundDeviance, mu: Vector) -> Vector:
+    """Return minus half its gradient (k,)."""
+    y, weights, excess, slopes = own.y, own.weights, own.excess, vector(len(mu))
+    for i in range(len(mu)):
+        slopes[i] = weights[i] * (y[i] - mu[i]) / (1.0 + excess * mu[i])
+    return applied(own.columns, slopes)
+
+
+@routine_entry
+def covariance_at(own: BoundDeviance, mu: Vector) -> Table:
+    """Return the inverse of half its Hessian (k, k)."""
+    y, weights, excess, curvature = own.y, own.weights, own.excess, vector(len(mu))
+    for i in range(len(mu)):
+        shrink = 1.0 / (1.0 + excess * mu[i])
+        curvature[i] = weights[i] * mu[i] * shrink * (1.0 + excess * y[i]) * shrink
+    return positive_inverse(product(scaled_rows(own.columns, curvature), own.columns, True))
+
+
+@routine
+def _newton_step(covariance: Table, slope: Vector, held: Table) -> Vector:
+    step = applied(covariance, slope)
+    if len(held) > 0:
+        along = product(held, covariance, False)
+        shares = applied(positive_inverse(product(along, held, True)), applied(held, step))
+        back = combination(shares, along)
+        for a in range(len(step)):
+            step[a] -= back[a]
+    return step
+
+
+@routine
+def _safe_length(own: BoundDeviance, mu: Vector, step: Vector) -> float:
+    moves, longest = combination(step, own.columns), 1.0
+    for i in range(len(mu)):
+        if moves[i] > _LONGEST_MOVE:
+            longest = max(longest, moves[i] / (_LONGEST_MOVE + max(log(NO_MEAN / mu[i]), 0.0)))
+    return 1.0 / longest
+
+
+@routine_entry
+def minimum(
+    own: BoundDeviance, start: Vector, gain: float, held: Table, covariance: Table
+) -> tuple[Point, Table]:
+    """Descend from `start` (k,), keeping `held @ theta` fixed; return the last covariance too.
+
+    1. Find Newton's step. A `covariance` from nearby, unless it is empty, spares the Hessian where
+       the start is good enough.
+    2. End if the step promises less than this `gain`.
+    3. Shorten it to a safe length, and halve it until the deviance falls.
+    """
+    point, is_fresh, promised = point_at(own, start), False, 0.0
+    reused = _REUSED if own.columns.size * len(start) > _DEAR_HESSIAN else 0
+    for number in range(MOST_STEPS):
+        if len(covariance) == 0:
+            covariance, is_fresh = covariance_at(own, point.mu), True
+        slope = score(own, point.mu)
+        step = _newton_step(covariance, slope, held)
+        promised = abs(inner(slope, step))
+        if promised < gain:
+            return point, covariance
+        length = _safe_length(own, point.mu, step)
+        while is_fresh or number < reused:
+            theta = copied(point.theta)
+            for a in range(len(theta)):
+                theta[a] += length * step[a]
+            trial = point_at(own, theta)
+            if not trial.deviance >= point.deviance:
+                point = trial
+                break
+            length /= 2.0
+            if not length * promised >= gain:  # rounding allows no more
+                return point, covariance
+        if is_fresh or number >= reused:
+            covariance = table(0, 0)
+    if not promised <= NO_MEAN:  # less is only the slow approach to an infinite estimate
+        raise FloatingPointError("The fit did not converge.")
+    return point, covariance_at(own, point.mu)
+
+
+@routine
+def _surplus(y: Vector, mu: Vector, weights: Vector, left: float, excess: float) -> float:
+    total = 0.0
+    for i in range(len(y)):
+        shrink = 1.0 / (1.0 + excess * mu[i])
+        total += weights[i] * shrink * ((y[i] - mu[i]) * (y[i] - mu[i]) * shrink - left * mu[i])
+    return total
+
+
+@routine_entry
+def estimate_excess(y: Vector, mu: Vector, weights: Vector, left: float) -> float:
+    """Match the squared Pearson residuals to the share of their variance that is `left`.
+
+    This bisects the logarithm of the excess.
+    """
+    low, high = 1e-12, 1.0 / SMALLEST_SIZE
+    if _surplus(y, mu, weights, left, 0.0) <= 0.0:
+        return 0.0
+    if _surplus(y, mu, weights, left, high) >= 0.0:
+        return high
+    while high > low * (1.0 + _EXCESS_TOL):
+        middle = math.sqrt(low * high)
+        if _surplus(y, mu, weights, left, middle) > 0.0:
+            low = middle
+        else:
+            high = middle
+    return low
