@@ -19,8 +19,8 @@ class Cost(NamedTuple):
 
 COSTS = {
     "study": Cost(0.0, 13.0, 13.2),
-    "theory": Cost(0.0, 4.5, 2.15),
-    "readings": Cost(200.0, 5.0, 2.4),  # with the hospital stays and the report
+    "theory": Cost(0.0, 4.8, 2.15),
+    "readings": Cost(200.0, 7.0, 2.4),  # with the hospital stays and the report
 }
 
 
