@@ -35,7 +35,7 @@ def measure() -> dict[str, pd.DataFrame]:
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
         rows = pool.starmap(one_fit, [(10_000, 500), (200, 16_000)], chunksize=1)
     caption = (
-        "AMR with 10% outliers. Memory is the peak above the idle process, X included, on Linux ."
+        "AMR with 10% outliers. Memory is the peak above the idle process, X included, on Linux."
     )
     return {caption: pd.DataFrame(rows)}
 

@@ -1,6 +1,6 @@
 # Where the paper is silent, we chose. This small study judges its claims under the other choices:
 # python -m experiments.readings
-# The readings were added after the first results were known.
+# The readings were chosen knowing the main results.
 defaults:
   - config
   - _self_

@@ -132,8 +132,8 @@ def findings(study: Summary) -> Section:
 def _readings_table(readings: pd.DataFrame, order: list[str]) -> Table:
     readings = readings.sort_values("claim", key=lambda c: c.map(order.index), kind="stable")
     caption = (
-        "The claims under other readings of the paper. These were added after the first results "
-        f"were known. They rest on {readings['reps'].max()} replications of the clean cells and of "
+        "The claims under other readings of the paper. These were chosen knowing the main "
+        f"results. They rest on {readings['reps'].max()} replications of the clean cells and of "
         "a few contaminated curves, so our own reading is judged again on the same cells."
     )
     shown = readings.drop(columns="reps")

@@ -65,7 +65,9 @@ class Deviance:
     ) -> None:
         """`Z` is not copied if its columns are contiguous."""
         self.Z, self.y, self.offset, self.weights, self.excess = Z, y, offset, weights, excess
-        self._bound = quasi.BoundDeviance(*map(_plain, (Z.T, y, offset, weights)), float(excess))
+        self._bound = quasi.BoundDeviance(
+            _plain(Z.T), _plain(y), _plain(offset), _plain(weights), float(excess)
+        )
 
     def score(self, point: Point) -> FloatArray:
         """Return minus half its gradient."""

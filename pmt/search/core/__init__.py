@@ -1,1 +1,1 @@
-"""What every search uses: the calls to the solver, shared results, and progress lines."""
+"""What every search uses: a problem for the solver."""

@@ -1,1 +1,1 @@
-"""The sample as the solver needs it: standardized, dense or sparse, with working memory."""
+"""The sample as the solver needs it: standardized, dense or sparse, with memory and shared work."""

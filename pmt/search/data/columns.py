@@ -134,16 +134,6 @@ def quadratic_forms(Z: Columns, A: FloatArray) -> FloatArray:
     return result
 
 
-def segment_sums(Z: Columns, rows: IntArray, weights: FloatArray, starts: IntArray) -> FloatArray:
-    """Sum `weights` times these rows of the design, within the runs that begin at `starts`."""
-    if isinstance(Z, np.ndarray):
-        return np.add.reduceat(Z.take(rows, axis=1) * weights, starts, axis=1)
-    runs = sparse.csc_array(
-        (weights, rows, np.append(starts, len(rows))), (Z.shape[1], len(starts))
-    )
-    return (Z.entries @ runs).toarray() - np.outer(Z.shifts, np.add.reduceat(weights, starts))
-
-
 def eigh(matrix: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Like NumPy's, whose checks take longer than these small matrices do."""
     values, vectors, failed = lapack.dsyevd(matrix, lower=1)

@@ -23,6 +23,12 @@ _PIVOT_FLOOR = 1e-14  # of a column's sum of squares: about its rounding error
 _DEPENDENT = 1e3  # a pivot within this factor of the floor marks a dependent column
 
 
+def _kept(results: dict[Hashable, object], key: Hashable, compute: Callable[[], T]) -> T:
+    if (found := results.get(key)) is None:
+        found = results[key] = compute()
+    return cast(T, found)
+
+
 @dataclass(frozen=True)
 class Standardized:
     """A sample in the layout of `solver.structures`. Constant columns are zero, with scale 0."""
@@ -102,9 +108,7 @@ class Standardized:
 
     def remember(self, key: Hashable, compute: Callable[[], T]) -> T:
         """Compute only once what several problems on these data need."""
-        if (found := self._remembered.get(key)) is None:
-            found = self._remembered[key] = compute()
-        return cast(T, found)
+        return _kept(self._remembered, key, compute)
 
     @cached_property
     def _of_columns(self) -> dict[Hashable, object]:
@@ -112,9 +116,7 @@ class Standardized:
 
     def remember_of_columns(self, key: Hashable, compute: Callable[[], T]) -> T:
         """Like `remember`, for what `with_responses` leaves as it is."""
-        if (found := self._of_columns.get(key)) is None:
-            found = self._of_columns[key] = compute()
-        return cast(T, found)
+        return _kept(self._of_columns, key, compute)
 
     def _but(self, **changes: object) -> "Standardized":
         """Like `replace`, where the columns stay. Their workspace is shared."""

@@ -22,6 +22,18 @@ def kind_named(name: str) -> Any:
     return importlib.import_module(f"pmt.simulation.{name}.kind")
 
 
+def imported_late(package: str | None, homes: dict[str, tuple[str, str]]) -> Callable[[str], Any]:
+    """Return a kind's `__getattr__`. `homes` gives each name's module, and its name there."""
+
+    def get(name: str) -> Any:
+        if name not in homes:
+            raise AttributeError(name)
+        module, own = homes[name]
+        return getattr(importlib.import_module(f"{package}.{module}"), own)
+
+    return get
+
+
 def generator_parameter(design: Callable[..., object], given: Collection[str]) -> str | None:
     """Return the parameter that is left for the generator: `rng`, or else the first."""
     try:

@@ -1,12 +1,12 @@
 """General studies, as the engine asks for a kind: see `define.kinds`."""
 
-import importlib
 import inspect
 from typing import Any
 
 from pmt.exceptions import ArgumentError, UserError
 from pmt.runtime.targets import Record
 from pmt.simulation.define.entries import Entry
+from pmt.simulation.define.kinds import imported_late
 from pmt.simulation.general import bench
 from pmt.simulation.general.group import GeneralGroup as Group
 from pmt.simulation.general.group import groups
@@ -15,20 +15,16 @@ __all__ = ["Group", "groups"]
 
 STUDY_KEYS = {"setting": ("truth", "null_value"), "estimator": ()}
 # These are imported when they are needed, so that a run does not wait for Matplotlib.
-_LATE = {
-    "Replay": ("replay", "GeneralReplay"),
-    "rows": ("statistics", "with_truth"),
-    "tables": ("statistics", "tables"),
-    "sections": ("overview", "sections"),
-    "figure": ("overview", "figure"),
-}
-
-
-def __getattr__(name: str) -> object:
-    if name not in _LATE:
-        raise AttributeError(name)
-    module, own = _LATE[name]
-    return getattr(importlib.import_module(f"{__package__}.{module}"), own)
+__getattr__ = imported_late(
+    __package__,
+    {
+        "Replay": ("replay", "GeneralReplay"),
+        "rows": ("statistics", "with_truth"),
+        "tables": ("statistics", "tables"),
+        "sections": ("overview", "sections"),
+        "figure": ("overview", "figure"),
+    },
+)
 
 
 def tidied(study: Record) -> Record:

@@ -1,11 +1,11 @@
 """Regression studies, as the engine asks for a kind: see `define.kinds`."""
 
-import importlib
 from typing import Any
 
 from pmt.exceptions import UserError
 from pmt.runtime.targets import Record
 from pmt.simulation.define.entries import Entry
+from pmt.simulation.define.kinds import imported_late
 from pmt.simulation.regression import competitors, measures
 from pmt.simulation.regression.group import RegressionGroup as Group
 from pmt.simulation.regression.group import as_grids, further_factors, groups
@@ -17,23 +17,19 @@ from pmt.simulation.regression.statistics import tables
 __all__ = ["Group", "announce", "glance", "groups", "rows", "tables"]
 
 # These are imported when they are needed, so that `status` waits for no solver and no Matplotlib.
-_LATE = {
-    "figure": ("overview", "figure"),
-    "sections": ("overview", "sections"),
-    "Replay": ("replay", "RegressionReplay"),
-}
+__getattr__ = imported_late(
+    __package__,
+    {
+        "figure": ("overview", "figure"),
+        "sections": ("overview", "sections"),
+        "Replay": ("replay", "RegressionReplay"),
+    },
+)
 
 STUDY_KEYS = {
     "setting": ("intervals", "measures", "coefficients", "figure", "skip_intervals"),
     "estimator": ("oracle",),
 }
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _LATE:
-        raise AttributeError(name)
-    module, own = _LATE[name]
-    return getattr(importlib.import_module(f"{__package__}.{module}"), own)
 
 
 def tidied(study: Record) -> Record:
