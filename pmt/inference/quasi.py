@@ -82,7 +82,8 @@ class Deviance:
     ) -> tuple[Point, FloatArray]:
         """Descend until a Newton step promises less than `gain`, keeping `held.T @ theta` fixed.
 
-        A `covariance` from nearby saves time. Return the point, and the covariance used last.
+        A `covariance` from nearby saves time. Return the point, and the covariance used last, which
+        serves only for the same `held`.
         """
         given = (_NOTHING if own is None else _plain(own.T) for own in (held, covariance))
         return quasi.minimum(self._bound, _plain(start), gain, *given)

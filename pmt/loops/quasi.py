@@ -70,13 +70,26 @@ def score(own: BoundDeviance, mu: Vector) -> Vector:
 
 
 @routine_entry
-def covariance_at(own: BoundDeviance, mu: Vector) -> Table:
-    """Return the inverse of half its Hessian (k, k)."""
+def covariance_at(own: BoundDeviance, mu: Vector, held: Table) -> Table:
+    """Return the inverse of half its Hessian (k, k), made stiffer along the rows of `held` (q, k).
+
+    That changes no step which keeps `held @ theta` fixed. But where the deviance is nearly flat
+    along `held`, such a step would else be the difference of two huge ones, and lost to rounding.
+    """
     y, weights, excess, curvature = own.y, own.weights, own.excess, vector(len(mu))
     for i in range(len(mu)):
         shrink = 1.0 / (1.0 + excess * mu[i])
         curvature[i] = weights[i] * mu[i] * shrink * (1.0 + excess * y[i]) * shrink
-    return positive_inverse(product(scaled_rows(own.columns, curvature), own.columns, True))
+    hessian = product(scaled_rows(own.columns, curvature), own.columns, True)
+    typical = 0.0
+    for a in range(len(hessian)):
+        typical += hessian[a, a] / len(hessian)
+    for c in range(len(held)):
+        stiffness = typical / inner(held[c], held[c])
+        for a in range(len(hessian)):
+            for b in range(len(hessian)):
+                hessian[a, b] += stiffness * held[c, a] * held[c, b]
+    return positive_inverse(hessian)
 
 
 @routine
@@ -115,7 +128,7 @@ def minimum(
     reused = _REUSED if own.columns.size * len(start) > _DEAR_HESSIAN else 0
     for number in range(MOST_STEPS):
         if len(covariance) == 0:
-            covariance, is_fresh = covariance_at(own, point.mu), True
+            covariance, is_fresh = covariance_at(own, point.mu, held), True
         slope = score(own, point.mu)
         step = _newton_step(covariance, slope, held)
         promised = abs(inner(slope, step))
@@ -137,7 +150,7 @@ def minimum(
             covariance = table(0, 0)
     if not promised <= NO_MEAN:  # less is only the slow approach to an infinite estimate
         raise FloatingPointError("The fit did not converge.")
-    return point, covariance_at(own, point.mu)
+    return point, covariance_at(own, point.mu, held)
 
 
 @routine

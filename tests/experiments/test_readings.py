@@ -36,7 +36,7 @@ def test_readings_stand_beside_the_verdicts_and_apart_from_the_study(tmp_path):
     assert [c[:14] for c in verdicts.query("reading == 'by folds'")["claim"]] == ["MT ridge beats"]
     assert call("report", f"out={tmp_path}", "n_jobs=1") == 0
     page = (tmp_path / "results/report.html").read_text()
-    assert "by folds: too few replications" in page and "after the first results" in page
+    assert "by folds: too few replications" in page and "knowing the main results" in page
 
     published = path.read_bytes()
     assert readings(tmp_path, "reps=2") == 0

@@ -241,3 +241,17 @@ def test_the_quasi_fit_under_constraints(excess, held):
     shrink = 1 / (1 + estimate_excess(y, point.mu, weights, 0.9) * point.mu)
     squares = (y - point.mu) ** 2 / point.mu * shrink
     assert np.average(squares, weights=weights * point.mu * shrink) == pytest.approx(0.9, 1e-5)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_contrast_stays_held_where_the_deviance_has_no_curvature(seed):
+    """One row's mean is held at e^35, where a negative binomial deviance is a straight line."""
+    rng = np.random.default_rng(seed)
+    columns = np.column_stack([np.ones(80), rng.normal(size=(80, 5)), np.arange(80) == 0])
+    y, rotation = rng.poisson(5, 80).astype(float), np.linalg.qr(rng.normal(size=(7, 7)))[0]
+    Z, offset, weights = columns @ rotation, np.zeros(80), np.ones(80)
+    start = rotation.T @ np.array([0, 0, 0, 0, 0, 0, 35.0])
+    point = Deviance(Z, y, offset, weights, 0.5).minimum(start, 1e-10, Z[:1].T)[0]
+    others = Deviance(columns[1:, :6], y[1:], offset[1:], weights[1:], 0.5)
+    assert Z[0] @ point.theta == pytest.approx(35, abs=1e-8)
+    assert point.mu[1:] == pytest.approx(others.minimum(np.zeros(6), 1e-10)[0].mu, rel=1e-4)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from benchmarks.calibration import found_and_seen, null_gain, warns
+from benchmarks.criterion_scale import found_and_seen, null_gain, warns
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from samples import coefficients, complaints, counts, needs_tables
