@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from benchmarks.criterion_scale import found_and_seen, null_gain, warns
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from samples import coefficients, complaints, counts, needs_tables
@@ -11,6 +10,7 @@ from scipy import special
 import pmt
 from benchmarks import real_tables
 from benchmarks.common import draw
+from benchmarks.criterion_scale import found_and_seen, null_gain, warns
 from benchmarks.layouts import CLEAN_LAYOUTS, clean_sample, factor_sample, loses_a_level
 
 pytestmark = pytest.mark.filterwarnings("ignore::pmt.PathEndWarning", "ignore::pmt.DataWarning")
