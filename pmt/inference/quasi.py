@@ -6,6 +6,7 @@ binomial. The estimates are consistent whatever their distribution, extra zeros 
 
 import math
 from functools import cached_property
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
@@ -15,10 +16,11 @@ from pmt.arrays import FloatArray, Mask
 from pmt.inference.jackknife import Whitened
 from pmt.inference.units import Units
 from pmt.loops import quasi
-from pmt.loops.quasi import MOST_STEPS, NO_MEAN, Point
+from pmt.loops.mixture import SMALLEST_SIZE
+from pmt.loops.quasi import NO_MEAN, Point
 
 _COLLINEAR = 1e-11  # an eigenvalue of the columns' correlations, over the largest
-_UNDAMPED = 8  # turns between the means and the excess; more are a sign that they swing
+_PLAIN_TURNS = 8  # between the means and the excess; if they still swing, bisection takes over
 _EXACT = 1e-8  # a gain in deviance; the means of rows that are separated end near it
 _NOTHING = np.zeros((0, 0))
 
@@ -115,16 +117,20 @@ class QuasiFit:
             means = (y + np.exp(offset) * y.sum() / np.exp(offset).sum()) / 2
         theta = (np.log(np.maximum(means, 1e-3 * means.mean() + 1e-300)) - offset) @ Z / len(y)
         self.excess = 1.0 if excess is None else excess
-        for turn in range(MOST_STEPS):
+        low, high = 0.0, 1 / SMALLEST_SIZE  # they bracket the excess that gives itself back
+        for turn in count():
             self.deviance = Deviance(Z, y, offset, weights, self.excess)
             self.point, self.covariance = self.deviance.minimum(theta, _EXACT)
             theta, self.mu = self.point.theta, self.point.mu
             if excess is not None:
                 break
             found = estimate_excess(y, self.mu, weights, max(self.df, 1) / units.counts.sum())
-            if abs(found - self.excess) <= 1e-3 * (found + 1 / self.mu.max()):
+            low, high = (self.excess, high) if found > self.excess else (low, self.excess)
+            doubt = min(abs(found - self.excess), high - low)
+            if not doubt > 1e-3 * (min(found, high) + 1 / self.mu.max()):
                 break
-            self.excess = found if turn < _UNDAMPED else (found + self.excess) / 2
+            is_settling = turn < _PLAIN_TURNS and low <= found <= high
+            self.excess = found if is_settling else (low + high) / 2
         self.is_separated = (y == 0) & (self.mu < NO_MEAN)
 
     @property

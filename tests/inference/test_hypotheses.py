@@ -7,7 +7,7 @@ from scipy import optimize, stats
 
 from pmt.inference import serial
 from pmt.inference.hypotheses import Hypotheses
-from pmt.inference.quasi import QuasiFit
+from pmt.inference.quasi import QuasiFit, estimate_excess
 from pmt.inference.screening import Suspects, screen, tail_chance
 from pmt.inference.units import Units
 
@@ -109,3 +109,21 @@ def test_screening_takes_back_the_tail_and_finds_what_was_missed():
     y[:8] = 150
     found = screen(X, y, offset, units, Suspects(none, none, y, 0 * y))
     assert np.flatnonzero(found.is_out).tolist() == list(range(8))
+
+
+@pytest.mark.parametrize("seed", [1932, 2414, 3674, 3694, 4987, 5906, 7862])
+def test_the_excess_settles_where_turns_between_it_and_the_means_would_swing(seed):
+    rng = np.random.default_rng(seed)
+    n = int(rng.integers(10, 60))
+    X = rng.standard_t(3, size=(n, int(rng.integers(1, n // 4 + 1))))
+    X = sm.add_constant(X - X.mean(axis=0))
+    eta = rng.uniform(-1, 4) + X[:, 1] * rng.uniform(0, 2) + rng.normal(size=n) * rng.uniform(0, 2)
+    y, units = rng.poisson(np.exp(eta.clip(-9, 12))) * 1.0, Units.read(np.ones(n))
+    fit = QuasiFit(X, y, 0 * y, units)
+
+    def asked_for(excess):
+        mu = QuasiFit(X, y, 0 * y, units, excess=excess).mu
+        return estimate_excess(y, mu, np.ones(n), fit.df / n)
+
+    less, more = 0.99 * fit.excess, 1.01 * fit.excess
+    assert asked_for(less) > less and asked_for(more) < more
