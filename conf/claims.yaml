@@ -41,7 +41,7 @@ claims:
   - text: Under the largest outliers, MT lasso beats RQL lasso.
     rule: wins_contaminated
     pairs: [[mt_lasso, rql_lasso]]
-  # The supplement's claim. Its rule was added after the first results were known.
+  # The supplement's claim. Its rule was chosen knowing the results.
   - text: MT lasso is very robust in all scenarios.
     rule: robust
     estimators: [mt_lasso]

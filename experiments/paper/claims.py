@@ -20,6 +20,8 @@ from pmt.simulation.report.summary import Summary
 
 Claim = Record
 NO_DATA, TOO_FEW = "no data", "too few replications"
+_GROWTH = "MSE at y0 = {to_y0:,} over that at {from_y0:,}"
+_RIVALS = "Ratio of their MSEs"
 _CURVE = ["estimator", "setting", "p", "n", "epsilon"]
 
 
@@ -44,7 +46,7 @@ class Evidence:
 
 
 Rule = Callable[[Evidence, Claim], Iterator[Check]]
-_RULES: dict[str, tuple[Rule, str]] = {}
+_RULES: dict[str, tuple[Rule, str, str]] = {}
 
 
 def read_rules() -> Record:
@@ -58,9 +60,11 @@ def subjects(claim: Claim) -> list[str]:
     return list(claim.get("estimators") or claim.get("quantities") or claim.get("within") or paired)
 
 
-def _rule(wording: str) -> Callable[[Rule], Rule]:
+def _rule(wording: str, measure: str = "") -> Callable[[Rule], Rule]:
+    """`wording` says when a check passes, and `measure` what its value is."""
+
     def register(rule: Rule) -> Rule:
-        _RULES[rule.__name__] = rule, wording
+        _RULES[rule.__name__] = rule, wording, measure
         return rule
 
     return register
@@ -101,22 +105,25 @@ def _far(evidence: Evidence, claim: Claim) -> Iterator[Check]:
             yield from _growth(evidence.theory, claim | {"setting": name})
 
 
-@_rule("MSE at y0 = {to_y0:,} over MSE at {from_y0:,} is clearly above {factor}.")
+@_rule("MSE at y0 = {to_y0:,} over MSE at {from_y0:,} is clearly above {factor}.", _GROWTH)
 def unbounded(evidence: Evidence, claim: Claim) -> Iterator[Check]:
     return _far(evidence, claim)
 
 
-@_rule("MSE at y0 = {to_y0:,} over MSE at {from_y0:,} is not clearly above {factor}.")
+@_rule("MSE at y0 = {to_y0:,} over MSE at {from_y0:,} is not clearly above {factor}.", _GROWTH)
 def bounded(evidence: Evidence, claim: Claim) -> Iterator[Check]:
     return (check._replace(passed=not check.passed) for check in _far(evidence, claim))
 
 
-@_rule("MSE at y0 = {to_y0} over MSE at {from_y0} is clearly above 1.")
+@_rule("MSE at y0 = {to_y0} over MSE at {from_y0} is clearly above 1.", _GROWTH)
 def increasing(evidence: Evidence, claim: Claim) -> Iterator[Check]:
     return _growth(evidence.study, claim)
 
 
-@_rule("The least MSE for y0 in {between}, over the least elsewhere, is below 1.")
+@_rule(
+    "The least MSE for y0 in {between}, over the least elsewhere, is below 1.",
+    "MSE in the dip over the least elsewhere",
+)
 def dip(evidence: Evidence, claim: Claim) -> Iterator[Check]:
     low, high = claim["between"]
     for name, curve in _curves(evidence.study, claim):
@@ -127,7 +134,10 @@ def dip(evidence: Evidence, claim: Claim) -> Iterator[Check]:
             yield Check(name, ratio, error, ratio < 1)
 
 
-@_rule("In a contaminated cell, the MSE is at most {factor} times that on clean samples.")
+@_rule(
+    "In a contaminated cell, the MSE is at most {factor} times that on clean samples.",
+    "MSE over that on clean data",
+)
 def robust(evidence: Evidence, claim: Claim) -> Iterator[Check]:
     if evidence.study is None:
         return
@@ -155,19 +165,22 @@ def _wins(rows: pd.DataFrame) -> Iterator[Check]:
         yield Check(_name(row), row["ratio"], row["ratio_mcse"], clearly)
 
 
-@_rule("At the grid's largest y0, the paired ratio of MSEs is clearly below 1.")
+@_rule("At the grid's largest y0, the paired ratio of MSEs is clearly below 1.", _RIVALS)
 def wins_contaminated(evidence: Evidence, claim: Claim) -> Iterator[Check]:
     for rows in _pairs(evidence, claim, clean=False):
         yield from _wins(rows[rows["y0"] == rows.groupby("setting")["y0"].transform("max")])
 
 
-@_rule("In a clean cell, the paired ratio of MSEs is clearly below 1.")
+@_rule("In a clean cell, the paired ratio of MSEs is clearly below 1.", _RIVALS)
 def wins_clean(evidence: Evidence, claim: Claim) -> Iterator[Check]:
     for rows in _pairs(evidence, claim, clean=True):
         yield from _wins(rows)
 
 
-@_rule("The paired ratio of MSEs at the largest n, less that at the smallest, is clearly below 0.")
+@_rule(
+    "The paired ratio of MSEs at the largest n, less that at the smallest, is clearly below 0.",
+    "Change in the ratio of their MSEs",
+)
 def gap_closes(evidence: Evidence, claim: Claim) -> Iterator[Check]:
     for rows in _pairs(evidence, claim, clean=True):
         for _, curve in rows.sort_values("n").groupby(["setting", "p"]):
@@ -178,7 +191,10 @@ def gap_closes(evidence: Evidence, claim: Claim) -> Iterator[Check]:
                 yield Check(_name(small, ("p",)), change, error, change + 2 * error < 0)
 
 
-@_rule("The mean paired difference in held-out median absolute residual is clearly below 0.")
+@_rule(
+    "The mean paired difference in held-out median absolute residual is clearly below 0.",
+    "Median residual",
+)
 def predicts_better(evidence: Evidence, claim: Claim) -> Iterator[Check]:
     if evidence.held_out is not None:
         wide = evidence.held_out.pivot(index="split", columns="estimator", values="residual")
@@ -251,7 +267,7 @@ def judge(rules: Record, evidence: Evidence) -> tuple[pd.DataFrame, pd.DataFrame
     verdicts, details = [], []
     for own in rules["claims"]:
         claim = rules | own
-        rule, wording = _RULES[claim["rule"]]
+        rule, wording, measure = _RULES[claim["rule"]]
         checks = list(rule(evidence, claim))
         passed, verdict = sum(check.passed for check in checks), NO_DATA
         if checks:
@@ -271,6 +287,7 @@ def judge(rules: Record, evidence: Evidence) -> tuple[pd.DataFrame, pd.DataFrame
                 "verdict": verdict,
                 "passed": f"{passed} of {len(checks)}",
                 "check": wording.format(limits=limits, **claim),
+                "measure": measure.format(**claim),
                 "evidence (MCSE)": _describe(checks),
             }
         )

@@ -161,9 +161,10 @@ def verdicts(out: Path, evidence: Evidence) -> list[Section]:
         others = [_readings_table(readings, list(table["claim"]))]
     shown = table["verdict"] != NO_DATA
     text = f"These results do not bear on {(~shown).sum()} more claims." * (not shown.all())
-    evidence_text = table["passed"] + " pass: " + table["evidence (MCSE)"]
+    measure = (table["measure"] + ": ").where(table["measure"] != "", "")
+    evidence_text = table["passed"] + " pass. " + measure + table["evidence (MCSE)"]
     brief = table[["claim", "verdict"]].assign(**{"evidence (MCSE)": evidence_text})
-    rest = table.drop(columns=["verdict", "passed", "evidence (MCSE)"])
+    rest = table.drop(columns=["verdict", "passed", "measure", "evidence (MCSE)"])
     how = (
         "How each claim is checked" + ", and its verdicts under other readings" * bool(others) + "."
     )
