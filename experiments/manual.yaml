@@ -24,7 +24,7 @@ commands:
       grid.NAME: The levels of any argument of the design, which becomes a factor of the study.
       measures: >-
         Further measures of each fit: prediction_error, or the dotted path of your own function.
-      coefficients: all stores every estimate, not only those of the intercept and the true slopes.
+      coefficients: all stores every estimate, not only those of the intercept and the non-zero slopes.
       timeout: Seconds after which a fit of an estimator that is not pmt's is stored as a failure.
       retry: true computes the stored failures again.
       reps: "Replications of each cell, or a range of them such as 500-999. Default: 1000."
