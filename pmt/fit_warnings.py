@@ -27,6 +27,7 @@ from pmt.solver import structures as s
 
 TOO_MANY_REJECTED = 0.25
 _WRONG_TOTAL = 1.25  # the ratio by which predictions may miss the total of the counts
+_BLIND_SIZE = 0.4  # counts of size 0.5 to 1 look like this once a tenth are 20 times too large
 _WILD_FACTOR = 3  # a prediction this many times beyond every regular row is an extrapolation
 _LOST_ROWS = 4  # fewer could be outliers that a start happens to fit
 _RIVAL_LIMITS = s.Limits(tol=1e-3, max_iter=25)
@@ -214,6 +215,16 @@ def about_rows_set_aside(sample: Sample, names: Names, is_kept: Mask) -> Iterato
             f"The rows that are set aside share a pattern: they are {pattern.found:.0%} of those "
             f"with {pattern.text}, and {pattern.expected:.1%} of the others. Unless those rows are "
             "wrong, the model lacks an interaction or a curve, and its means for them are wrong."
+        )
+
+
+def about_hidden_outliers(size: float, is_kept: Mask) -> Iterator[Warning]:
+    """Could a negative binomial's long tail have taken them all in?"""
+    if size < _BLIND_SIZE and is_kept.all():
+        yield DataWarning(
+            f"The counts are so dispersed (a negative binomial of size {size:.2g}) that outliers "
+            "cannot be told from their tail. No row is set aside. If some counts are wrong, the "
+            "means include them: check the largest."
         )
 
 

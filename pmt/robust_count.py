@@ -189,6 +189,7 @@ class RobustCountRegressor(GeneralizedLinearModel):
             found += fit_warnings.about_count_rows(result, self.term_names_)
             is_kept = self.robust_weights_ >= 0.5
             found += fit_warnings.about_rows_set_aside(sample, self.term_names_, is_kept)
+            found += fit_warnings.about_hidden_outliers(result.fit.posterior.size, is_kept)
             found += fit_warnings.about_means(sample, units, self.term_names_, is_kept, *moments)
             found += fit_warnings.about_columns(
                 fitter.mt.aliased, self._sandwich, self.term_names_, settings.tol

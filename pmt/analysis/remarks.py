@@ -11,7 +11,7 @@ from pmt.analysis.fitting import Fit
 from pmt.analysis.procedure import Analysis
 from pmt.analysis.terms import CURVE, INTERACTION, QUANTITY, SEASON, Term
 from pmt.analysis.verdicts import LEVEL
-from pmt.fit_warnings import TOO_MANY_REJECTED
+from pmt.fit_warnings import TOO_MANY_REJECTED, about_hidden_outliers
 from pmt.inference.units import FEWEST_GROUPS
 from pmt.inputs.frames import Coding
 from pmt.inputs.sample import Sample
@@ -173,6 +173,8 @@ def hints(analysis: Analysis) -> Iterator[str]:
     yield from _without_a_test(analysis)
     yield from _entangled(analysis)
     fit = analysis.fit
+    if fit.quasi.excess > 0:
+        yield from map(str, about_hidden_outliers(1 / fit.quasi.excess, fit.kept))
     for own in analysis.effects:
         rivals = [term for term in own.controls if term.kind in (CURVE, INTERACTION, SEASON)]
         if rivals and own.kind != INTERACTION and own.p_value >= LEVEL:

@@ -169,3 +169,11 @@ def test_one_event_gives_no_claim():
 def test_dates_as_a_quantity():
     answer = analyse(cases.policy_on_a_trend(), "y", numeric="date")
     assert ratio(answer, "date")[0] == pytest.approx(np.exp(-0.096), rel=0.02)
+
+
+@pytest.mark.parametrize(("size", "is_said"), [(0.25, True), (1, False)])
+def test_an_answer_says_when_the_tail_could_hide_outliers(size, is_said):
+    rng = np.random.default_rng(0)
+    y = rng.negative_binomial(size, size / (size + 5), 600)
+    answer = analyse(pd.DataFrame({"y": y, "x": rng.normal(size=600)}), "y")
+    assert any("cannot be told from their tail" in line for line in answer.cautions) == is_said

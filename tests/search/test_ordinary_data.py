@@ -174,3 +174,12 @@ def test_a_long_tail_among_mostly_zeros_is_not_lost_silently(size, n):
         X = np.column_stack([rng.random(n) < 0.22, rng.normal(size=(n, 3))])
         y = rng.poisson(np.exp(-2 + 2.3 * X[:, 0] + 0.4 * X[:, 1]) * rng.gamma(size, 1 / size, n))
         assert "overdispersed" in complaints(pmt.MTRegressor(), X, y)
+
+
+@pytest.mark.parametrize("setting", ["dispersion_half", "dispersion_rare"])
+@pytest.mark.parametrize("epsilon", [0, 0.1])
+@pytest.mark.parametrize("rep", range(3))
+def test_a_mean_that_includes_hidden_outliers_gets_a_warning(setting, epsilon, rep):
+    X, y, truth = draw(setting, 1500, 10, epsilon, 20, rep)
+    text = complaints(model := pmt.RobustCountRegressor(), X, y)
+    assert ("cannot be told from their tail" in text) == (model.intercept_ > truth[0] + 0.5)
