@@ -110,15 +110,16 @@ class Hypotheses:
         self, held: FloatArray, values: FloatArray, near: Point, covariance: FloatArray
     ) -> tuple[Point, FloatArray]:
         """Return the best fit in which the contrasts have these values."""
+        fit, gain = self.fit, _CLOSE * self.dispersion
+        if fit.is_separated.any():  # the curvature at infinity is no guide
+            start = fit.level + held @ solve(held.T @ held, values - fit.level @ held)
+            return fit.deviance.minimum(start, gain, held)
         along = covariance @ held
         start = near.theta + along @ solve(held.T @ along, values - near.theta @ held)
-        return self.fit.deviance.minimum(start, _CLOSE * self.dispersion, held, covariance)
+        return fit.deviance.minimum(start, gain, held, covariance)
 
     def _null(self, held: FloatArray, value: float = 0.0) -> tuple[Point, FloatArray]:
         fit, values = self.fit, np.full(held.shape[1], value)
-        if fit.is_separated.any():  # the curvature at infinity is no guide
-            start = fit.level + held @ solve(held.T @ held, values - fit.level @ held)
-            return fit.deviance.minimum(start, _CLOSE * self.dispersion, held)
         return self._held_at(held, values, fit.point, fit.covariance)
 
     def contrasts(self, columns: IntArray) -> FloatArray:

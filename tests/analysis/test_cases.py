@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from experiments.calibration import tables
 from pmt.analysis import analyse
 from pmt.exceptions import UserError
+from pmt.simulation.define.streams import stream
 
 
 def verdicts(answer):
