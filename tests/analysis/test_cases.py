@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from experiments.calibration import tables
 from pmt.analysis import analyse
 from pmt.exceptions import UserError
-from pmt.simulation.define.streams import stream
+from pmt.simulation import Study
 
 
 def verdicts(answer):
@@ -178,3 +178,17 @@ def test_an_answer_says_when_the_tail_could_hide_outliers(size, is_said):
     y = rng.negative_binomial(size, size / (size + 5), 600)
     answer = analyse(pd.DataFrame({"y": y, "x": rng.normal(size=600)}), "y")
     assert any("cannot be told from their tail" in line for line in answer.cautions) == is_said
+
+
+def rows_of(table):
+    return len(table.frame)
+
+
+def test_a_limit_is_found_where_the_few_events_are_separated(tmp_path):
+    """A start along the curvature of this table's fit has means beyond e^10000."""
+    grid = {"kind": ["rare_events"], "outliers": [tables.OUTLIERS]}
+    options = {"reps": 436, "seed": 20261224, "name": "calibration_rare_events", "out": tmp_path}
+    study = Study(tables.draw, grid, {"rows": rows_of}, **options).run(verbose=False)
+    answer = analyse(study.replay(435, estimator="rows").data.frame, "y")
+    estimate, lower, upper = ratio(answer, "moderate")
+    assert 0 < lower < 1 and estimate == upper == np.inf and not answer.is_assured
