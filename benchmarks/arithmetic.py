@@ -16,19 +16,20 @@ from pmt.solver import linalg, loss, matrix
 from pmt.solver import structures as s
 
 Loop = tuple[str, str, float, Callable[[], object]]  # its name, shape, operations and call
-_ROUNDS, _CHAINS = 1_000_000, 6
+_ROUNDS, _CHAINS = 1_000_000, 10  # two units with a latency of 4 cycles need 8 chains
 _OPERATIONS_A_ROW = {"MT": 34, "Poisson": 42}  # counted in `solver.loss`
 
 
 @numba.njit(**OPTIONS)
 def _multiply_and_add(x: float) -> float:
     """Keep the arithmetic units busy with sums that do not wait for each other."""
-    a, b, c, d, e, f = splat(0.1), splat(0.2), splat(0.3), splat(0.4), splat(0.5), splat(0.6)
+    a, b, c, d, e = splat(0.1), splat(0.2), splat(0.3), splat(0.4), splat(0.5)
+    f, g, h, i, j = splat(0.6), splat(0.7), splat(0.8), splat(0.9), splat(1.1)
     y = splat(x)
     for _ in range(_ROUNDS):
-        a, b, c = fma(a, y, y), fma(b, y, y), fma(c, y, y)
-        d, e, f = fma(d, y, y), fma(e, y, y), fma(f, y, y)
-    return total(a) + total(b) + total(c) + total(d) + total(e) + total(f)
+        a, b, c, d, e = fma(a, y, y), fma(b, y, y), fma(c, y, y), fma(d, y, y), fma(e, y, y)
+        f, g, h, i, j = fma(f, y, y), fma(g, y, y), fma(h, y, y), fma(i, y, y), fma(j, y, y)
+    return total(fma(a, b, c)) + total(fma(d, e, f)) + total(fma(g, h, i)) + total(j)
 
 
 def _seconds(call: Callable[[], object]) -> float:
