@@ -16,14 +16,15 @@ TASKS ?= 200
 PY = $(VENV)/bin/python
 # Only the whole study may replace the published results.
 WHOLE = $(if $(ARGS),,$(shell test $(REPS) -ge 1000 && test $(THEORY_REPS) -ge 300 && echo yes))
+PUBLISH = $(if $(WHOLE),overwrite=true)
 WHERE = out="$(OUT)" n_jobs=$(JOBS)
 
-.PHONY: reproduce calibration quick theory figures verify slurm test lint docs bench
+.PHONY: reproduce calibration quick theory figures verify slurm test test-lowest lint docs bench
 .NOTPARALLEL:
 
 reproduce: export PMT_JOB = $(REPS) $(THEORY_REPS) $(READINGS_REPS)
 reproduce: hint run-study run-theory run-case-study run-readings
-	$(PY) -m experiments.report $(WHERE) $(if $(WHOLE),overwrite=true)
+	$(PY) -m experiments.report $(WHERE) $(PUBLISH)
 
 quick:
 	$(MAKE) reproduce REPS=2 OUT=quick
@@ -42,7 +43,7 @@ figures: $(VENV)/installed
 	$(PY) -m experiments.report $(WHERE) summarise=false
 
 verify: $(VENV)/installed
-	$(PY) -m experiments.verify $(WHERE)
+	$(PY) -m experiments.verify $(WHERE) $(if $(RHC),rhc="$(RHC)")
 
 slurm: $(VENV)/installed
 	PYTHON="$(abspath $(VENV))/bin/python" OUT="$(OUT)" TASKS=$(TASKS) \
@@ -50,6 +51,15 @@ slurm: $(VENV)/installed
 
 test: $(VENV)/installed-test
 	$(PY) -m pytest -n auto --maxprocesses 4 --dist worksteal
+
+# A quick test with every dependency at the lowest version that pyproject.toml permits.
+LOWEST = build/lowest
+test-lowest:
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(PYTHON) tests/helpers/lowest_versions.py >$(LOWEST)/constraints.txt
+	$(LOWEST)/bin/python -m pip install --quiet --prefer-binary -c $(LOWEST)/constraints.txt -e ".[test]"
+	PMT_CACHE_DIR="$(abspath $(LOWEST))/solver" $(LOWEST)/bin/python -m pytest -n auto --maxprocesses 4 \
+		tests/estimators tests/analysis tests/tabular tests/simulation/general tests/experiments/test_report.py
 
 lint: $(VENV)/installed-test
 	$(PY) -m ruff check
@@ -77,10 +87,10 @@ run-theory: $(VENV)/installed
 	$(PY) -m experiments.run --config-name theory $(WHERE) reps=$(THEORY_REPS)
 
 run-case-study: $(VENV)/installed
-	$(PY) -m experiments.case_study $(WHERE) data=rhc $(if $(RHC),data.path="$(RHC)",data.optional=true)
+	$(PY) -m experiments.case_study $(WHERE) $(PUBLISH) data=rhc $(if $(RHC),data.path="$(RHC)",data.optional=true)
 
 run-readings: $(VENV)/installed
-	$(PY) -m experiments.readings $(WHERE) reps=$(READINGS_REPS) $(if $(RHC),rhc="$(RHC)")
+	$(PY) -m experiments.readings $(WHERE) $(if $(filter 100,$(READINGS_REPS)),$(and $(RHC),$(PUBLISH))) reps=$(READINGS_REPS) $(if $(RHC),rhc="$(RHC)")
 
 # The environment is made again when PYTHON names another Python than the one that made it.
 # Without a PYTHON of the user's, one that exists is kept.

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import NoReturn, cast
 
 import hydra
+from hydra._internal.config_repository import ConfigRepository
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
@@ -53,6 +54,24 @@ _TEXT_KEYS = (
 _TEXT_LISTS = ("data.drop", "data.categorical", "data.numeric", "data.na", "data.not_na")
 
 
+def _tell_keys_from_folders() -> None:
+    """Hydra takes `out=x` for the choice of a file if a --config-dir has a folder named out.
+
+    This is done on import, since a launcher's job composes its config again in another process.
+    """
+    keys = {key.partition(".")[0] for command in manual.COMMANDS for key in manual.keys(command)}
+    keys -= {folder.name for folder in CONF.iterdir() if folder.is_dir()}
+    group_exists = ConfigRepository.group_exists
+
+    def is_group_and_no_key(repository: ConfigRepository, config_path: str) -> bool:
+        return config_path not in keys and group_exists(repository, config_path)
+
+    ConfigRepository.group_exists = is_group_and_no_key  # type: ignore[method-assign,assignment]
+
+
+_tell_keys_from_folders()
+
+
 def _quoted(text: str) -> str:
     escaped = re.sub(r"(\\*)('|\$\{)", r"\1\1\\\2", text)
     return "'" + re.sub(r"(\\+)$", r"\1\1", escaped) + "'"
@@ -90,6 +109,11 @@ def config_folders() -> list[Path]:
 def config_name() -> str:
     """Return that of the file that Hydra began with."""
     return str(HydraConfig.get().job.config_name)
+
+
+def typed_keys() -> list[str]:
+    """Return the keys that the command line overrides."""
+    return [text.partition("=")[0].lstrip("+~") for text in HydraConfig.get().overrides.task]
 
 
 def is_launched() -> bool:

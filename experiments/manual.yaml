@@ -96,10 +96,12 @@ commands:
       - pmt merge first second out=both
   verify:
     module: verify
-    config: config
-    purpose: Recompute a few replications of every cell, and compare them with results/verify.csv.
+    config: verify
+    purpose: Compute a sample of each part of the results again, and compare the two.
     usage: "[key=value ...]"
-    keys: *study
+    keys:
+      <<: *study
+      rhc: The RHC file. Without it, the file is downloaded.
     examples:
       - pmt verify setting=AMR p=100 out=trial
   readings:

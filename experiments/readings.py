@@ -28,26 +28,31 @@ from pmt.runtime.parallel import Workers
 from pmt.runtime.provenance import describe_run, software
 from pmt.runtime.targets import Record
 from pmt.simulation.regression.statistics import CELL
-from pmt.simulation.report.files import BESIDE
+from pmt.simulation.report.files import BESIDE, holds_published
 from pmt.simulation.report.summary import summary_of
 from pmt.simulation.run import runner
 from pmt.simulation.run.bar import progress_bar
 from pmt.simulation.storage.store import Store
 
 _STORE = "results/raw/_readings"  # readers of Parquet pass over a name with an underscore
-_OURS = {"label": "ours"}
+OURS = {"label": "ours"}
+
+
+def study_configs(config: Record, reading: Record) -> Iterator[Record]:
+    """Yield the config of each grid under one reading."""
+    for grid in config["grids"]:
+        settings = {k: v for k, v in reading.get("setting", {}).items() if k in grid["settings"]}
+        yield config | grid | {"setting": settings, "estimator": reading.get("estimator", {})}
 
 
 def _simulated(config: Record, reading: Record, advance: Callable[[float], object]) -> Evidence:
     """Run every grid under one reading. The store has the fits that the reading leaves alone."""
     store, runs = Store(cli.output_folder(config) / _STORE), []
     options = runner.Options(Workers.from_config(config), verbose=False, advance=advance)
-    for grid in config["grids"]:
-        settings = {k: v for k, v in reading.get("setting", {}).items() if k in grid["settings"]}
-        own = config | grid | {"setting": settings, "estimator": reading.get("estimator", {})}
-        plan = read_plan(own, cli.config_folders())
-        runner.run(plan, store, own, options)
-        runs.append(describe_run(own, plan.record, []))
+    for study in study_configs(config, reading):
+        plan = read_plan(study, cli.config_folders())
+        runner.run(plan, store, study, options)
+        runs.append(describe_run(study, plan.record, []))
     parts = {
         part: summary_of(store, replace(choice, is_exact=True), config["reps"])
         for part, choice in choices(runs, None).items()
@@ -98,50 +103,60 @@ def _cells(label: str, evidence: Evidence) -> list[pd.DataFrame]:
     return [part.cells[columns].assign(reading=label) for part in parts]
 
 
+def _first_fits(label: str, evidence: Evidence) -> list[pd.DataFrame]:
+    """Return the squared errors of replication 0, which `experiments.verify` computes again."""
+    parts = filter(None, (evidence.study, evidence.theory))
+    return [part.verify[part.verify["rep"] == 0].assign(reading=label) for part in parts]
+
+
 def _folder(config: Record, verdicts: pd.DataFrame) -> Path:
-    """Never replace readings by fewer replications or fewer verdicts, unless told to."""
+    """Never replace published readings, or those with more replications or verdicts, unasked."""
     out = cli.output_folder(config)
-    if config["overwrite"] is not True and (old := out / READINGS / "verdicts.csv").exists():
-        published = pd.read_csv(old)
-        if published["reps"].max() > config["reps"] or len(published) > len(verdicts):
-            print(f"{old.parent} holds more than this, so it is kept; overwrite=true replaces it.")
-            return out / BESIDE / READINGS
-    return out / READINGS
+    is_kept = holds_published(out)
+    if (old := out / READINGS / "verdicts.csv").exists():
+        earlier = pd.read_csv(old)
+        is_kept |= earlier["reps"].max() > config["reps"] or len(earlier) > len(verdicts)
+    if config["overwrite"] is True or not is_kept:
+        return out / READINGS
+    print(f"What {old.parent} holds is kept; overwrite=true replaces it.")
+    return out / BESIDE / READINGS
 
 
 def _judge(
     config: Record, advance: Callable[[float], object]
-) -> tuple[list[Record], list[pd.DataFrame]]:
-    """Return the verdicts and the cells of every reading."""
+) -> tuple[list[Record], list[tuple[str, Evidence]]]:
+    """Return the verdicts, and the label and the evidence of every reading."""
     ours: dict[bool, Evidence] = {}
     rows: list[Record] = []
-    cells: list[pd.DataFrame] = []
+    gathered: list[tuple[str, Evidence]] = []
     for reading in config["readings"]:
         tqdm.write(f"Reading: {reading['label']}.")
         is_case = "case" in reading
         gather = _hospital_stays if is_case else partial(_simulated, advance=advance)
         if is_case not in ours:
-            ours[is_case] = gather(config, _OURS)
-            cells += _cells(_OURS["label"], ours[is_case])
+            ours[is_case] = gather(config, OURS)
+            gathered.append((OURS["label"], ours[is_case]))
         if is_case and ours[is_case].held_out is None:
             tqdm.write("It is left out, for want of the RHC data. Give them as rhc=FILE.")
             continue
         evidence = gather(config, reading)
         rows += _verdicts(reading, evidence, ours[is_case])
-        cells += _cells(reading["label"], evidence)
-    return rows, cells
+        gathered.append((reading["label"], evidence))
+    return rows, gathered
 
 
 def readings(config: Record) -> None:
     """Write DIR/results/readings, which the report shows beside the verdicts."""
     around = job.around("readings")
     with progress_bar(around.own, around, shown=bool(around.part)) as bar:
-        rows, cells = _judge(config, lambda work: bar.update(min(work, bar.total - bar.n)))
+        rows, gathered = _judge(config, lambda work: bar.update(min(work, bar.total - bar.n)))
         bar.n = bar.total
     verdicts = pd.DataFrame(rows).assign(reps=config["reps"])
     folder = _folder(config, verdicts)
     write_atomically(folder / "verdicts.csv", csv_text(verdicts))
-    write_atomically(folder / "summary.csv", csv_text(pd.concat(cells or [pd.DataFrame()]), 6))
+    for name, extract in (("summary", _cells), ("verify", _first_fits)):
+        tables = [table for each in gathered for table in extract(*each)] or [pd.DataFrame()]
+        write_atomically(folder / f"{name}.csv", csv_text(pd.concat(tables), 6))
     kept = {key: config[key] for key in ("seed", "reps", "grids", "readings")}
     provenance = kept | {"software": software()}
     write_atomically(folder / "provenance.json", json.dumps(provenance, indent=1) + "\n")

@@ -65,8 +65,11 @@ def _sections(
     ]
     papers = [] if study and "published" in study.provenance else papers
     own = [name for name in names if name not in papers]
+    settings = study.provenance["settings"] if study else {}
+    measured = [name for name in papers if settings[name]["study"].get("measures")]
+    if study and (own or measured):  # the paper's layout has no place for a further measure
+        sections += kind_named(study.kind).sections(study, own + measured, config["reference"])
     if study and own:
-        sections += kind_named(study.kind).sections(study, own, config["reference"])
         sections.append(_in_the_papers_layout(study, own, config, is_alone=not papers))
     is_paper = not sections
     paper = study.of(papers) if study and papers else None

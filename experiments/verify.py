@@ -1,18 +1,27 @@
-"""Recompute a few replications of every cell, and compare them with results/verify.csv."""
+"""Compute a sample of each part of the results again: `python -m experiments.verify`."""
 
+import contextlib
+import io
+import json
 import sys
+import tempfile
+from collections.abc import Callable
 from functools import partial
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from experiments import cli
+from experiments import cli, readings
+from experiments.calibration import study as calibration
+from experiments.case_study.__main__ import case_study
 from experiments.catalogue import read_plan
+from pmt.analysis.report import CaseResults
 from pmt.exceptions import UserError
 from pmt.runtime.parallel import Workers, map_unordered
 from pmt.runtime.targets import Record
-from pmt.simulation.define.entries import Entry
 from pmt.simulation.define.grid import label
 from pmt.simulation.define.plan import Plan
 from pmt.simulation.regression.statistics import CELL
@@ -23,74 +32,173 @@ from pmt.simulation.run.worker import Task
 TOLERANCE = 1e-3
 # On another processor, rounding can tip a near tie between two strengths or two local minima.
 ALLOWED_SHARE = 0.005
+_NEGLIGIBLE = 1e-12
+_NO_CHOICE_OF_CELLS = ("out", "n_jobs", "rhc", "backend", "dask.address")
+_RHC_SPLITS = 3
 
 
-def _is_current(role: str, entry: Entry, summary: Summary) -> bool:
-    return bool(summary.provenance[f"{role}s"].get(entry.name, {"id": entry.id})["id"] == entry.id)
+class Comparison(NamedTuple):
+    """Rows that name a number, with its value `recorded` and `now`; and what the numbers are."""
+
+    rows: pd.DataFrame
+    noun: str
 
 
-def _outdated(plan: Plan, summary: Summary) -> list[str]:
-    """Return the estimators that have changed since the results. Refuse if none is left."""
-    settings = [
-        k for k, entry in plan.settings.items() if not _is_current("setting", entry, summary)
-    ]
-    names = [
-        k for k, entry in plan.estimators.items() if not _is_current("estimator", entry, summary)
-    ]
-    if settings or len(names) == len(plan.estimators):
-        raise UserError(
-            f"{(settings or names)[0]} has another configuration or algorithm version than the one "
-            "behind results/verify.csv. Verify at the commit in results/provenance.json."
-        )
-    return names
+def _side_by_side(
+    recorded: pd.DataFrame, now: pd.DataFrame, keys: list[str], values: list[str]
+) -> pd.DataFrame:
+    """Return a row for each of the `values` in each row that was computed again."""
+    recorded, now = (
+        table.reindex(columns=[*keys, *values])
+        .assign(**{key: table[key].map(label) for key in keys})
+        .melt(keys, values, "quantity", name)
+        for table, name in ((recorded, "recorded"), (now, "now"))
+    )
+    return recorded.merge(now, on=[*keys, "quantity"])
 
 
-def verify(config: Record) -> None:
-    """Exit with status 1 if the numbers have moved."""
-    folder = cli.output_folder(config) / "results"
-    summary = Summary.read(folder)
-    if summary is None or not (folder / "verify.csv").exists():
-        raise UserError(f"{folder} lacks summary.csv or verify.csv. Run experiments.report first.")
-    expected = pd.read_csv(folder / "verify.csv", dtype={"setting": str, "estimator": str})
-    plan = read_plan(config | {"seed": summary.provenance["seed"]}, cli.config_folders())
-    if outdated := _outdated(plan, summary):
-        print(f"Not verified, since the results are of another version: {', '.join(outdated)}.")
-    expected, tasks = expected[~expected["estimator"].isin(outdated)], []
+def _refit(plan: Plan, recorded: pd.DataFrame, factors: list[str], config: Record) -> pd.DataFrame:
+    """Repeat those fits of the plan whose squared errors are recorded."""
+    tasks = []
     for number, group in enumerate(plan.groups):
         pairs = [(*cell, entry.name) for cell in group.cells for entry in group.estimators]
-        own = expected[
-            (
-                expected[CELL[:3]] == [group.cell(0).get(k, group.setting.name) for k in CELL[:3]]
-            ).all(axis=1)
-        ]
-        for rep, rows in own.groupby("rep"):
+        place = [group.cell(0).get(key, group.setting.name) for key in CELL[:3]]
+        for rep, rows in recorded[(recorded[CELL[:3]] == place).all(axis=1)].groupby("rep"):
             wanted = set(zip(rows["epsilon"], rows["y0"], rows["estimator"], strict=True))
             if slots := tuple(slot for slot, pair in enumerate(pairs) if pair in wanted):
                 tasks.append(Task(number, group, [int(rep)], slots, plan.columns(group)))
     if not tasks:
-        raise UserError(f"{folder / 'verify.csv'} has no cell of this study.")
+        return pd.DataFrame()
     runner.prepare(plan)
     workers, folders = Workers.from_config(config), cli.config_folders()[:-1]
     with map_unordered(partial(worker.run_task, folders=folders), tasks, workers) as results:
-        done = tqdm(results, total=len(tasks), disable=None)
-        found = pd.concat(each.table.to_pandas() for each in done)
-    keys = [*summary.keys, "estimator", "rep"]
-    found = found.reindex(columns=[*keys, "squared_error"])
-    for table in (found, expected):
-        table[summary.factors()] = table[summary.factors()].map(label)
-    both = expected.merge(found, on=keys, suffixes=("", "_now"))
-    columns = ["squared_error_now", "squared_error"]
-    same = np.isclose(both[columns[0]], both[columns[1]], rtol=TOLERANCE, atol=0, equal_nan=True)
-    if not same.all():
-        print(
-            both.loc[~same, [*CELL, "estimator", "rep", *columns]].head(10).to_string(index=False)
+        done = tqdm(results, total=len(tasks), disable=None, leave=False)
+        now = pd.concat(each.table.to_pandas() for each in done)
+    keys = [*CELL, *factors, "estimator", "rep"]
+    now = now.reindex(columns=[*keys, "squared_error"])
+    return _side_by_side(recorded, now, keys, ["squared_error"])
+
+
+def _study(folder: Path, config: Record) -> Comparison:
+    summary = Summary.read(folder)
+    if summary is None or not len(summary.verify):
+        raise UserError(f"{folder} lacks summary.csv or verify.csv. Run experiments.report first.")
+    plan = read_plan(config | {"seed": summary.provenance["seed"]}, cli.config_folders())
+    for name, entry in plan.settings.items():
+        if summary.provenance["settings"].get(name, {"id": entry.id})["id"] != entry.id:
+            raise UserError(
+                f"{name} has another configuration or algorithm version than the one behind "
+                f"{folder / 'verify.csv'}. Verify at the commit in provenance.json there."
+            )
+    earlier = summary.provenance["estimators"]
+    if names := [
+        k for k, e in plan.estimators.items() if k in earlier and earlier[k]["id"] != e.id
+    ]:
+        print(f"The results are of another configuration or version of {', '.join(names)}.")
+    if not len(rows := _refit(plan, summary.verify, summary.factors(), config)):
+        raise UserError(f"{folder / 'verify.csv'} has no cell of this study.")
+    return Comparison(rows, "squared errors")
+
+
+def _theory(folder: Path, config: Record) -> Comparison:
+    return _study(folder, config | {"settings": list(_provenance(folder)["settings"])})
+
+
+def _provenance(folder: Path) -> Record:
+    return dict(json.loads((folder / "provenance.json").read_text()))
+
+
+def _readings(folder: Path, config: Record) -> Comparison | str:
+    if not (folder / "verify.csv").exists():
+        return "it has no verify.csv"
+    recorded, provenance = pd.read_csv(folder / "verify.csv"), _provenance(folder)
+    config = config | provenance | {"estimators": list(recorded["estimator"].unique())}
+    found = []
+    for reading in (readings.OURS, *provenance["readings"]):
+        rows = recorded[recorded["reading"] == reading["label"]]
+        for study in readings.study_configs(config, reading) if len(rows) else ():
+            plan = read_plan(study, cli.config_folders())
+            found.append(_refit(plan, rows, [], config).assign(reading=reading["label"]))
+    return Comparison(pd.concat(found), "squared errors")
+
+
+def _calibration(folder: Path, config: Record) -> Comparison | str:
+    if not (folder / "verify.csv").exists():
+        return "it has no verify.csv"
+    recorded, seed = pd.read_csv(folder / "verify.csv"), _provenance(folder)["seed"]
+    with tempfile.TemporaryDirectory() as out:
+        studies = (
+            calibration.study_of(kind, calibration.VERIFIED_REPS, seed, Path(out))
+            for kind in recorded["kind"].unique()
         )
-    passed = np.mean(~same) <= ALLOWED_SHARE
-    print(
-        f"{'Verified' if passed else 'FAILED'}: {same.sum():,} of {len(both):,} recomputed squared "
-        f"errors are within {TOLERANCE:.1%} of the recorded ones (the file has {len(expected):,})."
+        now = pd.concat(study.run(config["n_jobs"], verbose=False).rows() for study in studies)
+    rows = _side_by_side(
+        recorded, calibration.first_fits(now), calibration.KEYS, calibration.VALUES
     )
-    if not passed:
+    return Comparison(rows, "p-values and coverages")
+
+
+def _hospital_stays(folder: Path, config: Record) -> Comparison | str:
+    if not (folder / "beside_paper.csv").exists():
+        return "it is the analysis of a table that is not at hand"
+    example = _provenance(folder)["config"]
+    example["data"] |= {"path": config.get("rhc"), "optional": True}
+    example |= {"splits": min(example["splits"], _RHC_SPLITS), "n_jobs": config["n_jobs"]}
+    with tempfile.TemporaryDirectory() as out, contextlib.redirect_stdout(io.StringIO()):
+        case_study(example | {"out": out})
+        if CaseResults.read(Path(out)) is None:
+            return "the RHC data cannot be downloaded. Give them as rhc=FILE, or RHC=FILE to make"
+        found = []
+        for name, keys in {
+            "coefficients": ["term"],
+            "rate_ratios": ["term"],
+            "held_out": ["estimator", "split"],
+            "outlier_bounds": ["estimator", "seed"],
+        }.items():
+            folders = (folder, Path(out) / "results" / folder.name)
+            recorded, now = (pd.read_csv(each / f"{name}.csv") for each in folders)
+            values = list(recorded.drop(columns=keys).select_dtypes("number"))
+            found.append(_side_by_side(recorded, now, keys, values))
+    return Comparison(pd.concat(found), "coefficients, ratios, bounds and held-out errors")
+
+
+_PARTS: dict[str, Callable[[Path, Record], Comparison | str]] = {
+    "": _study,
+    "theory": _theory,
+    "readings": _readings,
+    "case_study": _hospital_stays,
+    "calibration": _calibration,
+}
+
+
+def _passes(folder: Path, comparison: Comparison) -> bool:
+    """Print how the numbers compare."""
+    rows = comparison.rows
+    now, recorded = (rows[name].to_numpy(float) for name in ("now", "recorded"))
+    same = np.isclose(now, recorded, rtol=TOLERANCE, atol=_NEGLIGIBLE, equal_nan=True)
+    if not same.all():
+        print(rows[~same].dropna(axis=1, how="all").head(10).to_string(index=False))
+    passed = len(rows) > 0 and bool(np.mean(~same) <= ALLOWED_SHARE)
+    print(
+        f"{'Verified' if passed else 'FAILED'} {folder}: {same.sum():,} of {len(rows):,} "
+        f"recomputed {comparison.noun} are within {TOLERANCE:.1%} of the recorded ones.",
+        flush=True,
+    )
+    return passed
+
+
+def verify(config: Record) -> None:
+    """Exit with status 1 if numbers have moved. Keys that choose cells limit it to the study."""
+    results = cli.output_folder(config) / "results"
+    is_whole = cli.config_name() == "verify" and set(cli.typed_keys()) <= set(_NO_CHOICE_OF_CELLS)
+    parts = [part for part in _PARTS if is_whole and (results / part / "provenance.json").exists()]
+    passed = []
+    for part in parts or [""]:
+        if isinstance(found := _PARTS[part](results / part, config), str):
+            print(f"Not verified {results / part}: {found}.")
+        else:
+            passed.append(_passes(results / part, found))
+    if not (passed and all(passed)):
         sys.exit(1)
 
 

@@ -1,7 +1,8 @@
 """Do "95%" and "matters" hold? `python -m experiments.calibration`, or `make calibration`."""
 
 from experiments import cli
-from experiments.calibration import methods, report, tables
+from experiments.calibration import report, tables
+from experiments.calibration.study import study_of
 from pmt.runtime.errors import unknown
 from pmt.runtime.targets import Record
 from pmt.simulation.study import Study
@@ -15,18 +16,7 @@ def calibration(config: Record) -> None:
             raise unknown("kind of table", kind, tables.KINDS)
     out, studies = cli.output_folder(config), list[Study]()
     for kind in kinds or tables.KINDS:  # a study each, so that no two share their random numbers
-        estimators = {"analyse": methods.ours, "ml": methods.maximum_likelihood}
-        if kind in tables.WIDE:
-            del estimators["ml"]
-        study = Study(
-            tables.draw,
-            {"kind": [kind], "outliers": [0, tables.OUTLIERS]},
-            estimators,
-            reps=config["reps"],
-            seed=config["seed"],
-            name=f"calibration_{kind}",
-            out=out / report.STORE,
-        )
+        study = study_of(kind, config["reps"], config["seed"], out / report.STORE)
         print(
             f"{tables.KINDS[kind][0]} ({len(studies) + 1} of {len(kinds or tables.KINDS)})",
             flush=True,

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure as Canvas
 from matplotlib.ticker import PercentFormatter
 
 from experiments.calibration import tables
+from experiments.calibration.study import first_fits
 from experiments.calibration.summary import COVERAGE, LEVEL, OURS, ROBUST, WALD, summarise
 from pmt.publishing import drawing
 from pmt.publishing.items import Figure, Section, Table
@@ -111,7 +112,8 @@ def _sections(summary: pd.DataFrame) -> list[Section]:
 
 def write(studies: list[Study], out: Path, config: Record, *, is_whole: bool) -> Path:
     """Write the results, and return the page. Only a whole study replaces an earlier one."""
-    summary = summarise(pd.concat([study.rows() for study in studies], ignore_index=True))
+    rows = pd.concat([study.rows() for study in studies], ignore_index=True)
+    summary = summarise(rows)
     is_whole &= summary["tables"].min() >= _PUBLISHED_REPS
     records = [study._summary(1 - LEVEL).provenance for study in studies]
     provenance = {
@@ -124,6 +126,7 @@ def write(studies: list[Study], out: Path, config: Record, *, is_whole: bool) ->
     if not is_whole and earlier.exists() and json.loads(earlier.read_text())["is_whole"]:
         out /= BESIDE
     write_atomically(out / FOLDER / "summary.csv", csv_text(summary, 4))
+    write_atomically(out / FOLDER / "verify.csv", csv_text(first_fits(rows), 7))
     write_atomically(out / FOLDER / "provenance.json", json.dumps(provenance, indent=1) + "\n")
     sections = _sections(summary)
     for figure in (

@@ -15,6 +15,7 @@ from pmt.exceptions import UserError
 from pmt.publishing.items import Table
 from pmt.publishing.plain_text import one_line
 from pmt.runtime.targets import Record
+from pmt.simulation.report.files import BESIDE, holds_published
 from pmt.tabular.dataset import listing
 
 
@@ -28,11 +29,13 @@ def _answer(options: Record) -> Answer:
 
 
 def _folder(config: Record) -> Path:
+    """The paper's example replaces an earlier one, unless that is published. Nothing else does."""
     out, is_example = cli.output_folder(config), config["data"].get("paper") and config["compare"]
-    if is_example or config.get("overwrite") or folder_for(out) == out:
+    is_kept = holds_published(out) if is_example else folder_for(out) != out
+    if config.get("overwrite") or not is_kept:
         return out
-    print(f"{out / FOLDER} holds the paper's example, which is kept; overwrite=true replaces it.\n")
-    return folder_for(out)
+    print(f"What {out / FOLDER} holds is kept; overwrite=true replaces it.\n")
+    return out / BESIDE
 
 
 def _print(*paragraphs: str) -> None:

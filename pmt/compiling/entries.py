@@ -83,6 +83,17 @@ class Entry:
         declared = (f.name for f in result.library._final_module.functions if f.is_declaration)
         return serialize.dumps(([name for name in declared if name in ENTRIES], result._reduce()))
 
+    def _save(self, function: Dispatcher, path: Path) -> None:
+        try:
+            content = self._to_bytes(function)
+        except Exception as error:  # it rests on numba's private parts
+            cache.say(
+                f"cannot save the solver under numba {numba.__version__} ({type(error).__name__}), "
+                "so each process compiles its own."
+            )
+        else:
+            cache.write(path, content)
+
     def _from_file(self, path: Path) -> Dispatcher | None:
         if (content := cache.read(path)) is None:
             return None
@@ -109,7 +120,7 @@ class Entry:
                     if not existed and (found := self._from_file(path)):  # another was first
                         return found
                     cache.say("compiling the solver, which takes up to a minute, once.")
-                    cache.write(path, self._to_bytes(built := self.build()))
+                    self._save(built := self.build(), path)
                     return built
             cache.say(f"{folder} is not writable, and lacks parts of this build of the solver.")
         cache.say(

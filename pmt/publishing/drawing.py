@@ -1,6 +1,7 @@
 """The look of the figures, and the pieces that they share."""
 
 import itertools
+import textwrap
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -124,8 +125,14 @@ def curves(
         ax.plot(curve[x], curve[y], color=look.colour, marker=look.marker)
 
 
-def finish(figure: Figure, cells: pd.DataFrame, looks: dict[str, Look], title: str) -> Figure:
-    """Add the legend, and a title that states the replications."""
+def finish(
+    figure: Figure,
+    cells: pd.DataFrame,
+    looks: dict[str, Look],
+    title: str,
+    basis: str | None = None,
+) -> Figure:
+    """Add the legend, and a title that states its `basis`: by default, the replications."""
     present = [look for name, look in looks.items() if name in set(cells["estimator"])]
     handles = [Line2D([], [], color=look.colour, marker=look.marker) for look in present]
     labels = [look.label for look in present]
@@ -133,5 +140,7 @@ def finish(figure: Figure, cells: pd.DataFrame, looks: dict[str, Look], title: s
     fitting = int(_LETTERS_AN_INCH * figure.get_figwidth() / (max(map(len, labels), default=0) + 8))
     columns = max(min(len(labels), 5, fitting), 1)
     figure.legend(handles, labels, loc="outside lower center", ncols=columns)
-    figure.suptitle(f"{title} ({replications(cells)})", wrap=True)
+    # Matplotlib's own wrapping would take what lies between two dollar signs for mathematics.
+    width = int(_LETTERS_AN_INCH * figure.get_figwidth()) - 8
+    figure.suptitle(textwrap.fill(f"{title} ({basis or replications(cells)})", width))
     return figure

@@ -1,6 +1,7 @@
 """Numbers as a reader wants them."""
 
 import math
+from collections.abc import Mapping
 
 import pandas as pd
 
@@ -40,9 +41,37 @@ def span(counts: pd.Series) -> str:
     return f"{counts.min()}" + (f" to {counts.max()}" if counts.max() > counts.min() else "")
 
 
-def replications(cells: pd.DataFrame) -> str:
-    """Say what stands behind some rows of the summary."""
+# Measures that rest on the same outputs as another one, whose count the summary has.
+_COUNTED_AS = dict.fromkeys(("mean", "bias", "relative_bias", "empirical_se", "mse"), "estimate")
+_COUNTED_AS |= dict.fromkeys(("bias_eliminated_coverage", "width"), "coverage")
+
+
+def fits_behind(cells: pd.DataFrame, measure: str) -> pd.Series:
+    """Return the number of fits that gave what a measure needs, in each row of a summary."""
+    column = f"{_COUNTED_AS.get(measure, measure)}_reps"
+    passed = cells["reps"] - cells.get("failures", 0) + cells.get("unconverged", 0)
+    return (cells[column].fillna(passed) if column in cells else passed).astype(int)
+
+
+def is_partial(cells: pd.DataFrame, measure: str) -> pd.Series:
+    """Tell for each row whether it has a measure, but from only some of the replications."""
+    return cells[measure].notna() & (fits_behind(cells, measure) < cells["reps"])
+
+
+def partial_basis(cells: pd.DataFrame, measure: str, labels: Mapping[str, str]) -> str:
+    """Name the estimators whose measure rests on only some replications, and say on how many."""
+    rows = cells[is_partial(cells, measure)]
+    return "; ".join(
+        f"{labels[name]}, {span(fits_behind(part, measure))} of {span(part['reps'])}"
+        for name, part in rows.groupby("estimator", sort=False)
+    )
+
+
+def replications(cells: pd.DataFrame, measure: str | None = None) -> str:
+    """Say what stands behind some rows of the summary, or behind one of their measures."""
     text = f"{span(cells['reps'])} replication{'s' * int(cells['reps'].max() > 1)}"
+    if measure and is_partial(cells, measure).any():
+        text = f"from {span(fits_behind(cells, measure)[cells[measure].notna()])} of {text}"
     failures = int(cells["failures"].sum())
     return text + f"; {failures:,} of {cells['reps'].sum():,} fits failed or did not converge" * (
         failures > 0

@@ -4,6 +4,7 @@ import contextlib
 import importlib.util
 import os
 import signal
+import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -86,6 +87,14 @@ def _deaf_children() -> Iterator[None]:
         signal.signal(signal.SIGINT, handler)
 
 
+def _start_worker(parent: int, surroundings: object) -> None:
+    """joblib reuses its workers unless their arguments differ, so `surroundings` is one of those.
+
+    A worker keeps the folder, the module path and the environment with which it was started.
+    """
+    follow(parent)
+
+
 @contextlib.contextmanager
 def map_unordered(
     function: Callable[[Item], Result], items: Iterable[Item], workers: Workers
@@ -106,8 +115,8 @@ def map_unordered(
             return_as="generator_unordered",
             batch_size=1,
             max_nbytes=None,
-            initializer=follow,
-            initargs=(os.getpid(),),
+            initializer=_start_worker,
+            initargs=(os.getpid(), (os.getcwd(), list(sys.path), dict(os.environ))),
         )
         with _deaf_children():
             results = parallel(map(joblib.delayed(function), items))

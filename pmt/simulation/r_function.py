@@ -15,6 +15,13 @@ from pmt.simulation.define.r_values import Encoder
 
 _GLMNET = Path(__file__).with_name("glmnet.R")  # released ids hold this path
 _R_FILE = re.compile(r"""["']([^"'\n]+\.[Rr])["']""")
+# How R's fitting functions say that they stopped early. serve.R keeps their messages in English.
+_UNCONVERGED = re.compile(
+    r"converge|(iteration|alternation|evaluation) limit|(ran out of|too many) iterations"
+    r"|max(imum|\.)? ?(number of |no\. of )?(iterations|function evaluations)"
+    r"|number of iterations exceeded|\bmaxit(er)?\b.*(reached|exceeded)|step failure",
+    re.IGNORECASE,
+)
 
 
 class ConvergenceWarning(UserWarning):
@@ -90,7 +97,7 @@ class RFunction:
         if "error" in answer:
             raise RuntimeError(f"In R: {answer['error']}")
         for (message,) in answer["warnings"]:
-            kind = ConvergenceWarning if "converge" in message.lower() else UserWarning
+            kind = ConvergenceWarning if _UNCONVERGED.search(message) else UserWarning
             warnings.warn(f"In R: {message}", kind, stacklevel=3)
         return answer["result"]
 
@@ -111,4 +118,5 @@ class RFunction:
             raise ValueError(f"the function must return the intercept and {p} slopes, not {count}")
         self.intercept_, self.coef_ = float(values[0]), np.array(values[1:], dtype=float)
         self.std_errors_ = np.array(errors, dtype=float) if errors else None
+        self.converged_ = _values(result.get("converged")) != [0]
         return self

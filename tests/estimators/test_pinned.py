@@ -9,13 +9,23 @@ import pytest
 RECORDED = json.loads(pinned.FILE.read_text())
 
 
-@pytest.mark.parametrize("estimator", pinned.ESTIMATORS)
-def test_coefficients_are_those_of_their_version(estimator):
-    assert RECORDED[estimator]["version"] == pinned.version(estimator), pinned.__doc__
-    for sample in pinned.SAMPLES:
+@pytest.mark.parametrize("name", pinned.NAMES)
+def test_the_numbers_are_those_of_their_version(name):
+    assert RECORDED[name]["version"] == pinned.version(name), pinned.__doc__
+    for key, values in pinned.numbers(name).items():
         np.testing.assert_allclose(
-            pinned.coefficients(estimator, sample),
-            RECORDED[estimator][sample],
+            values,
+            RECORDED[name][key],
             atol=pinned.TOLERANCE,
-            err_msg=f"It moved on {sample}. If so meant, raise its version in pmt/versions.py.",
+            err_msg=f"It moved on {key}. If so meant, raise its version in pmt/versions.py.",
         )
+
+
+def test_the_samples_reach_every_stage_of_the_robust_count_fit(monkeypatch):
+    assert np.any(pinned.fitted("robust_count", "extra_zeros").zero_coef_)
+    assert pinned.fitted("robust_count", "weak_effects").lasso_share_ > 0
+    assert "leverage cluster" in set(pinned.fitted("robust_count", "leverage").set_aside_["reason"])
+    with_stage_4 = pinned.fitted("robust_count", "two_dispersions").coef_
+    monkeypatch.setattr("pmt.counts.fitting.CountFitter.distribution", lambda *arguments: None)
+    without = pinned.fitted("robust_count", "two_dispersions").coef_
+    assert np.abs(with_stage_4 - without).max() > 10 * pinned.TOLERANCE

@@ -25,6 +25,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import pmt
+import pmt.analysis
 import pmt.simulation
 from experiments import catalogue, cli, manual
 from experiments.case_study.dispersion import NegativeBinomialMT
@@ -40,6 +41,7 @@ RUNS = [
     ["--config-dir", "mine", "setting=[sparse,doubled]", "reps=3"],
     ["setting=[AVY,AMR]", "n=50", "p=10", "epsilon=[0,0.1]", "y0=100", "reps=2"],
     ["--config-name", "theory", "setting=breakdown_low", "epsilon=0.1", "y0=400", "reps=2"],
+    ["--config-dir", "mine", "setting=trial", "reps=3"],
 ]
 FLAGS = (
     "--response y --exposure time --drop c --categorical ward --numeric a --na -99 --not-na NA "
@@ -102,8 +104,62 @@ def robust_count_cases():
             "score": model.score(rows, y, offset=offset),
             "summary": model.summary(rate_ratios=True).to_dict("split"),
             "set_aside": model.set_aside_.to_dict("split"),
-            "attributes": [name for name in dir(model) if re.fullmatch("[a-z].*_", name)],
+            "attributes": fitted_attributes(model),
         }
+
+
+def fitted_attributes(model):
+    return [name for name in dir(model) if re.fullmatch("[a-z].*_", name)]
+
+
+def structured_cases():
+    """Fits with a zero part, a lasso share, groups, time or sampling weights."""
+    rng = np.random.default_rng(2)
+    X, groups, time = rng.normal(size=(300, 4)), np.arange(300) // 15, np.arange(300.0)
+    y = rng.poisson(np.exp(2 + 0.5 * X[:, 0] + rng.normal(0, 0.2, 20)[groups])).astype(float)
+    with_zeros = y * (rng.random(300) < 1 / (1 + np.exp(1.5 * X[:, 1] - 1)))
+    wide = rng.normal(size=(120, 30))
+    weak = rng.poisson(np.exp(1 + 0.07 * wide.sum(axis=1))).astype(float)
+    y[:4] = 2000
+    fits = [(pmt.RobustCountRegressor(), X, with_zeros, {})]
+    fits += [(pmt.RobustCountRegressor(), wide, weak, {})]
+    for units in ({"groups": groups}, {"time": time}, {"survey_weight": 1.0 + groups % 3}):
+        fits += [(kind(None), X, y, units) for kind in (pmt.RobustCountRegressor, pmt.MTRegressor)]
+    fits += [(kind(), X, y, {"groups": groups}) for kind in (pmt.MLRegressor, pmt.RQLRegressor)]
+    fits += [(pmt.LSTRegressor(), X, y, {"time": time})]
+    for model, rows, response, units in fits:
+        model.fit(rows, response, **units)
+        yield {
+            "model": model,
+            "X": rows,
+            "y": response,
+            "units": units,
+            "answers": answers_of(model, rows, response),
+            "attributes": fitted_attributes(model),
+        }
+
+
+def answers_of(model, X, y):
+    found = {
+        "predict": model.predict(X),
+        "summary": model.summary().to_numpy(float),
+        "covariance": model.covariance().to_numpy(),
+        "bounds": np.array(model.outlier_bounds(X, n_bootstrap=500)),
+        "score": model.score(X, y),
+    }
+    if hasattr(model, "extra_zero_chance"):
+        found["extra_zero_chance"] = model.extra_zero_chance(X)
+        found["set_aside"] = model.set_aside_.index.to_numpy()
+    return found
+
+
+def answer_fields():
+    """The public attributes of an `Answer`: a table's columns, or else the type."""
+    table = pd.DataFrame({"arm": ["a", "b"] * 40, "y": np.arange(80) % 7})
+    table.loc[3, "y"] = 900
+    answer = pmt.analysis.analyse(table, "y")
+    fields = {name: getattr(answer, name) for name in dir(answer) if name[0] != "_"}
+    return {k: list(getattr(v, "columns", [type(v).__name__])) for k, v in fields.items()}
 
 
 def in_form(columns, form):
@@ -138,7 +194,7 @@ def interface():
     """The names, the keys of each command and config file, and the ids of the shipped entries."""
     files = sorted(cli.CONF.rglob("*.yaml"))
     return {
-        "names": {"pmt": pmt.__all__, "pmt.simulation": pmt.simulation.__all__},
+        "names": {m.__name__: m.__all__ for m in (pmt, pmt.simulation, pmt.analysis)},
         "commands": {command: manual.keys(command) for command in manual.COMMANDS},
         "configs": {
             path.relative_to(cli.CONF).as_posix(): list(
@@ -179,19 +235,23 @@ def record(folder):
     stored = {"cases": cases, "pipeline": (pipeline, X, pipeline.predict(X))}
     (folder / "models.pickle").write_bytes(pickle.dumps(stored))
     (folder / "robust_count.pickle").write_bytes(pickle.dumps(list(robust_count_cases())))
+    (folder / "structured.pickle").write_bytes(pickle.dumps(list(structured_cases())))
     with tempfile.TemporaryDirectory() as work:
         records = {
             "signatures": signatures(pmt),
             "simulation_signatures": signatures(pmt.simulation),
+            "analysis_signatures": signatures(pmt.analysis),
+            "answer": answer_fields(),
             "interface": interface(),
             "analyse": analyse(Path(work)),
         }
         shutil.copytree(Path(__file__).with_name("mine"), f"{work}/mine")
         for command in [*(["experiments.run", *run] for run in RUNS), ["experiments.report"]]:
             subprocess.run([sys.executable, "-m", *command, "n_jobs=1"], cwd=work, check=True)
-        subprocess.run([sys.executable, "mine/own_study.py", "study"], cwd=work, check=True)
+        for name in ("study", "trial"):
+            subprocess.run([sys.executable, f"mine/own_{name}.py", name], cwd=work, check=True)
         unwanted = shutil.ignore_patterns("tables", "*.html", "*.txt", "claim_checks.csv")
-        for name in ("results", "study"):
+        for name in ("results", "study", "trial"):
             shutil.copytree(f"{work}/{name}", folder / name, ignore=unwanted)
     for name, content in records.items():
         (folder / f"{name}.json").write_text(json.dumps(content) + "\n")

@@ -19,13 +19,14 @@ from samples import counts
 from sklearn.base import clone
 
 import pmt
+import pmt.analysis
 import pmt.simulation
 from experiments import catalogue, cli
 from pmt import versions
 from pmt.runtime import targets
 
 HERE = Path(__file__).parent
-SECOND = HERE / "8407858"
+SECOND, THIRD = HERE / "8407858", HERE / "5f6da1c"
 RECORD = runpy.run_path(str(HERE / "record.py"))
 pytestmark = [
     pytest.mark.usefixtures("unrendered"),
@@ -35,7 +36,7 @@ pytestmark = [
 ]
 
 
-@pytest.fixture(scope="module", params=["04139e0", "8407858"])
+@pytest.fixture(scope="module", params=["04139e0", "8407858", "5f6da1c"])
 def release(request):
     return HERE / request.param
 
@@ -68,9 +69,28 @@ def test_a_pickled_pipeline(pickled):
     np.testing.assert_allclose(pipeline.predict(X), expected)
 
 
+@pytest.mark.parametrize("number", range(11))
+def test_a_pickled_model_with_zeros_groups_or_time_gives_its_old_answers(number):
+    case = pickle.loads((THIRD / "structured.pickle").read_bytes())[number]
+    model, X, y = case["model"], case["X"], case["y"]
+    for twin in (model, pickle.loads(pickle.dumps(model))):
+        answers = RECORD["answers_of"](twin, X, y)
+        for name, expected in case["answers"].items():
+            np.testing.assert_allclose(answers[name], expected, rtol=1e-4, atol=1e-9, err_msg=name)
+    again = clone(model).fit(X, y, **case["units"])
+    assert all(hasattr(twin, name) for twin in (model, again) for name in case["attributes"])
+
+
+def test_an_answer_keeps_its_fields():
+    now = RECORD["answer_fields"]()
+    for name, released in json.loads((THIRD / "answer.json").read_text()).items():
+        assert set(released) <= set(now[name]), name
+
+
+@pytest.mark.parametrize("folder", [SECOND, THIRD])
 @pytest.mark.parametrize("number", range(6))
-def test_a_pickled_robust_count_model_gives_its_old_answers(number):
-    case = pickle.loads((SECOND / "robust_count.pickle").read_bytes())[number]
+def test_a_pickled_robust_count_model_gives_its_old_answers(number, folder):
+    case = pickle.loads((folder / "robust_count.pickle").read_bytes())[number]
     model, y, offset = case["model"], case["y"], case["offset"]
     X = RECORD["in_form"](case["columns"], case["form"])
     for twin in (model, pickle.loads(pickle.dumps(model))):
@@ -93,6 +113,9 @@ def test_a_pickled_robust_count_model_gives_its_old_answers(number):
         ("04139e0/signatures.json", pmt),
         ("8407858/signatures.json", pmt),
         ("8407858/simulation_signatures.json", pmt.simulation),
+        ("5f6da1c/signatures.json", pmt),
+        ("5f6da1c/simulation_signatures.json", pmt.simulation),
+        ("5f6da1c/analysis_signatures.json", pmt.analysis),
     ],
 )
 def test_arguments_keep_their_names_places_and_defaults(file, package):
@@ -159,6 +182,11 @@ def test_a_program_that_uses_every_documented_name(kind, own):
     assert pmt.plot_residuals(model, X, y, offset, axes[2]) is axes[2]
     assert issubclass(pmt.DataWarning, UserWarning) and issubclass(pmt.PathEndWarning, UserWarning)
     assert pmt.ALGORITHM_VERSION >= 1
+
+
+def without_corrected(table):
+    """Up to release 0.3, this error assumed normal estimates."""
+    return table.drop(columns="empirical_se_mcse", errors="ignore")
 
 
 @pytest.fixture
@@ -258,13 +286,14 @@ def test_make_targets(target, expected):
     assert expected in subprocess.check_output(command, cwd=ROOT, text=True)
 
 
-def test_names_keys_and_ids_stay():
-    then, now = json.loads((SECOND / "interface.json").read_text()), RECORD["interface"]()
+@pytest.mark.parametrize(("folder", "version_then"), [(SECOND, 2), (THIRD, 5)])
+def test_names_keys_and_ids_stay(folder, version_then):
+    then, now = json.loads((folder / "interface.json").read_text()), RECORD["interface"]()
     for part in ("names", "commands", "configs"):
         for owner, names in then[part].items():
             assert set(names) <= set(now[part][owner]), owner
     moved = {name for name, released in then["ids"].items() if now["ids"][name] != released}
-    risen = {name for name, version in versions.LAST_CHANGED.items() if version > 2}
+    risen = {name for name, version in versions.LAST_CHANGED.items() if version > version_then}
     for name in moved:  # only a new version of its estimator may move an id
         entry = catalogue.load(*name.split("/"), [cli.CONF])
         assert entry.arguments["_target_"].removeprefix("pmt.") in risen
@@ -298,14 +327,16 @@ def test_the_long_paths_id_did_not_move_with_its_file(monkeypatch):
 
 def test_analyse_takes_its_flags_and_writes_its_files(tmp_path):
     now = RECORD["analyse"](tmp_path)
-    for name, columns in json.loads((SECOND / "analyse.json").read_text()).items():
-        assert set(columns) <= set(now[name]), name
+    for folder in (SECOND, THIRD):
+        for name, columns in json.loads((folder / "analyse.json").read_text()).items():
+            assert set(columns) <= set(now[name]), name
 
 
-def test_a_users_study_opens_by_the_command(tmp_path):
-    shutil.copytree(SECOND / "study" / "results", tmp_path / "results")
+@pytest.mark.parametrize("study", [SECOND / "study", THIRD / "study", THIRD / "trial"])
+def test_a_users_study_opens_by_the_command(tmp_path, study):
+    shutil.copytree(study / "results", tmp_path / "results")
     assert call("report", f"out={tmp_path}", "n_jobs=1") == 0
-    expected = pd.read_csv(SECOND / "study" / "summary.csv")
+    expected = without_corrected(pd.read_csv(study / "summary.csv"))
     found = pd.read_csv(tmp_path / "results" / "summary.csv").query("setting == 'study'")
     pd.testing.assert_frame_equal(
         found[list(expected)].reset_index(drop=True), expected, check_dtype=False
@@ -325,6 +356,18 @@ def test_a_users_script_resumes_from_its_released_store_until_it_is_edited(tmp_p
     for name in ("rows", "summary", "estimates", "paired"):
         expected, found = (pd.read_csv(out / f"{name}.csv") for out in (SECOND / "study", tmp_path))
         expected = expected.drop(columns=expected.filter(regex="seconds|estimator_id|_id$"))
+        expected = without_corrected(expected)
         pd.testing.assert_frame_equal(found[list(expected)], expected, atol=1e-5)
     assert "stored: 24; to compute: 8," in output(script.replace("reps=3", "reps=4"))
     assert "stored: 12; to compute: 12," in output(script.replace("return 2.0,", "return 2.1,"))
+
+
+def test_a_released_general_study_resumes_from_its_config(tmp_path, capsys):
+    shutil.copytree(THIRD / "results" / "raw", tmp_path / "results" / "raw")
+    options = ["--config-dir", HERE / "mine", "setting=trial", "n_jobs=1", f"out={tmp_path}"]
+    assert call("run", *options, "reps=3") == 0
+    assert "to compute: 0," in capsys.readouterr().out
+    assert call("report", f"out={tmp_path}", "n_jobs=1") == 0
+    expected, found = (pd.read_csv(o / "results/general/summary.csv") for o in (THIRD, tmp_path))
+    expected = without_corrected(expected)
+    pd.testing.assert_frame_equal(found[list(expected)], expected)

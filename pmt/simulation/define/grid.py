@@ -15,9 +15,14 @@ def is_number(value: object) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool)
 
 
+def fits_a_double(value: object) -> bool:
+    """Tell whether this is a number that a column of floats holds exactly."""
+    return is_number(value) and not (isinstance(value, int) and abs(value) > 2**53)
+
+
 def level_key(value: Any) -> str:
     """Return text that is equal for equal levels, such as 1 and 1.0."""
-    return json.dumps(float(value) if is_number(value) else value, sort_keys=True)
+    return json.dumps(float(value) if fits_a_double(value) else value, sort_keys=True)
 
 
 def cell_key(levels: Record) -> dict[str, str]:
@@ -27,9 +32,39 @@ def cell_key(levels: Record) -> dict[str, str]:
 
 def label(value: object) -> str:
     """Show a level."""
-    if is_number(value):
+    if isinstance(value, float):
         return f"{value:.10g}"
     return value if isinstance(value, str) else json.dumps(value)
+
+
+def _could_be_confused(levels: list[object]) -> bool:
+    """Tell whether pandas or a reader would take two of these distinct levels for one."""
+    texts = {"none" if level is None else label(level) for level in levels}
+    values = {label(level) if isinstance(level, list | dict) else level for level in levels}
+    is_rounded = any(is_number(level) and not fits_a_double(level) for level in levels)
+    is_rounded &= not all(type(level) is int and abs(level) < 2**63 for level in levels)
+    return is_rounded or min(len(texts), len(values)) < len(levels)
+
+
+def distinct_levels(cells: list[Record]) -> list[Record]:
+    """Return the cells as a table holds them, in which distinct levels stay distinct.
+
+    A list or a dict becomes JSON text. So do all levels of a factor such as [False, 0].
+    """
+    as_text = {
+        name
+        for name in {name for cell in cells for name in cell}
+        if _could_be_confused(
+            list({level_key(cell[name]): cell[name] for cell in cells if name in cell}.values())
+        )
+    }
+    return [
+        {
+            name: json.dumps(level) if name in as_text or isinstance(level, list | dict) else level
+            for name, level in cell.items()
+        }
+        for cell in cells
+    ]
 
 
 def spelled(levels: Record) -> str:

@@ -15,7 +15,7 @@ from pmt.runtime.targets import Record
 from pmt.simulation.define import streams
 from pmt.simulation.define.dependencies import digest
 from pmt.simulation.define.entries import Entry
-from pmt.simulation.define.grid import is_number
+from pmt.simulation.define.grid import fits_a_double
 from pmt.simulation.define.kinds import kind_named
 
 Columns = dict[str, type]  # str, int, float or bool
@@ -134,9 +134,9 @@ class Group(ABC):
 
 
 def _type_of(levels: list[object]) -> type:
-    """Anything but numbers and booleans is stored as text."""
+    """Anything but booleans, and numbers that a double holds, is stored as text."""
     given = [level for level in levels if level is not None]
-    if all(map(is_number, given)):
+    if all(map(fits_a_double, given)):
         return float
     return bool if all(isinstance(level, bool) for level in given) else str
 

@@ -9,6 +9,9 @@ local(envir = new.env(parent = baseenv()), {
     source(source_file, chdir = TRUE, encoding = "UTF-8")
     estimator <<- get(name, envir = globalenv(), mode = "function")
     generator <<- RNGkind()
+    # Non-convergence is known only by the words of a warning, so these must not be translated.
+    Sys.setenv(LANGUAGE = "en")
+    bindtextdomain(NULL)  # forgets the translations that were looked up already
     NULL
   }
 

@@ -24,8 +24,6 @@ from pmt.simulation.general.group import ESTIMATORS, SAMPLE, GeneralGroup
 from pmt.simulation.general.outputs import rows_of
 from pmt.simulation.run import outcomes
 
-_UNSHARED = object()  # in place of data that cannot be copied, and so are drawn again
-
 
 def estimator_of(entry: Entry) -> Callable[..., Any]:
     """Return an entry's function of the data. A class that a `_target_` names is built first."""
@@ -94,6 +92,17 @@ def _copied(data: Any) -> Any:
     return copy.deepcopy(data)
 
 
+def copied_where_possible(data: Any) -> Any:
+    """Return a copy of the data that shares only what cannot be copied, such as an open file."""
+    with contextlib.suppress(Exception):
+        return _copied(data)
+    if type(data) in (tuple, list):
+        return type(data)(map(copied_where_possible, data))
+    if type(data) is dict:
+        return {key: copied_where_possible(value) for key, value in data.items()}
+    return data
+
+
 class Bench:
     """Each estimator gets its own copy of the data, and of itself if it could keep a state."""
 
@@ -106,26 +115,28 @@ class Bench:
             for f in self.functions
         ]
         self.column_of = functools.cache(group.output_column)
-        self._rep, self._data, self._heard = -1, _UNSHARED, list[Warning]()
+        self._data: Any = None
+        self._rep, self._heard = -1, list[Warning]()
         for function in self.functions:
             getattr(function, "warm_up", lambda: None)()
         self.watch = Stopwatch(with_children=True)
 
-    def _own_data(self, rep: int, slot: int) -> Any:
-        if rep != self._rep or self._data is _UNSHARED:
+    def _data_for_fit(self, rep: int) -> Any:
+        """Never hand out what the design returned: it may be a view of what later samples use."""
+        if rep != self._rep:
             self.listener.take()
-            self._rep, self._data = rep, self.replications.draw(rep)
+            self._data, self._rep = self.replications.draw(rep), rep
             self._heard = self.listener.take()
-        if slot < len(self.functions) - 1:
-            with contextlib.suppress(Exception):
-                return _copied(self._data)
-        data, self._data = self._data, _UNSHARED
-        return data
+        try:
+            return _copied(self._data)
+        except Exception:  # the user's objects can raise anything
+            self._rep = -1  # so the next estimator's data are drawn again
+            return copied_where_possible(self._data)
 
     def fit(self, rep: int, slot: int) -> list[Record]:
         """Return the rows of one fit."""
         try:
-            data = self._own_data(rep, slot)
+            data = self._data_for_fit(rep)
         except (Exception, SystemExit) as error:  # the user's code can raise anything
             return [outcomes.failure(error, "In the design: ")]
         function = (

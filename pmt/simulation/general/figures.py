@@ -13,6 +13,7 @@ from matplotlib.ticker import PercentFormatter
 
 from pmt.publishing import drawing
 from pmt.publishing.drawing import Look
+from pmt.publishing.numbers import fits_behind, is_partial, replications, span
 from pmt.simulation.report import layout
 from pmt.simulation.report.layout import level_text
 
@@ -52,7 +53,10 @@ class View:
     def finish(self, canvas: Canvas) -> Canvas:
         """Add the legend and the title."""
         counted = self.cells.drop_duplicates([*(k for k in self.keys if k != "term"), "estimator"])
-        return drawing.finish(canvas, counted, self.looks, self.title)
+        basis = replications(counted)
+        if is_partial(self.cells, self.measure).any():
+            basis = f"from {span(fits_behind(self.cells, self.measure))} of {basis}"
+        return drawing.finish(canvas, counted, self.looks, self.title, basis)
 
 
 def curves(view: View) -> Canvas:
@@ -129,7 +133,7 @@ def zip_plot(view: View, intervals: pd.DataFrame) -> Canvas:
     """Draw intervals less the truth, ranked by how nearly they miss it; a row for each cell."""
     rows, cells = view.numbered()
     names = [name for name in view.looks if name in set(rows["estimator"])]
-    canvas, axes = drawing.panels(len(cells), len(names), 1.35, sharey=True, sharex="row")
+    canvas, axes = drawing.panels(len(cells), len(names), 1.5, sharey=True, sharex="row")
     keys = [*view.keys, "estimator"]
     groups = dict(list(intervals.groupby([intervals[key].map(level_text) for key in keys])))
     for _, row in rows.iterrows():
@@ -153,10 +157,16 @@ def zip_plot(view: View, intervals: pd.DataFrame) -> Canvas:
         ax.axvline(0, color="0.25", linewidth=0.8)
         ax.axhline(100 * (view.nominal or 0), **_REFERENCE)
         place = layout.place(view.keys, at[:-1])
-        ax.set_title(
-            f"{view.looks[row['estimator']].label}: {row['coverage']:.1%}\n{place}".strip(),
-            fontsize=7,
-        )
+        count, sides = int(row["coverage_reps"]), ""
+        if own is not None and "interval_reps" in own:
+            below, above = (
+                round(own["interval_reps"][side].sum())
+                for side in (own["upper"] < row["truth"], own["lower"] > row["truth"])
+            )
+            sides = f"{below:,} below the truth, {above:,} above"
+        basis = f"{count:,}" + f" of {row['reps']:,}" * int(count < row["reps"])
+        heading = f"{view.looks[row['estimator']].label}: {row['coverage']:.1%} of {basis}"
+        ax.set_title("\n".join(filter(None, [heading, sides, place])), fontsize=7)
     canvas.supxlabel("interval less the truth; orange ones miss it")
     canvas.supylabel("centile")
     canvas.suptitle(view.title)

@@ -13,6 +13,7 @@ import pandas as pd
 from scipy import special
 
 from pmt.publishing.drawing import Look
+from pmt.publishing.numbers import partial_basis
 
 _FALSE_ALARM = 0.05
 
@@ -50,6 +51,16 @@ def _tails(check: Check) -> tuple[np.ndarray, np.ndarray]:
     return special.bdtrc(events - 1, n, check.nominal), special.bdtr(events, n, check.nominal)
 
 
+def _basis(cell: pd.Series, measure: str) -> str:
+    """Say so if a cell's rate rests on only some of its replications."""
+    used, needed = (
+        int(cell[f"{measure}_reps"]),
+        "a test" if measure == "rejection" else "an interval",
+    )
+    text = f", among the {used:,} of {cell['reps']:,} replications in which it gave {needed}"
+    return text if used < cell["reps"] else ""
+
+
 def sentences(
     found: list[Check], looks: dict[str, Look], name_cell: Callable[[pd.Series], str]
 ) -> tuple[list[str], list[str]]:
@@ -71,7 +82,7 @@ def sentences(
             (harmful if (sign > 0) == (measure == "rejection") else harmless).append(
                 f"{looks[name].label} {check.too_high if sign > 0 else check.too_low}{extent} "
                 f"{100 * worst[measure]:.1f}% (MCSE {100 * worst[f'{measure}_mcse']:.1f}) for a "
-                f"nominal {100 * check.nominal:.4g}%{where}."
+                f"nominal {100 * check.nominal:.4g}%{where}{_basis(worst, measure)}."
             )
         clear = misses.groupby("estimator", sort=False)["miss"].apply(lambda miss: not miss.any())
         if clear.any():
@@ -84,4 +95,7 @@ def sentences(
                 f"{', '.join(looks[name].label for name in clear.index[clear])}. With {reps:,} "
                 f"replications, a miss of {100 * unseen:.1f} points is as likely seen as not."
             )
+            labels = {name: look.label for name, look in looks.items()}
+            if basis := partial_basis(rows[rows["estimator"].map(clear)], measure, labels):
+                held[-1] += f" That rests on only some of the replications: {basis}."
     return harmful + harmless, held

@@ -23,6 +23,7 @@ _ALIASES = {
     "pvalue": "p_value",
     "p.value": "p_value",
 }
+_NO_RESULT = {"term", "df", "converged"}  # these only describe a result
 _NUMBERS = (float, int, np.number, np.bool_)
 _RULES = {
     "std_error": ("at least 0", lambda value: value >= 0),
@@ -105,15 +106,15 @@ def _row(record: Mapping[Any, Any], column_of: Callable[[str], str]) -> Record:
 
 
 def rows_of(result: Any, column_of: Callable[[str], str]) -> list[Record]:
-    """Return a row for each term. A value that is missing is left out, with a warning.
+    """Return a row for each term. NaN, or an infinite estimate, is left out with a warning.
 
-    `column_of` names the column of a further number.
+    The fit's other outputs are kept. `column_of` names the column of a further number.
     """
     records = [result] if type(result) is dict and "term" not in result else _records(result)
     rows = [_row(record, column_of) for record in records]
     if len(rows) > 1 and len({row.get("term") for row in rows} - {None}) < len(rows):
         raise ValueError("each row of its table needs a `term` of its own")
     for row, record in zip(rows, records, strict=True):
-        if "estimate" in row or (len(row) > ("term" in row) and "estimate" not in record):
+        if row.keys() - (_NO_RESULT if "estimate" in record else {"term"}):
             return rows
-    raise FloatingPointError("it gives no finite estimate")
+    raise FloatingPointError("it gives no finite estimate, and no other result")

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure as Canvas
 from pmt.exceptions import UserError
 from pmt.publishing import drawing
 from pmt.publishing.items import Figure, Section, Table
-from pmt.publishing.numbers import percent, span, with_error
+from pmt.publishing.numbers import fits_behind, partial_basis, percent, span, with_error
 from pmt.runtime.errors import unknown
 from pmt.runtime.targets import Record
 from pmt.simulation.define.entries import file_name
@@ -78,7 +78,13 @@ class SettingReport:
     def _figure(self, name: str, view: View, draw: partial[Canvas], text: str) -> Figure:
         name = re.sub(r"[^\w.-]+", "_", name)
         dashed = " The dashed line is the nominal level." * (view.measure in RATES)
-        return Figure(f"{name}_{file_name(self.name)}", f"{view.title}. {text}{dashed}", draw)
+        caption = f"{view.title}. {text}{dashed}{self._basis(view.cells, view.measure, view.noun)}"
+        return Figure(f"{name}_{file_name(self.name)}", caption, draw)
+
+    def _basis(self, cells: pd.DataFrame, measure: str, noun: str) -> str:
+        """Return a sentence if the measure rests on only some of the replications."""
+        basis = partial_basis(cells, measure, {k: look.label for k, look in self.looks.items()})
+        return f" The {noun} rests on only some of the replications: {basis}." if basis else ""
 
     def _curves(self, view: View) -> Iterator[Figure]:
         for fixed, keys, cells in layout.pages(view.cells, view.keys):
@@ -121,12 +127,13 @@ class SettingReport:
         keys = [key for key in self.columns if len(levels(rows[key])) > 1]
         shown = rows[keys].map(level_text)
         shown["estimator"] = [self.looks[estimator].label for estimator in rows["estimator"]]
-        counted = f"{measures[0]}_reps" if measures[0] in RATES else "reps"
-        used = (
-            rows[counted]
-            if counted != "reps"
-            else rows["reps"] - rows["failures"] + rows["unconverged"]
-        )
+        counts = pd.DataFrame({m: fits_behind(rows, m).where(rows[m].notna()) for m in measures})
+        used = counts.max(axis=1).astype(int)
+        for m in counts.T.drop_duplicates().index:  # once for those that rest on the same fits
+            alike = [_NOUNS.get(k, k) for k in measures if counts[k].equals(counts[m])]
+            text += self._basis(
+                rows, m, alike[0] + f" (like the {', '.join(alike[1:])})" * (len(alike) > 1)
+            )
         if used.nunique() > 1:
             shown["replications"] = used.astype(str)
         for m in measures:
@@ -142,9 +149,10 @@ class SettingReport:
                 else shown[keys[0]].unique()
             )
             wide = wide.reindex(index=order, columns=shown["estimator"].unique())
-            shown = wide.rename_axis(index=keys, columns=None).fillna("n/a").reset_index()
+            shown = wide.rename_axis(index=keys, columns=None).fillna("n/a")
+            shown = shown.rename(columns={key: f"{key} (estimator)" for key in keys}).reset_index()
             noun += " in percent" * (measures[0] in RATES)
-        caption = f"{noun}: {self.title}. {span(used)} replications (MCSE). {text}"
+        caption = f"{noun}: {self.title}. {span(used)} replications (MCSE). {text.strip()}"
         data = rows[
             [
                 *self.summary.keys,
@@ -155,6 +163,7 @@ class SettingReport:
             ]
         ]
         data = data.join(rows[[column for m in measures for column in (m, f"{m}_mcse")]])
+        data = data.join(counts.astype("Int64").add_suffix("_reps"))
         yield Table(
             f"{name}_{file_name(self.name)}", caption.strip(), shown, data.dropna(axis=1, how="all")
         )
@@ -191,7 +200,10 @@ class SettingReport:
         if len((view := self.view("coverage")).cells):
             zipped = self.zipped()
             draw = partial(figures.zip_plot, zipped, self.summary.intervals)
-            text = "A zip plot: intervals ranked by how nearly they miss, with their coverage."
+            text = (
+                "A zip plot: about 100 intervals of each kind in proportion, ranked by how nearly "
+                "they miss. The titles count all the intervals."
+            )
             items += [*self._curves(view), self._figure("zip", zipped, draw, text)]
             self._views.append(view)
         items += self._table("coverage", "Intervals", measures, self.cells, self._how_intervals())
@@ -241,6 +253,7 @@ class SettingReport:
             ]
             name, wins = next(iter(best["estimator"].value_counts().items()))
             held = [f"{self.looks[name].label} has the lowest MSE in {wins} of {len(best)} cells."]
+            held[0] += self._basis(mse, "mse", "MSE")
         notices = list(self._troubles())
         text = "\n".join([*misses, *held])
         return Section(

@@ -28,14 +28,15 @@ class GeneralReplay(Replay):
         super().__init__(group, cell, entry, rep, stored)
         self._replications, self._column_of = bench.Replications(group), group.output_column
         with streams.globals_restored():
-            self.data, self.truth = self._replications.draw(rep), group.values.get("truth")
+            self.data = bench.copied_where_possible(self._replications.draw(rep))
+        self.truth = group.values.get("truth")
 
     @cached_property
     def output(self) -> Any:
         """See `Replay`."""
         function = bench.estimator_of(self._entry)
         with streams.globals_restored():
-            data = self._replications.draw(self._rep)
+            data = bench.copied_where_possible(self._replications.draw(self._rep))
             wants = bench.wants_generator(function)
             result = function(data, **self._replications.arguments(self._rep, with_generator=wants))
         if self.stored["status"] != "failed":

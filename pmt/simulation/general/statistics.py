@@ -11,7 +11,7 @@ from pmt.simulation.report.counts import summarise_messages, summarise_pairs
 from pmt.simulation.report.performance import OWN, Outputs
 from pmt.simulation.storage.query import Stored
 
-_ZIP_INTERVALS = 100  # that are kept of each estimator, for the zip plot
+_ZIP_INTERVALS = 100  # about so many are kept of each estimator, for the zip plot
 
 
 def _sources(outputs: Outputs) -> Record:
@@ -23,17 +23,34 @@ def _sources(outputs: Outputs) -> Record:
 
 
 def _zipped(outputs: Outputs, truth: float, level: float) -> pd.DataFrame:
-    """Return evenly spaced intervals, ranked by how far the truth lies out in each."""
+    """Return a sample of the intervals, ranked by how far the truth lies out in each.
+
+    It is stratified by whether an interval covers and by the side on which it lies, so that each
+    kind keeps its share. `interval_reps` is the number of intervals that a row stands for.
+    """
     lower, upper = performance.limits(outputs, level)
     covered = performance.covers(lower, upper, truth)
+    lower, upper, covered = (values[~np.isnan(covered)] for values in (lower, upper, covered))
     with np.errstate(divide="ignore", invalid="ignore"):
-        distance = np.nan_to_num(np.abs(lower + upper - 2 * truth) / (upper - lower))
-    order = np.lexsort((distance, 1 - covered))[: np.count_nonzero(~np.isnan(covered))]
-    count = min(len(order), _ZIP_INTERVALS)
-    shares = (np.arange(count) + 0.5) / max(count, 1)
-    at = order[(shares * len(order)).astype(int)]
-    columns = {"centile": 100 * shares, "lower": lower[at], "upper": upper[at]}
-    return pd.DataFrame(columns | {"covered": covered[at] == 1})
+        offset = lower + upper - 2 * truth
+        distance = np.nan_to_num(np.abs(offset) / (upper - lower))
+    order = np.lexsort((distance, 1 - covered))
+    is_above = np.where(covered == 1, offset > 0, lower > truth)
+    strata, stands_for = (2 * covered + is_above)[order], np.zeros(len(order))
+    for stratum in np.unique(strata):
+        ranks = np.flatnonzero(strata == stratum)
+        count = int(np.clip(round(_ZIP_INTERVALS * len(ranks) / len(order)), 1, len(ranks)))
+        stands_for[ranks[((np.arange(count) + 0.5) / count * len(ranks)).astype(int)]] = (
+            len(ranks) / count
+        )
+    ranks = np.flatnonzero(stands_for)
+    at = order[ranks]
+    columns = {
+        "centile": 100 * (ranks + 0.5) / max(len(order), 1),
+        "lower": lower[at],
+        "upper": upper[at],
+    }
+    return pd.DataFrame(columns | {"covered": covered[at] == 1, "interval_reps": stands_for[ranks]})
 
 
 def with_truth(stored: Stored) -> pd.DataFrame:
@@ -69,6 +86,7 @@ def tables(stored: Stored, level: float) -> dict[str, pd.DataFrame]:
             row |= performance.measures(outputs, truth, null_value, level) | _sources(outputs)
             for name in further:
                 row |= performance.mean(name, part[name].to_numpy(float))
+                row.setdefault(f"{name}_reps", part[name].count())
             cells.append(row | performance.mean("seconds", fits["seconds"].to_numpy(float)))
             intervals.append(_zipped(outputs, truth, level).assign(**keys))
     errors = rows.assign(squared_error=(rows["estimate"] - rows["truth"]) ** 2)

@@ -13,7 +13,14 @@ from pmt.exceptions import UserError
 from pmt.publishing import drawing
 from pmt.publishing.drawing import Look
 from pmt.publishing.items import Figure, Section, Table
-from pmt.publishing.numbers import percent, replications, span, with_error
+from pmt.publishing.numbers import (
+    is_partial,
+    partial_basis,
+    percent,
+    replications,
+    span,
+    with_error,
+)
 from pmt.runtime.errors import unknown
 from pmt.runtime.targets import Record
 from pmt.simulation.define.entries import file_name
@@ -56,7 +63,7 @@ def draw(
     """Draw `measure` over the factors that vary."""
     shown = _with_clean_curves(cells)
     canvas = layout.curves(shown, measure, keys, looks, titles=_TITLES | SYMBOLS)
-    return drawing.finish(canvas, cells, looks, title)
+    return drawing.finish(canvas, cells, looks, title, replications(cells, measure))
 
 
 class SettingReport:
@@ -90,7 +97,8 @@ class SettingReport:
                 )
                 suffix = "".join(f"_{key}{level}" for key, level in fixed.items())
                 name = re.sub(r"[^\w.-]+", "_", f"{measure}_{file_name(self.name)}{suffix}")
-                caption = f"{noun[0].upper()}{noun[1:]}: {title}. {replications(part)}."
+                basis = replications(part, measure).capitalize()
+                caption = f"{noun[0].upper()}{noun[1:]}: {title}. {basis}."
                 yield Figure(name, caption, partial(draw, part, measure, inner, self.looks, title))
 
     def _leading(self, rows: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -125,6 +133,10 @@ class SettingReport:
             f"All measures: {self.title}. Means, with Monte Carlo errors. The difference in MSE is "
             f"paired, from {self.looks[self.reference].label}. Missed and false count slopes."
         )
+        labels = {name: look.label for name, look in self.looks.items()}
+        for name in self.own:
+            if basis := partial_basis(rows, name, labels):
+                caption += f" {name} rests on only some of the replications: {basis}."
         return Table(
             f"comparison_{file_name(self.name)}", caption, shown, rows.dropna(axis=1, how="all")
         )
@@ -155,6 +167,11 @@ class SettingReport:
             "dropped variable has the interval [0, 0]. The model SE averages only the replications "
             "that kept the term. n/a: the estimator gives no errors."
         )
+        if "coverage_reps" in rows and is_partial(rows, "coverage").any():
+            shown["intervals"] = (
+                rows["coverage_reps"].astype(str) + " of " + rows["reps"].astype(str)
+            )
+            caption += " Coverage rests only on the replications that gave intervals."
         yield Table(f"estimates_{file_name(self.name)}", caption, shown, data)
 
     def description(self) -> Record:

@@ -75,7 +75,7 @@ def summarise_estimates(rows: pd.DataFrame, truth: dict[str, float], level: floa
                 row = dict(zip([*CELL, "estimator"], key, strict=True))
                 row |= {"term": term, "truth": value, "reps": len(estimates)}
                 row |= {c: measures[c] for name in names for c in (name, f"{name}_mcse")}
-                found.append(row | {"model_se_reps": measures["model_se_reps"]})
+                found.append(row | {k: measures[k] for k in ("model_se_reps", "coverage_reps")})
     return pd.DataFrame(found)
 
 

@@ -15,7 +15,8 @@ def summarise_pairs(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     """Compare the squared errors of each two estimators, on the replications that both have."""
     names, found = rows["estimator"].unique(), []
     wide = rows.pivot(index=[*keys, "rep"], columns="estimator", values="squared_error")[names]
-    cells = [(key, own.to_numpy(float).T) for key, own in wide.groupby(keys)]
+    by_cell = wide.set_axis(range(len(names)), axis=1).groupby(keys)  # a name may be a key's too
+    cells = [(key, errors.to_numpy(float).T) for key, errors in by_cell]
     for (i, first), (j, second) in itertools.combinations(enumerate(names), 2):
         for key, errors in cells:
             a, b = errors[[i, j]][:, ~np.isnan(errors[i] + errors[j])]

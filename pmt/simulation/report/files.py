@@ -21,14 +21,36 @@ _LISTING = "results/generated.txt"
 _FEW_FIGURES = 6  # are drawn sooner than workers start
 
 
+def _is_checkout(out: Path) -> bool:
+    return (out / "pmt" / "versions.py").exists()
+
+
+def _is_smaller(new: Summary, old: Summary) -> bool:
+    is_same_seed = new.provenance["seed"] == old.provenance["seed"]
+    return not is_same_seed or new.cells["reps"].sum() < old.cells["reps"].sum()
+
+
+def holds_published(out: Path) -> bool:
+    """Tell whether `out` is a checkout of pmt, or has a summary that its store cannot rebuild."""
+    if _is_checkout(out):
+        return True
+    old = Summary.read(out / "results")
+    return old is not None and not can_rebuild(Store(out), old)
+
+
 def write_summaries(out: Path, new: dict[str, Summary], *, overwrite: bool) -> Path:
     """Write each summary to its folder within `out`, or within one beside. Return which it was."""
     store, folder = Store(out), out
-    olds = (Summary.read(out / part) for part in new if not overwrite)
-    if any(old is not None and not can_rebuild(store, old) for old in olds):
-        folder = out / BESIDE
+    pairs = [
+        (new[part], old) for part in new if not overwrite and (old := Summary.read(out / part))
+    ]
+    if any(not can_rebuild(store, old) for _, old in pairs):
+        folder, held = out / BESIDE, "results that this store cannot rebuild"
+    elif _is_checkout(out) and any(_is_smaller(*pair) for pair in pairs):
+        folder, held = out / BESIDE, "the published results of a larger run"
+    if folder != out:
         print(
-            f"{out / 'results'} holds results that this store cannot rebuild, so they are kept. "
+            f"{out / 'results'} holds {held}, so they are kept. "
             f"This report goes to {folder} instead; overwrite=true replaces them."
         )
     for part, summary in new.items():

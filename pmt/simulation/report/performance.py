@@ -44,6 +44,20 @@ def rate(name: str, events: np.ndarray) -> Measures:
     return {name: share, f"{name}_mcse": math.sqrt(share * (1 - share) / max(n, 1))}
 
 
+def empirical_se(estimates: FloatArray) -> Measures:
+    """Return the standard deviation s, and an MCSE that holds for any kurtosis.
+
+    With m4 the fourth central moment, `Var(s^2) = (m4 - s^4 (n - 3) / (n - 1)) / n`, and the delta
+    method divides its root by 2 s. For normal estimates that is the usual `s / sqrt(2 (n - 1))`.
+    """
+    if (n := len(estimates)) < 2:
+        return {"empirical_se": math.nan, "empirical_se_mcse": math.nan}
+    spread = estimates.std(ddof=1)
+    kurtosis = np.mean(((estimates - estimates.mean()) / (estimates.std() or 1)) ** 4)
+    error = spread / 2 * math.sqrt(max(kurtosis - (n - 3) / (n - 1), 0) / n)
+    return {"empirical_se": spread, "empirical_se_mcse": error}
+
+
 def limits(outputs: Outputs, level: float) -> tuple[FloatArray, FloatArray]:
     """Return an estimator's own limits; or else Wald's, from t if it gives degrees of freedom."""
     df = _column(outputs, "df")
@@ -69,13 +83,12 @@ def measures(outputs: Outputs, truth: float, null_value: float, level: float) ->
     interval leaves out `null_value`.
     """
     estimates, variances = _given(outputs["estimate"]), _given(_column(outputs, "std_error")) ** 2
-    (lower, upper), n = limits(outputs, level), len(estimates)
+    lower, upper = limits(outputs, level)
     found = mean("mean", estimates) | mean("bias", estimates - truth)
     scale = truth or math.nan
     found |= {"relative_bias": found["bias"] / scale}
     found |= {"relative_bias_mcse": found["bias_mcse"] / abs(scale)}
-    spread = estimates.std(ddof=1) if n > 1 else math.nan
-    found |= {"empirical_se": spread, "empirical_se_mcse": spread / math.sqrt(2 * max(n - 1, 1))}
+    found |= empirical_se(estimates)
     variance, error = mean("variance", variances).values()
     found["model_se"] = math.sqrt(variance)
     found["model_se_mcse"] = error / (2 * math.sqrt(variance)) if variance else error

@@ -4,46 +4,56 @@ from dataclasses import replace
 
 import pandas as pd
 
+from pmt.exceptions import UserError
+from pmt.runtime.targets import Record
+from pmt.simulation.define.entries import make_entry
+from pmt.simulation.define.kinds import REGRESSION
 from pmt.simulation.report.summary import Summary
 
 _SUFFIX = "_published"
+_OF_THE_OUTPUT = ("measures", "coefficients")  # keys of a setting that change no sample
 
 
-def _in_cells(table: pd.DataFrame, cells: pd.DataFrame, names: dict[str, str]) -> pd.DataFrame:
-    """Return the rows of these cells and estimators, under their new names."""
-    if not len(table):
-        return table
-    rows = table.merge(cells.astype(table.dtypes[list(cells)].to_dict()))
-    for column in {"estimator", "against"} & set(rows):
-        rows = rows[rows[column].isin(names)]
-        rows = rows.assign(**{column: rows[column].map(names)})
-    return rows
+def _has_same_samples(setting: Record, published: Record | None) -> bool:
+    """Tell whether two records of a setting differ at most in what they measure and store."""
+    if published is None:
+        return False
+    if setting["id"] == published["id"]:
+        return True
+    study = {k: v for k, v in setting["study"].items() if k not in _OF_THE_OUTPUT}
+    study |= {k: v for k, v in published["study"].items() if k in _OF_THE_OUTPUT}
+    description = setting["arguments"] | {"grid": setting["grid"], "study": study}
+    try:
+        return make_entry("setting", setting["name"], description, REGRESSION).id == published["id"]
+    except UserError:  # its code cannot be imported here, so it is not the published design
+        return False
 
 
-def beside(own: Summary, published: Summary) -> Summary:
-    """Add the published estimators in those of `own`'s cells that have the very same design.
+def beside(ours: Summary, published: Summary) -> Summary:
+    """Add the published estimators in those of our cells that have the very same design.
 
-    Nothing is added unless `own` has an estimator that the published results lack.
+    Nothing is added unless we have an estimator that the published results lack. Nor is one added
+    to a cell in which we have run it ourselves.
     """
-    ours, theirs = (summary.provenance["estimators"] for summary in (own, published))
+    computed, theirs = (summary.provenance["estimators"] for summary in (ours, published))
     settings = [
         name
-        for name, entry in own.provenance["settings"].items()
-        if published.provenance["settings"].get(name, {}).get("id") == entry["id"]
-        and not own.factors(name)
-        and not published.factors(name)
+        for name, setting in ours.provenance["settings"].items()
+        if ours.kind == published.kind == REGRESSION
+        and not (ours.factors(name) or published.factors(name))
+        and _has_same_samples(setting, published.provenance["settings"].get(name))
     ]
-    cells = own.of(settings).cells
-    if own.kind != published.kind or set(cells["estimator"]) <= set(theirs):
-        return own
-    names = {
-        name: name + _SUFFIX * (name in ours)
-        for name, entry in theirs.items()
-        if ours.get(name, {}).get("id") != entry["id"]
-    }
-    cells = cells[published.of(settings).keys].drop_duplicates()
-    if not len(added := _in_cells(published.cells, cells, names)):
-        return own
+    cells, keys = ours.of(settings).cells, published.of(settings).keys
+    if set(cells["estimator"]) <= set(theirs):
+        return ours
+    cells = cells[[*keys, "estimator"]].astype(published.cells.dtypes[keys].to_dict())
+    same = [name for name in computed if computed[name]["id"] == theirs.get(name, {}).get("id")]
+    repeated = pd.MultiIndex.from_frame(cells[cells["estimator"].isin(same)])
+    added = published.cells.merge(cells[keys].drop_duplicates())
+    added = added[~pd.MultiIndex.from_frame(added[[*keys, "estimator"]]).isin(repeated)]
+    if not len(added):
+        return ours
+    names = {name: name + _SUFFIX * (name in computed) for name in added["estimator"].unique()}
     entries = {}
     for name, new in names.items():
         label = f"{theirs[name]['study'].get('label', name)} (published)"
@@ -51,14 +61,15 @@ def beside(own: Summary, published: Summary) -> Summary:
             "name": new,
             "study": theirs[name]["study"] | {"label": label},
         }
-    mine = next(name for name in ours if name not in theirs)
+    mine = next(name for name in computed if name not in theirs)
     text = (
         "Estimators marked (published) are taken from the published summary, and were not computed "
         "again. Their errors are not paired with yours. For paired errors, run one of them beside "
         f"yours, as in estimators=[{mine},{next(iter(names))}]."
     )
+    added = added.assign(estimator=added["estimator"].map(names))
     return replace(
-        own,
-        cells=pd.concat([own.cells, added], ignore_index=True),
-        provenance=own.provenance | {"estimators": ours | entries, "published": text},
+        ours,
+        cells=pd.concat([ours.cells, added], ignore_index=True),
+        provenance=ours.provenance | {"estimators": computed | entries, "published": text},
     )

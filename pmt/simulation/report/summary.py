@@ -43,8 +43,8 @@ class Summary:
 
     @property
     def notices(self) -> list[str]:
-        """What a reader must not miss: missing fits, and limits that cannot follow the level."""
-        found = []
+        """What a reader must not miss: faulty designs, missing fits, and fixed limits."""
+        found = list(self.provenance.get("faults", ()))
         missing, planned = (self.provenance.get(f"{k}_fits", 0) for k in ("missing", "planned"))
         if missing:
             found.append(
@@ -128,6 +128,7 @@ def summary_of(
     parts: dict[str, list[pd.DataFrame]] = {name: [] for name in _FILES | _LATER_FILES}
     factors: dict[str, list[str]] = {}
     software: list[Record] = []
+    faults: set[str] = set()
     planned, left_out, cpu_seconds, done = choice.planned(reps), set[str](), 0.0, 0
     for stored in stored_groups(store, choice, reps, left_out):
         group, name, fits = stored.group, stored.group.setting.name, stored.fits
@@ -138,6 +139,7 @@ def summary_of(
         if names := [*factors.get(name, ()), *group.levels]:
             factors[name] = list(dict.fromkeys(names))
         software += [used for used in stored.software if used not in software]
+        faults |= stored.faults
         cpu_seconds += float(fits["cpu_seconds"].sum())
         for key, own in fits.groupby([*group.WITHIN, "estimator"])["rep"]:
             span = planned.get((name, group.folder, *key), range(0))
@@ -159,7 +161,7 @@ def summary_of(
         "factors": factors,
         "planned_fits": sum(map(len, planned.values())),
         "missing_fits": sum(map(len, planned.values())) - done,
-    }
+    } | ({"faults": sorted(faults)} if faults else {})
     keys = [*group.KEYS, *dict.fromkeys(name for names in factors.values() for name in names)]
     return Summary(provenance=provenance, **{k: _joined(v, keys) for k, v in parts.items()})
 

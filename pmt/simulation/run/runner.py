@@ -2,6 +2,7 @@
 
 import functools
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -73,6 +74,15 @@ def _compute(
         bar.n = bar.total - options.around.after
 
 
+def _randomness_faults(accounts: list[Account]) -> dict[str, str]:
+    """Try the designs that are about to be used. Return a sentence for each faulty setting."""
+    faults: dict[str, str] = {}
+    for group in (account.group for account in accounts if account.missing):
+        if group.setting.name not in faults and (fault := worker.randomness_fault(group)):
+            faults[group.setting.name] = fault
+    return faults
+
+
 def run(plan: Plan, store: Store, config: Record, options: Options) -> list[Account]:
     """Do the missing fits, and say how they went. `config` is kept as their provenance."""
 
@@ -89,6 +99,7 @@ def run(plan: Plan, store: Store, config: Record, options: Options) -> list[Acco
             by_kind.setdefault(account.group.setting.kind, []).append(account)
             if account.missing:
                 account.probe()  # it refuses a design that cannot draw, before anything is stored
+        record["faults"] = _randomness_faults(accounts)  # every file keeps them, for the report
         say("\n".join(progress.changes(plan, store.notes("run"))))
         store.write_note(f"run-{plan.id}", record)
         for kind, own in by_kind.items():
@@ -112,4 +123,9 @@ def run(plan: Plan, store: Store, config: Record, options: Options) -> list[Acco
     say(progress.tally(accounts, of_shard=shard.count > 1) + progress.messages(accounts))
     if shard.count > 1:
         say(progress.left_to_others(plan, shard, accounts))
+    for fault in record["faults"].values():
+        if options.verbose:
+            say(f"warning: {fault}")
+        else:
+            warnings.warn(fault, stacklevel=3)
     return accounts

@@ -8,20 +8,22 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import psutil
 
 from pmt.exceptions import UserError
 from pmt.runtime.sandbox import Lost, Sandbox
 from pmt.runtime.targets import Record
-from pmt.simulation.define import streams
+from pmt.simulation.define import randomness, streams
 from pmt.simulation.define.dependencies import edited_since
 from pmt.simulation.define.entries import check_code, make_importable
 from pmt.simulation.define.plan import Columns, Group
 
 if TYPE_CHECKING:
     import pyarrow as pa
+
+T = TypeVar("T")
 
 _ONE_TASK = threading.Lock()  # the global generators and the warnings belong to the process
 _SANDBOX = Sandbox()
@@ -70,14 +72,23 @@ def _needs_sandbox(group: Group) -> bool:
     return not is_trusted or edited_since(group.setting.sources, began)
 
 
-def probe(group: Group, *, as_in_format_2: bool = False) -> streams.Probe:
-    """Return the group's probe, from where its samples are drawn."""
-    compute = functools.partial(group.probe, as_in_format_2=as_in_format_2)
+def _where_samples_are_drawn(group: Group, compute: Callable[[], T]) -> T:
     with _ONE_TASK:
         found = _SANDBOX.call(compute) if _needs_sandbox(group) else compute()
     if isinstance(found, Lost):
         raise UserError(f"The design of {group.setting.name} fails. {found.message}.")
     return found
+
+
+def probe(group: Group, *, as_in_format_2: bool = False) -> streams.Probe:
+    """Return the checksums of the group's random streams."""
+    compute = functools.partial(group.probe, as_in_format_2=as_in_format_2)
+    return _where_samples_are_drawn(group, compute)
+
+
+def randomness_fault(group: Group) -> str | None:
+    """Return a sentence on how the group's design ignores its generator, if it does."""
+    return _where_samples_are_drawn(group, functools.partial(randomness.fault, group))
 
 
 @contextlib.contextmanager

@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from pmt.runtime.targets import Record
 from pmt.simulation.define.entries import file_name
-from pmt.simulation.define.grid import label
+from pmt.simulation.define.grid import distinct_levels
 from pmt.simulation.define.plan import Group, Plan
 from pmt.simulation.define.streams import FORMAT_1_PROBE, same_stream
 from pmt.simulation.storage.store import Store, metadata
@@ -92,17 +92,13 @@ class Stored:
     truth: dict[str, float]  # as the files state it
     software: list[Record]
     rows: pd.DataFrame
+    levels: Record  # the factors, as a table shows them
+    faults: set[str]  # how the design ignored its generator, as the runs found
 
     @property
     def fits(self) -> pd.DataFrame:
         """One row of each fit, which may have several terms."""
         return self.rows.drop_duplicates([*self.group.WITHIN, "estimator", "rep"])
-
-    @property
-    def levels(self) -> Record:
-        """The factors, as a table shows them."""
-        levels = self.group.levels.items()
-        return {k: label(v) if isinstance(v, list | dict) else v for k, v in levels}
 
 
 def _one_stream(tables: list[pa.Table], folder: Path, left_out: set[str]) -> list[pa.Table]:
@@ -171,7 +167,8 @@ def stored_groups(
         parent = store.setting_folder(name, setting["id"], choice.seed)
         others = store.root.glob(f"{file_name(name)}-{'?' * len(setting['id'])}-seed*")
         left_out |= {other.name for other in others if other != parent}
-        for group in _groups(store, choice, name, parent):
+        groups = _groups(store, choice, name, parent)
+        for group, levels in zip(groups, distinct_levels([g.levels for g in groups]), strict=True):
             folder = store.folder(group)
             if not (tables := _one_stream(list(store.read(folder)), folder, left_out)):
                 continue
@@ -180,6 +177,8 @@ def stored_groups(
             if len(rows := _only_planned(rows, group, planned) if choice.is_exact else rows):
                 truth = max((metadata(table, "truth", Record()) for table in tables), key=len)
                 records = {table.schema.metadata[b"pmt.provenance"]: table for table in tables}
-                used = [metadata(t, "provenance", Record())["software"] for t in records.values()]
+                runs = [metadata(table, "provenance", Record()) for table in records.values()]
+                used = [run["software"] for run in runs]
                 software = [each for i, each in enumerate(used) if each not in used[:i]]
-                yield Stored(group, truth, software, rows)
+                faults = {run["faults"][name] for run in runs if name in run.get("faults", ())}
+                yield Stored(group, truth, software, rows, levels, faults)

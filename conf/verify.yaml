@@ -1,0 +1,6 @@
+# Compute a sample of every published part again: python -m experiments.verify
+defaults:
+  - config
+  - _self_
+
+rhc: null  # the RHC file; null: download it, or else say that its part was left out
