@@ -108,3 +108,21 @@ def test_a_kernel_that_is_refused_memory_stops_with_that_error(monkeypatch):
         model.fit(X, y, shared=shared)
     again = model.fit(X, y, shared=shared).coef_
     np.testing.assert_array_equal(again, pmt.MLRegressor("ridge").fit(X, y).coef_)
+
+
+@pytest.mark.parametrize(
+    ("membership", "folder", "limit", "usage"),
+    [
+        ("0::/job/step", "job", "memory.max", "memory.current"),
+        ("4:memory:/job/step", "memory/job", "memory.limit_in_bytes", "memory.usage_in_bytes"),
+    ],
+)
+def test_a_jobs_memory_limit_counts(tmp_path, monkeypatch, membership, folder, limit, usage):
+    (tmp_path / folder / "step").mkdir(parents=True)
+    (tmp_path / folder / limit).write_text("500000000")
+    (tmp_path / folder / usage).write_text("200000000")
+    (tmp_path / "cgroup").write_text(membership)
+    monkeypatch.setattr("pmt.inputs.memory._MEMBERSHIPS", tmp_path / "cgroup")
+    monkeypatch.setattr("pmt.inputs.memory._CGROUPS", tmp_path)
+    with pytest.raises(MemoryError, match=r"0\.3 GB are free"):
+        pmt.MLRegressor().fit(np.broadcast_to(1.0, (100_000, 500)), np.ones(100_000))

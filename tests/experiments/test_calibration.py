@@ -51,3 +51,12 @@ def test_a_part_of_the_study_does_not_replace_the_published_one(tmp_path):
     found = pd.read_csv(tmp_path / "unpublished" / "results" / "calibration" / "summary.csv")
     assert len(found) == 6 and (found["tables"] == 3).all() and not found["failures"].any()
     assert pd.read_csv(folder / "summary.csv")["tables"].min() >= 500
+
+
+def test_the_calibration_is_verified(tmp_path, capsys):
+    assert call("calibration", "kinds=[30x5]", "reps=3", "n_jobs=1", f"out={tmp_path}") == 0
+    assert call("verify", "n_jobs=1", f"out={tmp_path}") == 0
+    recorded = pd.read_csv(path := tmp_path / "results" / "calibration" / "verify.csv")
+    recorded.assign(moderate_p=recorded["moderate_p"] * 0.9).to_csv(path, index=False)
+    assert call("verify", "n_jobs=1", f"out={tmp_path}") == 1
+    assert "FAILED" in capsys.readouterr().out

@@ -43,6 +43,13 @@ def test_readings_stand_beside_the_verdicts_and_apart_from_the_study(tmp_path):
     assert path.read_bytes() == published
     assert (tmp_path / "unpublished/results/readings/verdicts.csv").exists()
 
+    (tmp_path / "results" / "provenance.json").unlink()  # so that only the readings are verified
+    assert call("verify", "n_jobs=1", f"out={tmp_path}") == 0
+    recorded = pd.read_csv(path := tmp_path / "results/readings/verify.csv")
+    recorded.loc[recorded["reading"] == "centred", "squared_error"] *= 1.01
+    recorded.to_csv(path, index=False)
+    assert call("verify", "n_jobs=1", f"out={tmp_path}") == 1
+
 
 @pytest.mark.filterwarnings("ignore::pmt.DataWarning", "ignore::pmt.PathEndWarning")
 def test_a_long_path_finds_the_minimum_beyond_the_early_end():

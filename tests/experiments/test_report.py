@@ -180,3 +180,23 @@ def test_the_published_estimators_stand_beside_ones_own(tmp_path, capsys):
     run(tmp_path, "--config-dir", tmp_path, *cells, "setting.AMR.correlation=0.1")
     report(tmp_path)
     assert "(published)" not in (tmp_path / "results/report.html").read_text()
+
+
+@pytest.mark.usefixtures("unrendered")
+def test_the_published_rivals_stay_beside_other_runs_and_further_measures(tmp_path):
+    (tmp_path / "estimator").mkdir()
+    (tmp_path / "estimator" / "mine.yaml").write_text("_target_: pmt.LSTRegressor")
+    clean = ["--config-dir", tmp_path, "epsilon=0", "reps=2"]
+    run(tmp_path, *clean, "setting=AMR", "p=100", "estimator=mine", "measures=[prediction_error]")
+    run(tmp_path, *clean, "setting=AVY", "p=10", "n=100", "estimator=mt_lasso")
+    report(tmp_path)
+    shown = pd.read_csv(tmp_path / "results/tables/comparison_AMR.csv")
+    assert shown["estimator"].str.startswith("mt_lasso").any() and (shown["reps"] == 1000).any()
+    assert "prediction_error" in shown and shown["prediction_error"].notna().sum() == 1
+
+
+def test_a_run_resumes_into_a_folder_within_its_config_dir(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    options = ["--config-dir", ".", *AMR, "n=50", "estimator=ml_lasso", "reps=1", "n_jobs=1"]
+    assert [call("run", *options, "out=out") for _ in range(2)] == [0, 0]
+    assert "to compute: 0," in capsys.readouterr().out

@@ -3,13 +3,14 @@
 import contextlib
 import http.server
 import os
+import shutil
 import threading
 import time
 from pathlib import Path
 
 import pandas as pd
 import pytest
-from commands import call
+from commands import ROOT, call
 
 from experiments.paper.rhc import Unavailable, load_rhc
 
@@ -101,3 +102,21 @@ def test_the_papers_numbers(tmp_path):
     assert ours["mt_lasso_intercept"] == pytest.approx(2.1402, abs=0.03)
     assert ours["mt_lasso_nb_outliers"] < 57 <= ours["mt_lasso_outliers"] <= 80
     assert len(pd.read_csv(folder / "held_out.csv").dropna(subset="residual")) == 90
+
+    verify = ["verify", f"rhc={RHC}", "n_jobs=1", f"out={tmp_path}"]
+    assert call(*verify) == 0
+    held_out = pd.read_csv(folder / "held_out.csv")
+    held_out.loc[held_out["estimator"] == held_out["estimator"][0], "residual"] *= 1.01
+    held_out.to_csv(folder / "held_out.csv", index=False)
+    assert call(*verify) == 1
+
+
+@pytest.mark.usefixtures("unrendered")
+def test_a_small_run_leaves_what_is_published(server, tmp_path):
+    out = tmp_path / "checkout"
+    shutil.copytree(ROOT / "results", out / "results", ignore=shutil.ignore_patterns("raw"))
+    published = {path: path.read_bytes() for path in out.rglob("*.*")}
+    options = [f"data.url={server[0]}/rhc.csv", "splits=1", "n_jobs=1", f"out={out}"]
+    assert call("case_study", "data=rhc", *options) == 0
+    assert {path: path.read_bytes() for path in (out / "results").rglob("*.*")} == published
+    assert (out / "unpublished" / "results" / "case_study" / "held_out.csv").exists()

@@ -272,6 +272,7 @@ def test_every_key_of_the_case_study(tmp_path):
         ("verify", "n_jobs=3"),
         ("slurm", "TASKS=9"),
         ("test", "pytest"),
+        ("test-lowest", "lowest_versions"),
         ("lint", "mypy"),
         ("bench", "benchmarks."),
         ("calibration", "reps=7"),

@@ -73,3 +73,21 @@ def test_functions_cannot_disturb_each_other_or_the_run(tmp_path, capsys):
     assert rows["message"].dropna().tolist() == ['RuntimeError: In R: in the "sink"'] * 3
     (tmp_path / "two" / "helper.R").write_text("helper <- function() 3")
     assert study().summary()["mean"][1] == 3 and "helper.R" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("language", ["en", "de"])
+def test_non_convergence_is_recognised_in_any_language(tmp_path, monkeypatch, language):
+    monkeypatch.setenv("LANGUAGE", language)
+    monkeypatch.setenv("LC_ALL", "C.UTF-8")
+    fits = {
+        "glm": "glm(y ~ 1, family = poisson, control = list(maxit = 1))",
+        "glm_nb": "MASS::glm.nb(y ~ 1)",  # the counts are underdispersed, so the size runs away
+        "sound": "glm(y ~ 1, family = poisson)",
+    }
+    estimators = {
+        name: function(tmp_path / name, f"f <- function(y) unname(coef({fit}))")
+        for name, fit in fits.items()
+    }
+    study = Study(lambda rng: rng.integers(4, 7, 30), {}, estimators, reps=2, out=tmp_path).run()
+    unconverged = study.summary().set_index("estimator")["unconverged"]
+    assert unconverged.to_dict() == {"glm": 2, "glm_nb": 2, "sound": 0}

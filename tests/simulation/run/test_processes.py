@@ -125,6 +125,15 @@ def test_a_damaged_or_unwritable_cache_is_named_and_nothing_is_deleted(
     assert "is not writable" in said and "is damaged" in said and cache.read(path)
 
 
+def test_a_kernel_that_cannot_be_saved_still_runs(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(cache, "places", lambda: [tmp_path])
+    monkeypatch.setattr(entries, "ENTRIES", {})
+    monkeypatch.delattr("numba.core.compiler.CompileResult._reduce")
+    signature = numba.float64(numba.float64)
+    assert entries.Entry("triple", lambda x: 3 * x, signature, {}).load()(2.0) == 6
+    assert "cannot save the solver" in capsys.readouterr().err and not list(tmp_path.glob("*.bin"))
+
+
 def test_a_fit_loads_only_the_kernels_that_it_needs():
     code = """
 import pmt
