@@ -31,7 +31,7 @@ from pmt.simulation.run.worker import Task
 
 TOLERANCE = 1e-3
 # On another processor, rounding can tip a near tie between two strengths or two local minima.
-ALLOWED_SHARE = 0.005
+ALLOWED_SHARE = 0.005  # of any one estimator's numbers
 _NEGLIGIBLE = 1e-12
 _NO_CHOICE_OF_CELLS = ("out", "n_jobs", "rhc", "backend", "dask.address")
 _RHC_SPLITS = 3
@@ -178,7 +178,8 @@ def _passes(folder: Path, comparison: Comparison) -> bool:
     same = np.isclose(now, recorded, rtol=TOLERANCE, atol=_NEGLIGIBLE, equal_nan=True)
     if not same.all():
         print(rows[~same].dropna(axis=1, how="all").head(10).to_string(index=False))
-    passed = len(rows) > 0 and bool(np.mean(~same) <= ALLOWED_SHARE)
+    estimators = rows.reindex(columns=["estimator"])["estimator"].astype(str).fillna("").to_numpy()
+    passed = len(rows) > 0 and pd.Series(~same).groupby(estimators).mean().max() <= ALLOWED_SHARE
     print(
         f"{'Verified' if passed else 'FAILED'} {folder}: {same.sum():,} of {len(rows):,} "
         f"recomputed {comparison.noun} are within {TOLERANCE:.1%} of the recorded ones.",

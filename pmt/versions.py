@@ -16,7 +16,7 @@ LAST_CHANGED = {
     "LSTRegressor": 5,
     "RQLRegressor": 5,
     "RobustCountRegressor": 5,
-    ANALYSIS: 5,
+    ANALYSIS: 6,
 }
 # With family="negative_binomial", the paper's estimators get their size from `pmt.counts`.
 SIZE_LAST_CHANGED = 3

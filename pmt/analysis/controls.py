@@ -22,6 +22,7 @@ from pmt.arrays import FloatArray
 _LEVEL = 0.2  # for all the columns together; a needless control costs little
 _LEAST_SHARE = 0.05  # of the variable's variance. A control that explains less cannot mislead.
 _SAME = 1e-6  # with less left over, the variable is the user's own way to write that term
+_TIE = 1e-8
 _ROWS_PER_CONTROL = 8
 _ROWS_PER_DF = 3  # in an independent sample, for a normal column
 
@@ -82,7 +83,8 @@ class Controls:
             is_open &= sizes > 1e-9 * self.sizes
             products = target.T @ self.rest + target.T @ added @ back
             shares = is_open * np.sum(products**2, axis=0) / np.maximum(sizes, 1e-300)
-            if shares[best := shares.argmax()] < least:
+            # A square is also a curve's first column. Rounding must not choose between them.
+            if shares[best := np.argmax(shares >= (1 - _TIE) * shares.max())] < least:
                 break
             is_open[own := owners == owners[best]] = False
             block = self.rest[:, own] + added @ back[:, own]

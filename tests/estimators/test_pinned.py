@@ -29,3 +29,11 @@ def test_the_samples_reach_every_stage_of_the_robust_count_fit(monkeypatch):
     monkeypatch.setattr("pmt.counts.fitting.CountFitter.distribution", lambda *arguments: None)
     without = pinned.fitted("robust_count", "two_dispersions").coef_
     assert np.abs(with_stage_4 - without).max() > 10 * pinned.TOLERANCE
+
+
+@pytest.mark.parametrize("sample", ["factors", "leverage"])
+def test_rounding_error_does_not_choose_the_controls_of_an_analysis(sample):
+    X, y, *_ = pinned.draw(**pinned.SAMPLES[sample])
+    tables = (X.assign(y=y, x1=X["x1"] * (1 + error)) for error in (0, 1e-13, 1e-10))
+    first, *others = (pinned.analyse(table, "y").ratios["rate_ratio"] for table in tables)
+    np.testing.assert_allclose(others, [first, first], rtol=1e-6)

@@ -112,11 +112,12 @@ def test_the_papers_numbers(tmp_path):
 
 
 @pytest.mark.usefixtures("unrendered")
-def test_a_small_run_leaves_what_is_published(server, tmp_path):
+@needs_file
+def test_a_small_run_leaves_what_is_published(tmp_path):
     out = tmp_path / "checkout"
     shutil.copytree(ROOT / "results", out / "results", ignore=shutil.ignore_patterns("raw"))
     published = {path: path.read_bytes() for path in out.rglob("*.*")}
-    options = [f"data.url={server[0]}/rhc.csv", "splits=1", "n_jobs=1", f"out={out}"]
+    options = [f"data.path={RHC}", "splits=1", "n_jobs=1", f"out={out}"]
     assert call("case_study", "data=rhc", *options) == 0
     assert {path: path.read_bytes() for path in (out / "results").rglob("*.*")} == published
     assert (out / "unpublished" / "results" / "case_study" / "held_out.csv").exists()

@@ -76,7 +76,7 @@ def _x_axis(ax: Axes, values: pd.Series, names: list[str] | None) -> None:
         ax.set_xlim(-0.5, len(names) - 0.5)
     elif levels[0] > 0 and levels[-1] >= _WIDE_RANGE * levels[0]:
         drawing.log_axis(ax, "x", values)
-    elif len(levels) <= 6 and np.diff(levels).min() > 0.12 * np.ptp(levels):
+    elif 1 < len(levels) <= 6 and np.diff(levels).min() > 0.12 * np.ptp(levels):
         ax.set_xticks(levels, [f"{level:g}" for level in levels])
 
 

@@ -46,7 +46,7 @@ def test_the_measures_follow_their_definitions(seed, level, truth):
         "bias": b.mean() - truth,
         "bias_mcse": stats.sem(b),
         "relative_bias": b.mean() / truth - 1,
-        "empirical_se_mcse": b.std(ddof=1) / np.sqrt(98),
+        "empirical_se_mcse": b.std(ddof=1) * np.sqrt((stats.kurtosis(b) / 50 + 2 / 49) / 4),
         "model_se": np.sqrt(np.mean(se**2)),
         "model_se_mcse": np.sqrt(np.var(se**2, ddof=1) / (4 * 50 * np.mean(se**2))),
         "mse_mcse": stats.sem((b - truth) ** 2),

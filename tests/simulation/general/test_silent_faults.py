@@ -95,7 +95,7 @@ def test_a_measure_from_some_fits_says_so_everywhere(tmp_path):
 def test_a_term_that_is_given_only_when_selected_says_so(tmp_path):
     def selecting(y):
         terms = {"a": y[0]} | ({"b": y[1]} if abs(y[1]) > 1.96 else {})
-        return {term: {"estimate": value, "std_error": 1.0} for term, value in terms.items()}
+        return [{"term": k, "estimate": value, "std_error": 1.0} for k, value in terms.items()]
 
     study = run(tmp_path, normal, {"selecting": selecting}, truth=0, reps=300)
     selected = (study.rows()["term"] == "b").sum()
@@ -165,7 +165,7 @@ def test_levels_that_look_alike_stay_apart(tmp_path, levels, unrendered):
 @pytest.mark.parametrize("name", ["term", "setting", "n", "estimator", "rep"])
 def test_an_estimator_may_be_named_like_a_column(tmp_path, name, unrendered):
     def terms(y):
-        return {term: {"estimate": y.mean(), "p_value": 0.5} for term in "ab"}
+        return [{"term": term, "estimate": y.mean(), "p_value": 0.5} for term in "ab"]
 
     study = run(tmp_path, normal, {name: terms, "other": terms}, {"n": [2, 3]}, truth=0, reps=3)
     assert len(study.paired()) == 4 and study.report().exists()
