@@ -55,16 +55,18 @@ def numbers(
     low: float = -math.inf,
     high: float = math.inf,
     length: int | None = None,
+    finite: bool = True,
 ) -> FloatArray:
-    """Return one finite number, or several, as a vector. They must lie from `low` to `high`."""
+    """Return one number, or several, as a vector. They must lie from `low` to `high`."""
     try:
         array = np.array(value, dtype=float, ndmin=1)
     except (TypeError, ValueError):
         array = np.array([np.nan])
-    inside = np.isfinite(array) & (array >= low) & (array <= high)
+    inside = (np.isfinite(array) | (not finite)) & (array >= low) & (array <= high)
     if array.ndim == 1 and array.size and inside.all() and length in (None, array.size):
         return array
-    wanted = "a number, or a sequence of numbers," if length is None else f"{length} finite numbers"
+    several = f"{length} finite numbers" if finite else f"{length} numbers"
+    wanted = "a number, or a sequence of numbers," if length is None else several
     if high < math.inf:
         wanted += f" from {low:g} to {high:g}"
     elif low > -math.inf:

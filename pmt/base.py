@@ -11,17 +11,16 @@ from sklearn.utils import Tags
 
 from pmt import fit_warnings
 from pmt.arguments import verbosity
-from pmt.counts.fitting import estimated_family
 from pmt.inference import Sandwich
 from pmt.inference.units import Units
 from pmt.inputs import validation
-from pmt.inputs.sample import Sample
 from pmt.inputs.settings import Splitter, read_settings
 from pmt.model import GeneralizedLinearModel
-from pmt.objective.families import Family, NegativeBinomial, resolve_family
+from pmt.objective.families import Family, provisional_family
 from pmt.objective.losses import Likelihood, Loss
+from pmt.preparation import Prepared, prepare
 from pmt.search.data import progress
-from pmt.search.fitting import Fit, Fitter
+from pmt.search.fitting import Fit
 from pmt.search.penalized.tuning import Path
 from pmt.sharing import SharedWork
 
@@ -77,6 +76,11 @@ class PenalizedRegressor(GeneralizedLinearModel, ABC):
     @abstractmethod
     def _loss(self, family: Family) -> Loss: ...
 
+    @property
+    def _adapts_loss(self) -> bool:
+        """Whether the estimator leaves the paper's loss in the families where that is poor."""
+        return False
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.positive_only = "gaussian" not in str(self.family).lower()
@@ -104,7 +108,7 @@ class PenalizedRegressor(GeneralizedLinearModel, ABC):
             The responses.
         sample_weight : array-like of shape (n_samples,), optional
             Frequencies: a weight of 2 is a row seen twice, and their sum is the sample size.
-            For binomial ML with shares of successes in `y`, they are the trials.
+            For `family="binomial"` with shares of successes in `y`, they are the trials.
         offset : array-like of shape (n_samples,), optional
             Added to the linear predictor; `np.log(exposure)` for rates.
         groups : array-like of shape (n_samples,), optional
@@ -117,17 +121,15 @@ class PenalizedRegressor(GeneralizedLinearModel, ABC):
         shared : SharedWork, optional
             Lets several fits to the same arrays reuse their start and path.
         """
-        estimates_size = isinstance(self.family, str) and self.family == "negative_binomial"
-        family = NegativeBinomial(1.0) if estimates_size else resolve_family(self.family)
-        memo, loss = shared or SharedWork(), self._loss(family)
+        memo, loss = shared or SharedWork(), self._loss(provisional_family(self.family))
         sample = self._read(
             X, y, weights=sample_weight, offset=offset, family=loss.family, memo=memo
         )
         has_shares = validation.holds_shares(sample, loss.family)
-        if has_shares and not isinstance(loss, Likelihood):
+        if has_shares and sample_weight is None and not isinstance(loss, Likelihood):
             raise ValueError(
-                f"y holds shares, but {type(self).__name__} needs whole numbers of successes in "
-                f"equal numbers of trials. {validation.TRIALS_ADVICE}"
+                f"y holds shares, so {type(self).__name__} needs their trials. "
+                f"{validation.TRIALS_ADVICE}"
             )
         if has_shares and survey_weight is not None:
             raise ValueError("survey_weight needs a row for each trial, and y holds shares.")
@@ -141,19 +143,19 @@ class PenalizedRegressor(GeneralizedLinearModel, ABC):
         if groups is not None:
             sample = replace(sample, groups=groups)
         with progress.shown(verbosity(self.verbose)):
-            if estimates_size:
-                loss = self._loss(estimated_family(sample, settings, memo, robust=loss.bounded))
-            fit = Fitter(sample, loss, settings, memo).run()
-            self._keep(fit)
+            given = Prepared(sample, loss, settings, memo, loss.family)
+            prepared = prepare(given, self.family, self._loss, screens_labels=self._adapts_loss)
+            fit = prepared.run()
+            self._keep(fit, prepared)
             if memo.describes_fits:
-                self._describe(fit, loss, sample, units)
+                self._describe(fit, prepared, units, has_shares)
             progress.say(f"done: alpha={self.alpha_:.3g}, df={self.df_:.1f}")
         found = list(fit_warnings.about_tuning(fit, settings))
         tunes = settings.relax or not settings.has_one_strength
         if tunes and not settings.cross_validates and survey_weight is None:
             found += fit_warnings.about_weights(fit.data)
         if memo.examines_fits:
-            found += fit_warnings.about_rows(fit, loss)
+            found += fit_warnings.about_rows(fit, prepared.loss)
             found += fit_warnings.about_columns(
                 fit.aliased, self._sandwich, self.term_names_, settings.tol
             )
@@ -161,40 +163,47 @@ class PenalizedRegressor(GeneralizedLinearModel, ABC):
             warnings.warn(doubt, stacklevel=2)
         return self
 
-    def _keep(self, fit: Fit) -> None:
-        tuned, final, beta = fit.tuned, fit.final.fits, fit.data.to_original(fit.beta)
+    def _keep(self, fit: Fit, prepared: Prepared) -> None:
+        tuned, final = fit.tuned, fit.final.fits
+        beta = prepared.unit * fit.data.to_original(fit.beta)
         if not np.isfinite(beta).all():
             raise FloatingPointError("The coefficients overflowed. Rescale X, y or the offset.")
-        self.intercept_, self.coef_ = float(beta[0]), beta[1:]
-        self.alpha_ = float(tuned.trace.alphas[tuned.best])
-        self.l1_ratio_ = tuned.penalty.l1_ratio
+        self.intercept_, self.coef_, self._family = float(beta[0]), beta[1:], prepared.family
+        factor, penalty = tuned.penalty.rescaled(prepared.unit_of_objective)
+        self.alpha_, self.l1_ratio_ = (
+            factor * float(tuned.trace.alphas[tuned.best]),
+            penalty.l1_ratio,
+        )
         self.df_, self.criterion_ = float(final.df[0]), float(fit.criterion)
         self.converged_, self.n_iter_ = bool(final.converged[0]), max(int(final.n_iter[0]), 1)
 
-    def _describe(self, fit: Fit, loss: Loss, sample: Sample, units: Units) -> None:
+    def _describe(self, fit: Fit, prepared: Prepared, units: Units, has_shares: bool) -> None:
         data, tuned, fits = fit.data, fit.tuned, fit.tuned.trace.fits
-        baseline, betas = float(data.weights @ loss.baseline(data.y)), data.to_original(fits.betas)
+        sample, loss, unit = prepared.sample, prepared.loss, prepared.unit_of_objective
+        baseline = float(data.weights @ loss.baseline(data.y))
+        betas = prepared.unit * data.to_original(fits.betas)
         if not self.relax:  # to the last digit
             betas[tuned.best, 0] = self.intercept_
         self.path_ = Path(
-            alphas=tuned.trace.alphas.copy(),
+            alphas=tuned.penalty.rescaled(unit)[0] * tuned.trace.alphas,
             intercepts=betas[:, 0],
             coefs=betas[:, 1:],
             df=fits.df.copy(),
-            objective=fits.objective + baseline,
+            objective=unit**2 * fits.objective + baseline,
             converged=fits.converged.copy(),
             criterion=tuned.criterion.copy(),
             criterion_se=tuned.criterion_se,
             best_index=tuned.best,
         )
-        self.objective_ = float(fit.final.fits.objective[0]) + baseline
-        eta = sample.X @ self.coef_ + self.intercept_ + sample.offset
-        self.robust_weights_ = loss.robust_weights(sample.y, eta)
+        self.objective_ = unit**2 * float(fit.final.fits.objective[0]) + baseline
+        self.robust_weights_ = prepared.robust_weights(sample.X @ self.coef_ + self.intercept_)
         self._sandwich = Sandwich.of(
             data, loss=loss, penalty=tuned.penalty, alpha=fit.final.alphas[0], beta=fit.beta
         )
         self._sandwich = replace(
             self._sandwich,
-            weights_are_trials=validation.holds_shares(sample, loss.family),
+            weights_are_trials=has_shares,
             units=units.take(sample.weights > 0),
+            unit=prepared.unit,
         )
+        self._usual_range = self._range_of_fit(self.robust_weights_[sample.weights > 0])

@@ -6,8 +6,15 @@ from pmt.arguments import number
 from pmt.base import PenalizedRegressor
 from pmt.exceptions import ArgumentError
 from pmt.inputs.settings import Splitter
-from pmt.objective.families import Family, Poisson
-from pmt.objective.losses import Likelihood, Loss, QuasiLikelihood, Transformed, mt_loss
+from pmt.objective.families import Family, Gamma, Poisson
+from pmt.objective.losses import (
+    BoundedDeviance,
+    Likelihood,
+    Loss,
+    QuasiLikelihood,
+    Transformed,
+    mt_loss,
+)
 
 
 class MTRegressor(PenalizedRegressor):
@@ -141,7 +148,12 @@ class MTRegressor(PenalizedRegressor):
         self.n_components = n_components
 
     def _loss(self, family: Family) -> Loss:
-        return mt_loss(family, self.c, self.rho)
+        loss = mt_loss(family, self.c, self.rho)
+        return BoundedDeviance(family) if isinstance(family, Gamma) and self._adapts_loss else loss
+
+    @property
+    def _adapts_loss(self) -> bool:
+        return self.c is None and self.rho == "bisquare"
 
 
 class MLRegressor(PenalizedRegressor):

@@ -19,6 +19,7 @@ from pmt.objective.families import Binomial, Family, Gaussian, NegativeBinomial,
 from pmt.objective.losses import Likelihood, Loss, mt_loss
 from pmt.overdispersion import lost_tail, overdispersion
 from pmt.patterns import lost_mean, shared_pattern
+from pmt.preparation import FEW_TRIALS
 from pmt.search.core.problem import Problem
 from pmt.search.data.columns import gram
 from pmt.search.data.standardized import Standardized
@@ -74,7 +75,8 @@ def _remedy(family: Family) -> str:
         return "Use a smaller size, or pmt.RobustCountRegressor(), which estimates it"
     if isinstance(family, Binomial):
         return "The trials may not be independent: MLRegressor's intervals allow for that"
-    return "Use a larger scale" if isinstance(family, Gaussian) else "Use a smaller shape"
+    name = "gaussian" if isinstance(family, Gaussian) else "gamma"
+    return f"Unless family={name!r} estimated the dispersion, let it do so"
 
 
 def _dispersion(fit: Fit, family: Family) -> Iterator[Warning]:
@@ -137,13 +139,20 @@ def about_rows(fit: Fit, loss: Loss) -> Iterator[Warning]:
         return
     data = fit.data
     eta = data.eta(fit.beta)
-    rejected = (loss.robust_weights(data.y, eta) < loss.rejection_weight) & (data.weights > 0)
+    weights = loss.with_trials(data.trials).robust_weights(data.y, eta)
+    rejected = (weights < loss.rejection_weight) & (data.weights > 0)
     if (share := data.weights @ rejected) > TOO_MANY_REJECTED:
         yield DataWarning(
             f"The fit rejects {share:.0%} of the rows, so {loss.family} is probably the wrong "
             f"family, or the model is missing variables. {_remedy(loss.family)}."
         )
-    yield from _dispersion(fit, loss.family)
+    if isinstance(loss.family, Binomial) and loss.family.trials <= FEW_TRIALS:
+        yield DataWarning(
+            "With so few trials, a loss on the transformed response rejects no row, and favours "
+            "dense fits that nearly separate the classes. Use MTRegressor without c, or MLRegressor."
+        )
+    else:
+        yield from _dispersion(fit, loss.family)
     yield from _extrapolation(data, loss.family, eta, rejected)
     if loss.bounded and rejected.any() and fit.final.alphas[0] > 0:
         yield from _lost_rows(fit, loss)

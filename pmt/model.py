@@ -1,5 +1,6 @@
 """What every fitted estimator can do: predict, judge rows, and give intervals."""
 
+import math
 import warnings
 from functools import partial
 from typing import ClassVar
@@ -19,14 +20,16 @@ from pmt.diagnostics import RandomState
 from pmt.exceptions import DataWarning
 from pmt.inference import Sandwich, wald
 from pmt.inputs import validation
-from pmt.inputs.frames import Coding
+from pmt.inputs.frames import Coding, DesignMatrix
 from pmt.inputs.sample import Sample
-from pmt.objective.families import Family
+from pmt.objective.families import Family, Gaussian
 from pmt.objective.losses import Likelihood
 from pmt.search.data.memo import Memo
 from pmt.search.penalized.tuning import Path
 
 _NO_DEVIANCE = 1e-10  # a mean deviance below this is a perfect fit
+_FAR, _FAR_ABOVE = math.log(10), math.log(100)  # see `_range_of_fit`
+_REJECTED = 0.1  # a robust weight
 
 
 class GeneralizedLinearModel(RegressorMixin, BaseEstimator):
@@ -36,10 +39,12 @@ class GeneralizedLinearModel(RegressorMixin, BaseEstimator):
     successes. `random_state` is whatever scikit-learn takes, or a NumPy `Generator`.
     """
 
-    # With scikit-learn's metadata routing, an offset arrives without being asked for.
+    # With scikit-learn's metadata routing, these arrive without being asked for.
     __metadata_request__fit: ClassVar[dict[str, bool]] = {
         "offset": True,
-        "groups": False,
+        "groups": True,
+        "time": True,
+        "survey_weight": True,
         "shared": False,
     }
     __metadata_request__predict: ClassVar[dict[str, bool]] = {"offset": True}
@@ -52,6 +57,9 @@ class GeneralizedLinearModel(RegressorMixin, BaseEstimator):
     robust_weights_: FloatArray
     _sandwich: Sandwich
     _coding: Coding | None = None
+    # Older pickles lack these two.
+    _family: Family | None = None
+    _usual_range: tuple[float, float] | None = None
     verbose: bool | int = False
 
     def __sklearn_tags__(self) -> Tags:
@@ -88,9 +96,9 @@ class GeneralizedLinearModel(RegressorMixin, BaseEstimator):
 
     @property
     def family_(self) -> Family:
-        """The family of the fit, with its size if that was estimated."""
+        """The family of the fit, with its size, shape or scale if that was estimated."""
         check_is_fitted(self)
-        return self._sandwich.loss.family
+        return self._family or self._sandwich.loss.family
 
     @property
     def has_offset_(self) -> bool:
@@ -107,9 +115,40 @@ class GeneralizedLinearModel(RegressorMixin, BaseEstimator):
             return self.feature_names_in_
         return validation.default_names(len(self.coef_))
 
-    def _eta(self, X: ArrayLike, offset: ArrayLike | None) -> FloatArray:
-        check_is_fitted(self)
-        rows = validation.read_rows(self, X, self._coding)
+    def _range_of_fit(self, robust_weights: FloatArray) -> tuple[float, float]:
+        """Return the linear predictors, without the offset, beyond which a prediction is absurd.
+
+        They lie as far beyond those of the training rows, less the rejected ones, as that range is
+        wide: at least a factor of 10 in the mean or the odds, and at most 100 above a mean.
+        """
+        fit, family = self._sandwich, self.family_
+        linear = fit.unit * (fit.beta @ fit.Z)[fit.weights > 0]
+        if (is_kept := robust_weights >= _REJECTED).any():
+            linear = linear[is_kept]
+        margin = max(np.ptp(linear), _FAR * (family.scale if isinstance(family, Gaussian) else 1))
+        above = min(margin, _FAR_ABOVE) if family.has_log_link else margin
+        return float(linear.min() - margin), float(linear.max() + above)
+
+    def _warn_of_far_rows(self, rows: DesignMatrix, linear: FloatArray, mean: FloatArray) -> None:
+        fit = self._sandwich
+        low, high = self._usual_range or self._range_of_fit(np.ones(np.count_nonzero(fit.weights)))
+        beyond = np.maximum(low - linear, linear - high)
+        if count := np.count_nonzero(beyond > 0):
+            worst = int(beyond.argmax())
+            values = (np.ones(1) @ rows[[worst]])[fit.active]
+            pulls = np.abs((values - fit.centre) * self.coef_[fit.active])
+            column = self.term_names_[fit.active[pulls.argmax()]]
+            warnings.warn(
+                f"{count} of the {len(linear)} rows lie so far from the training rows that their "
+                f"predictions cannot be trusted. Row {worst} gets {mean[worst]:.3g}, mainly "
+                f"because {column} is {values[pulls.argmax()]:g}. Look for a typo or another unit, "
+                "or transform a skewed column (say, by its log).",
+                DataWarning,
+                stacklevel=3,
+            )
+
+    def _shift(self, offset: ArrayLike | None, n: int, stacklevel: int) -> FloatArray:
+        """Return the offset of n new rows."""
         if offset is None and self.has_offset_:
             warnings.warn(
                 "This model was fitted with an offset, but none is given, so it is taken as 0. "
@@ -117,10 +156,14 @@ class GeneralizedLinearModel(RegressorMixin, BaseEstimator):
                 "search or a Pipeline, call sklearn.set_config(enable_metadata_routing=True) and "
                 "pass offset= to fit.",
                 DataWarning,
-                stacklevel=3,
+                stacklevel=stacklevel,
             )
-        shift = validation.column("offset", offset, rows.shape[0])
-        return rows @ self.coef_ + self.intercept_ + shift
+        return validation.column("offset", offset, n)
+
+    def _eta(self, X: ArrayLike, offset: ArrayLike | None) -> FloatArray:
+        check_is_fitted(self)
+        rows = validation.read_rows(self, X, self._coding)
+        return rows @ self.coef_ + self.intercept_ + self._shift(offset, rows.shape[0], 4)
 
     def _trials(self, trials: ArrayLike | None, n: int) -> FloatArray | None:
         if (trials is None) == self._sandwich.weights_are_trials:
@@ -137,9 +180,13 @@ class GeneralizedLinearModel(RegressorMixin, BaseEstimator):
         return diagnostics.deviance_residuals(self.family_, response, eta)
 
     def predict(self, X: ArrayLike, offset: ArrayLike | None = None) -> FloatArray:
-        """Return the mean of the response."""
-        eta = self._eta(X, offset)
-        return self.family_.mean(eta)
+        """Return the mean of the response. Warn of rows so far out that theirs is absurd."""
+        check_is_fitted(self)
+        rows = validation.read_rows(self, X, self._coding)
+        linear = rows @ self.coef_ + self.intercept_
+        mean = self.family_.mean(linear + self._shift(offset, len(linear), 3))
+        self._warn_of_far_rows(rows, linear, mean)
+        return mean
 
     def deviance_residuals(
         self,

@@ -66,7 +66,7 @@ def excess(data: Standardized, family: Family, beta: FloatArray, *, df: float, r
 
     They are MT's residuals, or y - mu if `raw`.
     """
-    loss, eta = mt_loss(family), data.eta(beta)
+    loss, eta = mt_loss(family).with_trials(data.trials), data.eta(beta)
     u = loss.residuals(data.y, eta)
     kept = (loss.rho.weight(u) >= loss.rejection_weight) & (data.weights > 0)
     if not kept.any():

@@ -262,6 +262,7 @@ class RobustCountRegressor(GeneralizedLinearModel):
             judged = Rows.of(y, predictors, fitter.mixture.counts.flat_log_mass(y))
             self.robust_weights_[unused] = 1 - judged.outlying
         self._set_aside(sample, _along(result, sample))
+        self._usual_range = self._range_of_fit(self.robust_weights_[used])
 
     def _set_aside(self, sample: Sample, along: IntArray) -> None:
         rows = np.flatnonzero((sample.weights > 0) & (self.robust_weights_ < 0.5))

@@ -5,14 +5,19 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.utils.metadata_routing import MetadataRequest
 
+from pmt.dispersion import trimmed_scale
 from pmt.inputs.validation import check_response, column
-from pmt.objective.families import Family, NegativeBinomial, resolve_family
+from pmt.objective.families import Family, Gamma, NegativeBinomial, resolve_family
 from pmt.objective.losses import mt_loss
 from pmt.solver import structures as s
 
 _EDGE_ETA = 100.0  # stands for a prediction on the edge of the response's range
-# Under its own size, each fit would have its own yardstick, and the worst the most lenient one.
-_ESTIMATED_FAMILY = NegativeBinomial(2.0)
+# Under its own dispersion, each fit would have its own yardstick, and the worst the most lenient one.
+_YARDSTICKS: dict[object, Family] = {
+    "auto": NegativeBinomial(2.0),
+    "negative_binomial": NegativeBinomial(2.0),
+    "gamma": Gamma(2.0),
+}
 
 
 def _last_step(estimator: BaseEstimator, X: ArrayLike) -> tuple[BaseEstimator, ArrayLike]:
@@ -26,9 +31,7 @@ def _last_step(estimator: BaseEstimator, X: ArrayLike) -> tuple[BaseEstimator, A
 
 def _family(model: BaseEstimator) -> Family:
     family = getattr(model, "family", "poisson")
-    if isinstance(family, str) and family in ("auto", "negative_binomial"):
-        return _ESTIMATED_FAMILY
-    return resolve_family(family)
+    return _YARDSTICKS.get(family) or resolve_family(family)
 
 
 def _requests() -> MetadataRequest:
@@ -47,9 +50,9 @@ def robust_scorer(
 ) -> float:
     """Return minus the mean MT loss, for `scoring=` in scikit-learn's searches.
 
-    The loss has the default c of the estimator's family: Poisson if it names none, and a size of 2
-    if it estimates one. So scores are comparable across estimators, and no test row can move the
-    score by more than 1/n. With scikit-learn's metadata routing, it receives the `offset` and
+    The loss has the default c of the estimator's family: Poisson if it names none, a size or shape of 2
+    if it estimates one, and for "gaussian" the robust scale of the scored responses. So scores are
+    comparable across estimators, and no test row's loss counts for more than 1/n. With scikit-learn's metadata routing, it receives the `offset` and
     `sample_weight` given to `fit`.
 
     Examples
@@ -81,8 +84,11 @@ def robust_scorer(
             posinf=_EDGE_ETA,
             neginf=-_EDGE_ETA,
         )
-    losses = mt_loss(family).rows(y, eta)[s.VALUE]
-    return -float(np.average(losses, weights=column("sample_weight", sample_weight, len(y), 1.0)))
+    weights = column("sample_weight", sample_weight, len(y), 1.0)
+    if getattr(final, "family", None) == "gaussian":
+        scale = trimmed_scale(y - column("offset", offset, len(y)), weights) or 1.0
+        y, eta = y / scale, eta / scale
+    return -float(np.average(mt_loss(family).rows(y, eta)[s.VALUE], weights=weights))
 
 
 robust_scorer.get_metadata_routing = _requests  # type: ignore[attr-defined]

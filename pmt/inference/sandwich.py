@@ -42,6 +42,7 @@ class Sandwich:
     n: float
     weights_are_trials: bool = False  # then a row is one observation, however heavy
     units: Units | None = None  # of the rows with weight; older pickles lack them
+    unit: float = 1.0  # y, the offset and beta are the user's divided by this
 
     @classmethod
     def of(
@@ -51,7 +52,7 @@ class Sandwich:
         active = beta[1:].nonzero()[0]
         rows = slice(None) if len(active) == len(beta) - 1 else np.concatenate([[0], active + 1])
         return cls(
-            loss=loss,
+            loss=loss.with_trials(data.trials),
             penalty=penalty,
             active=active,
             Z=data.X[rows],
@@ -121,6 +122,7 @@ class Sandwich:
     def _unstandardized(self, M: FloatArray) -> FloatArray:
         M[1:] /= self.scale[:, None]
         M[0] -= self.centre @ M[1:]
+        M *= self.unit
         return M
 
 

@@ -18,7 +18,11 @@ class Sample:
     offset: FloatArray
     coding: Coding | None = None  # how the columns of a data frame became those of X
     groups: ArrayLike | None = None  # for the folds
+    trials: FloatArray | None = None  # of a transformed loss, if they vary by row
 
     def take(self, rows: IntArray | Mask) -> "Sample":
         """Return some of the rows."""
-        return Sample(self.X[rows], self.y[rows], self.weights[rows], self.offset[rows])
+        trials = None if self.trials is None else self.trials[rows]
+        return Sample(
+            self.X[rows], self.y[rows], self.weights[rows], self.offset[rows], trials=trials
+        )

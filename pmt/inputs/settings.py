@@ -1,7 +1,7 @@
 """The estimators' arguments, checked once and put in the form that a fit uses."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Protocol
 
@@ -19,6 +19,7 @@ CRITERIA = ("bic", "aic", "ebic", "cv", "cv1se")
 
 # An unpenalized refit gains more from a useless column than a shrunk fit does, so it pays more.
 _EBIC_GAMMA, _RELAXED_EBIC_GAMMA = 1.0, 2.0
+_PILOT_TOL, _PILOT_STEPS = 1e-4, 200
 
 
 class CrossValidator(Protocol):
@@ -72,6 +73,21 @@ class Settings:
     tol: float
     max_iter: int
     n_jobs: int | None = None
+    dispersion: float = 1.0  # that the loss lacks; the criterion divides the loss by it
+
+    def as_pilot(self) -> "Settings":
+        """Return the settings of a lasso tuned by BIC; or of no penalty, if these have none."""
+        selects = self.always_penalized
+        return replace(
+            self,
+            penalties=(penalties.LASSO if selects else penalties.RIDGE,),
+            alphas=None if selects else (0.0,),
+            criterion="bic",
+            calibrate=True,
+            relax=False,
+            tol=_PILOT_TOL,
+            max_iter=_PILOT_STEPS,
+        )
 
     @property
     def cross_validates(self) -> bool:
@@ -126,9 +142,20 @@ def penalty_factors(value: ArrayLike | None, sample: Sample) -> FloatArray:
     if value is None:
         return np.ones(p)
     if sample.coding is None or np.size(value) == p:
-        return numbers("penalty_factor", value, low=0, length=p)
+        return numbers("penalty_factor", value, low=0, length=p, finite=False)
     name = f"penalty_factor (one for each column, or else for each of the {p} terms)"
-    return numbers(name, value, low=0, length=len(sample.coding.names))[sample.coding.columns]
+    factors = numbers(name, value, low=0, length=len(sample.coding.names), finite=False)
+    return factors[sample.coding.columns]
+
+
+def _penalizes(factors: FloatArray) -> bool:
+    """Tell whether any column is left to a penalty: neither always kept, nor excluded."""
+    return bool(factors[np.isfinite(factors)].any())
+
+
+def _exclusions(factors: FloatArray) -> FloatArray:
+    """Return the factors of a fit without a penalty, which only exclude columns."""
+    return np.where(np.isfinite(factors), 1.0, np.inf)
 
 
 def count_settings(
@@ -142,7 +169,7 @@ def count_settings(
 ) -> Settings:
     """Return the settings of the MT fit from which `RobustCountRegressor` starts."""
     factors = penalty_factors(penalty_factor, sample)
-    selects = selects and bool(factors.any())
+    selects = selects and _penalizes(factors)
     return Settings(
         penalties=(penalties.LASSO if selects else penalties.RIDGE,),
         alphas=None if selects else (0.0,),
@@ -153,7 +180,7 @@ def count_settings(
         relax=selects,
         init="sensitivity",
         n_components=2,
-        factors=factors if selects else np.ones(len(factors)),
+        factors=factors if selects else _exclusions(factors),
         robust_scale=robust_scale,
         tol=number("tol", tol, above=0),
         max_iter=whole_number("max_iter", max_iter, least=1),
@@ -164,8 +191,8 @@ def read_settings(model: Arguments, sample: Sample) -> Settings:
     """Check the arguments of `model` for this sample."""
     chosen, alphas, p = _penalties(model), _strengths(model), sample.X.shape[1]
     factors = penalty_factors(model.penalty_factor, sample)
-    if alphas == (0.0,) or not np.count_nonzero(factors):
-        chosen, alphas, factors = (penalties.RIDGE,), (0.0,), np.ones(p)
+    if alphas == (0.0,) or not _penalizes(factors):
+        chosen, alphas, factors = (penalties.RIDGE,), (0.0,), _exclusions(factors)
     relax = choice("relax", model.relax, (False, True))
     if relax and not all(penalty.selects for penalty in chosen):
         raise ArgumentError(

@@ -23,7 +23,7 @@ _LARGEST_OFFSET = 100  # beyond this, it is surely an exposure and not its log
 _ROUNDED_SHARE = 0.005  # a share that was saved with two decimals is within this of the true one
 
 TRIALS_ADVICE = (
-    "For trials that vary by row, use MLRegressor(family='binomial') with y=successes / trials and "
+    "For trials that vary by row, use family='binomial' with y=successes / trials and "
     "sample_weight=trials. If every row has N trials, pass the successes with "
     "family=pmt.Binomial(N). If successes are rare, RobustCountRegressor can take them as counts, "
     "with offset=np.log(trials)."

@@ -20,8 +20,8 @@ from pmt.loops.vectors import (
 )
 from pmt.solver import structures as s
 from pmt.solver.fits import mean_loss
-from pmt.solver.kinds import BISQUARE, SMOOTH
-from pmt.solver.loss import look_up
+from pmt.solver.kinds import BISQUARE, BOUNDED_GAMMA, SMOOTH
+from pmt.solver.loss import look_up_centres
 from pmt.solver.structures import BoundProblem
 
 REJECTED_LOSS, FITTED_LOSS = 0.9, 0.5  # of MT's loss, whose largest value is 1
@@ -54,7 +54,8 @@ def nearest_node(lookup: Lookup, eta: float) -> int:
 @inline_kernel
 def is_bounded(problem: BoundProblem) -> bool:
     """Tell whether the loss is MT's, and so at most 1."""
-    return problem.loss.kind == BISQUARE or problem.loss.kind == SMOOTH
+    kind = problem.loss.kind
+    return kind == BISQUARE or kind == SMOOTH or kind == BOUNDED_GAMMA
 
 
 @routine_entry
@@ -62,7 +63,7 @@ def residuals(problem: BoundProblem) -> Vector:
     """Return t(y) - m(mu) where the workspace stands. Only for the transformed losses."""
     eta, t = problem.w.rows[s.ETA], problem.loss.data[0]
     result = vector(len(eta))
-    look_up(problem.loss.spline, eta, result, vector(len(eta)))
+    look_up_centres(problem.loss, eta, result, vector(len(eta)))
     for i in range(len(eta)):
         result[i] = t[i] - result[i]
     return result

@@ -12,7 +12,7 @@ from pmt.arrays import FloatArray
 from pmt.exceptions import ArgumentError
 from pmt.loops.residuals import Lookup
 from pmt.objective import splines
-from pmt.objective.families import Family
+from pmt.objective.families import Binomial, Family
 from pmt.objective.rho import Rho
 from pmt.solver.structures import Spline
 
@@ -20,6 +20,7 @@ _TRIMMING = 0.05  # the share of a distribution that the robust start takes for 
 _CENTRING_DENSITY = 64  # nodes for each unit of eta
 _NEWTON_STEPS, _NEWTON_TOL = 200, 1e-11
 _LEAST_BEND = 0.2  # of psi'(0): keeps a Newton step short where E psi' is small or negative
+_TRIALS_STEP = 1.1  # a row takes the m function of the nearest power of this, rounded
 _ROUGHNESS = 0.1  # how far the slopes at two nodes may disagree with the rise between them
 
 
@@ -67,7 +68,7 @@ def _central_range(t: FloatArray, mass: FloatArray) -> tuple[FloatArray, FloatAr
     return cuts[rows, first], cuts[rows, last + 1]
 
 
-@functools.lru_cache(maxsize=64)
+@functools.lru_cache(maxsize=256)
 def centring(family: Family, rho: Rho) -> Centring:
     """Tabulate the m function."""
     grid = splines.nodes(family.tails(), _CENTRING_DENSITY)
@@ -89,3 +90,19 @@ def centring(family: Family, rho: Rho) -> Centring:
         spline=splines.hermite(m, slope, family.tails(), _CENTRING_DENSITY),
         central_range=Lookup(np.array(_central_range(u, mass)), grid[0], _CENTRING_DENSITY),
     )
+
+
+def centrings_by_trials(trials: FloatArray, rho: Rho) -> tuple[Spline, FloatArray]:
+    """Return the m functions of binomial rows, side by side in one spline, and where each row's is.
+
+    The places are three rows, as `solver.loss.look_up_centres` reads them. Up to 12 trials, each
+    number has its own function. Beyond, that of a number within 5% is scaled by the root of their
+    ratio, which moves m by less than 0.02 standard deviations.
+    """
+    nearest = np.rint(_TRIALS_STEP ** np.rint(np.log(np.maximum(trials, 1)) / np.log(_TRIALS_STEP)))
+    numbers, which = np.unique(nearest.astype(int), return_inverse=True)
+    tables = [centring(Binomial(number), rho).spline.pieces for number in numbers.tolist()]
+    widths = np.array([len(table) for table in tables]) / _CENTRING_DENSITY
+    middles, edges = widths.cumsum() - widths / 2, widths / 2 - 1 / _CENTRING_DENSITY
+    spline = Spline(np.vstack(tables), np.zeros((2, 6)), float(_CENTRING_DENSITY))
+    return spline, np.array([middles[which], edges[which], np.sqrt(trials / nearest)])

@@ -170,7 +170,7 @@ class Binomial(Family):
         if np.ndim(self.trials):
             raise ArgumentError(
                 "Binomial: trials must be one number. For trials that vary by row, use "
-                "MLRegressor(family='binomial') with y=successes / trials and sample_weight=trials."
+                "family='binomial' with y=successes / trials and sample_weight=trials."
             )
         self._require_positive("trials")
         if self.trials != int(self.trials):
@@ -380,6 +380,13 @@ def resolve_family(family: object) -> Family:
         return named[family]
     raise ArgumentError(
         f"family={family!r} is not known. Use 'poisson', 'binomial', 'gaussian', in an estimator "
-        "'negative_binomial', or an object: "
+        "'negative_binomial' or 'gamma', or an object: "
         "pmt.Binomial(trials), pmt.NegativeBinomial(size), pmt.Gamma(shape), pmt.Gaussian(scale)."
     )
+
+
+def provisional_family(family: object) -> Family:
+    """Like `resolve_family`, with a placeholder for a size or a shape that a fit will estimate."""
+    estimated = {"negative_binomial": NegativeBinomial(1.0), "gamma": Gamma(1.0)}
+    is_estimated = isinstance(family, str) and family in estimated
+    return estimated[str(family)] if is_estimated else resolve_family(family)

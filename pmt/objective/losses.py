@@ -4,21 +4,21 @@ Their formulas are in `solver.loss`.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, Self
 
 import numpy as np
 
 from pmt.arguments import choice, number
 from pmt.arrays import FloatArray
 from pmt.objective import splines
-from pmt.objective.centring import Centring, centring
-from pmt.objective.families import Family, Formula
+from pmt.objective.centring import Centring, centring, centrings_by_trials
+from pmt.objective.families import Binomial, Family, Formula, Gamma
 from pmt.objective.quasi import consistency_term
 from pmt.objective.rho import POWERS, SMOOTH_WIDENING, SQUARE, Rho
 from pmt.solver import kinds
 from pmt.solver import structures as s
-from pmt.solver.loss import evaluate
+from pmt.solver.loss import evaluate, look_up_centres
 
 _BOUNDED_KINDS = {POWERS["bisquare"]: kinds.BISQUARE, POWERS["smooth"]: kinds.SMOOTH}
 
@@ -47,6 +47,10 @@ class Loss(ABC):
         """Return what to add to the solver's loss to get the documented one."""
         return np.zeros(len(y))
 
+    def with_trials(self, trials: FloatArray | None) -> Self:
+        """Return the loss for rows with these numbers of binomial trials, if they vary."""
+        return self
+
     def bind(self, y: FloatArray, offset: FloatArray, weights: FloatArray) -> s.BoundLoss:
         """Return the solver's view. The arrays are padded."""
         formula = self.formula(y)
@@ -59,21 +63,34 @@ class Loss(ABC):
             weights=weights,
         )
 
-    def rows(self, y: FloatArray, eta: FloatArray) -> FloatArray:
-        """Return eta and each row's loss, slope and curvature, as the rows of a matrix."""
+    def _bind_rows(self, y: FloatArray, eta: FloatArray) -> tuple[s.BoundLoss, FloatArray]:
+        """Return the solver's view of unweighted rows, and a matrix for `evaluate` to fill."""
         n, length = len(y), s.padded(len(y))
         rows, ones = np.zeros((4, length)), np.ones(length)
         rows[s.ETA, :n] = eta
         padded_y = np.concatenate([y, y[-1:].repeat(length - n)])
-        evaluate(self.bind(padded_y, offset=ones, weights=ones), rows)
-        return rows[:, :n]
+        return self.bind(padded_y, offset=ones, weights=ones), rows
+
+    def rows(self, y: FloatArray, eta: FloatArray) -> FloatArray:
+        """Return eta and each row's loss, slope and curvature, as the rows of a matrix."""
+        bound, rows = self._bind_rows(y, eta)
+        evaluate(bound, rows)
+        return rows[:, : len(y)]
 
 
 @dataclass(frozen=True)
 class Transformed(Loss):
-    """rho(t(y) - m(mu)): MT (Valdora and Yohai, 2014) with a bounded rho, LST with the square."""
+    """rho(t(y) - m(mu)): MT (Valdora and Yohai, 2014) with a bounded rho, LST with the square.
+
+    If binomial `trials` vary by row, `family` has their typical number, and y is each row's share
+    of successes times that number.
+    """
 
     rho: Rho = SQUARE
+    trials: FloatArray | None = field(default=None, compare=False, repr=False)
+
+    def with_trials(self, trials: FloatArray | None) -> Self:
+        return self if trials is None else replace(self, trials=trials)
 
     @property
     def centring(self) -> Centring:
@@ -86,12 +103,20 @@ class Transformed(Loss):
 
     def formula(self, y: FloatArray) -> Formula:
         kind = _BOUNDED_KINDS[self.rho.power] if self.bounded else kinds.SQUARES
-        data = [self.family.transform(y)]
-        return Formula(kind, data, constant=self.rho.c, spline=self.centring.spline)
+        t = self.family.transform(y)
+        if self.trials is None:
+            return Formula(kind, [t], constant=self.rho.c, spline=self.centring.spline)
+        assert isinstance(self.family, Binomial)
+        trials = np.resize(self.trials, len(y))  # y may be padded
+        spline, places = centrings_by_trials(trials, self.rho)
+        t *= np.sqrt(trials / self.family.trials)
+        return Formula(kind, [t, *places], constant=self.rho.c, spline=spline)
 
     def residuals(self, y: FloatArray, eta: FloatArray) -> FloatArray:
         """Return t(y) - m(mu)."""
-        return self.family.transform(y) - splines.interpolate(self.centring.spline, eta)[0]
+        bound, rows = self._bind_rows(y, eta)
+        look_up_centres(bound, rows[s.ETA], rows[s.VALUE], rows[s.SLOPE])
+        return (bound.data[0] - rows[s.VALUE])[: len(y)]
 
     def robust_weights(self, y: FloatArray, eta: FloatArray) -> FloatArray:
         return self.rho.weight(self.residuals(y, eta))
@@ -107,6 +132,29 @@ class Huber(Transformed):
 
     def formula(self, y: FloatArray) -> Formula:
         return super().formula(y)._replace(kind=kinds.HUBER)
+
+
+@dataclass(frozen=True)
+class BoundedDeviance(Loss):
+    """The bisquare of a gamma response's deviance residual (Bianco, García Ben and Yohai, 2005).
+
+    It is Fisher consistent without an m function. Unlike the bisquare of log y, it keeps most of
+    the efficiency of maximum likelihood at small shapes.
+    """
+
+    family: Gamma
+
+    @property
+    def bounded(self) -> bool:
+        return True
+
+    def formula(self, y: FloatArray) -> Formula:
+        constant = 2 * self.family.shape / self.family.default_c**2
+        return Formula(kinds.BOUNDED_GAMMA, [np.log(y)], constant=constant)
+
+    def robust_weights(self, y: FloatArray, eta: FloatArray) -> FloatArray:
+        residuals = np.sqrt(np.maximum(self.family.deviance(y, eta), 0))
+        return Rho(self.family.default_c).weight(residuals)
 
 
 @dataclass(frozen=True)
@@ -147,3 +195,8 @@ def mt_loss(family: Family, c: float | None = None, rho: str = "bisquare") -> Tr
     power = POWERS[choice("rho", rho, tuple(POWERS))]
     default = family.default_c * (SMOOTH_WIDENING if rho == "smooth" else 1.0)
     return Transformed(family, Rho(default if c is None else number("c", c, above=0), power))
+
+
+def is_mt(loss: Loss) -> bool:
+    """Tell whether this is the paper's loss, on whose residuals the robust starts work."""
+    return isinstance(loss, Transformed) and loss.bounded

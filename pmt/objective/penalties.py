@@ -80,6 +80,16 @@ class Penalty:
         """The share of lasso, if this is an elastic net."""
         return self.shape if self.kind == ELASTIC_NET else None
 
+    def rescaled(self, unit: float) -> tuple[float, "Penalty"]:
+        """Return a factor of the strength, and the penalty, for least squares on `unit` times y.
+
+        With those, the solution is `unit` times what it was.
+        """
+        if self.kind != ELASTIC_NET:
+            return unit ** (2 - {BRIDGE: self.shape, SIGN: 0.0}.get(self.kind, 1.0)), self
+        factor = self.shape * unit + (1 - self.shape)
+        return factor, Penalty(ELASTIC_NET, self.shape * unit / factor)
+
     def bind(self, factors: FloatArray) -> BoundPenalty:
         """Return the solver's view."""
         return BoundPenalty(self.kind, self.shape, factors)
@@ -117,16 +127,24 @@ class Penalty:
         return top, bottom
 
     def ladder(
-        self, *, gradient: float, curvature: float, columns: float, n: float, crossings: list[float]
+        self,
+        *,
+        gradient: float,
+        curvature: float,
+        columns: float,
+        n: float,
+        crossings: list[float],
+        heaviest: float = 1.0,
     ) -> FloatArray:
         """Return falling strengths, from the empty model to nearly no penalty.
 
         `gradient` (the largest) and `curvature` belong to the empty model. `crossings` are the
         strengths at which other candidates tie with it: under a bounded loss or a concave penalty,
-        its gradient alone does not give the scale.
+        its gradient alone does not give the scale. `heaviest` is the largest penalty factor.
         """
         top, bottom = self._range(gradient, max(curvature, 1e-100), columns, n)
         top *= 1 + 1e-3  # so that rounding lets no column in
+        bottom /= max(heaviest, 1.0)
         if crossings:
             top = max(top, _ABOVE_CROSSINGS * max(crossings))
             bottom = min(bottom, _BELOW_CROSSINGS * min(crossings))

@@ -10,12 +10,12 @@ from pmt.inputs import memory
 from pmt.inputs.sample import Sample
 from pmt.inputs.settings import Settings
 from pmt.objective import moments
-from pmt.objective.losses import Likelihood, Loss, mt_loss
+from pmt.objective.losses import Likelihood, Loss, is_mt, mt_loss
 from pmt.objective.penalties import LASSO, Penalty
 from pmt.search.core.problem import Problem
 from pmt.search.data import progress
 from pmt.search.data.memo import Memo
-from pmt.search.data.scaling import standardize
+from pmt.search.data.scaling import standardize, without_wild_cells
 from pmt.search.data.standardized import Standardized, aliased
 from pmt.search.penalized import tuning
 from pmt.search.penalized.path import PathFinder, Trace, first_minimum
@@ -64,24 +64,45 @@ class Fitter:
     def __init__(self, sample: Sample, loss: Loss, settings: Settings, memo: Memo) -> None:
         self.sample, self.loss, self.settings, self.memo = sample, loss, settings, memo
         self._key: tuple[object, ...] = (settings.robust_scale, settings.factors.tobytes())
-        self.data = memo.recall(self._key, self._standardize)
-        self.aliased = self._drop_aliased()
+        self.data = memo.recall(self._key, partial(self._standardize, settings.robust_scale))
         init = settings.init if isinstance(settings.init, str) else settings.init.tobytes()
         self._key += (loss, init, settings.n_components, settings.always_penalized)
         if init != "sensitivity":
             self._key += (settings.tol, settings.max_iter)
+        self._tamed_fits: FloatArray | None = None
+        if isinstance(init, str) and settings.always_penalized and self.data.wild_cells.size:
+            self.data, self._tamed_fits = memo.recall((self._key, "wild"), self._screen_wild_cells)
+        self.aliased = self._drop_aliased()
         self.starts, self.kappa, self._pilot = memo.recall(self._key, self._start_and_calibrate)
 
     @property
     def _scale(self) -> float:
         """The factor of the mean loss in the criteria."""
-        return (self.kappa if self.settings.calibrate else 1.0) * self.data.n
+        kappa = self.kappa / self.settings.dispersion
+        return (kappa if self.settings.calibrate else 1.0) * self.data.n
 
-    def _standardize(self) -> Standardized:
-        sample, settings = self.sample, self.settings
-        used = sample if sample.weights.all() else sample.take(sample.weights > 0)
-        scale = partial(standardize, used, factors=settings.factors, robust=settings.robust_scale)
-        return self.memo.recall_of_columns(self._key, scale).with_responses(used.y)
+    @cached_property
+    def _used(self) -> Sample:
+        """The rows that have weight."""
+        sample = self.sample
+        return sample if sample.weights.all() else sample.take(sample.weights > 0)
+
+    def _standardize(self, robust: bool) -> Standardized:
+        scale = partial(standardize, self._used, factors=self.settings.factors, robust=robust)
+        return self.memo.recall_of_columns(self._key, scale).with_responses(self._used.y)
+
+    def _screen_wild_cells(self) -> tuple[Standardized, FloatArray]:
+        """Let a lasso without the wild cells find the starts, and the columns that matter.
+
+        Only those columns keep their robust scale. In a useless column, it would let a wild cell
+        fit its own row almost without penalty. The starts are on the scale of the user's columns.
+        """
+        settings = self.settings.as_pilot()
+        tamed = without_wild_cells(self._used, self.data)
+        pilot = Fitter(tamed, self.loss, replace(settings, robust_scale=False), Memo()).run()
+        fits = pilot.data.to_original(np.vstack([pilot.starts, pilot.beta]))
+        matters = fits[[0, -1], 1:].any(axis=0) | (settings.factors == 0)
+        return standardize(self._used, factors=settings.factors, robust=matters), fits
 
     def _drop_aliased(self) -> IntArray:
         """Unpenalized columns must be few and independent. Like R, keep the first of each set."""
@@ -112,12 +133,15 @@ class Fitter:
         if settings.init == "intercept":
             starts = np.zeros((0, len(self.data.X)))
             return starts, *self._kappa_at_lasso(problem, starts)
-        mt = problem if self.loss.bounded else Problem(self.data, mt_loss(self.loss.family))
-        starts = robust_starts(
-            Problem(self.data.subsample, mt.loss),
-            components=settings.n_components,
-            sparse=settings.always_penalized,
-        )
+        mt = problem if is_mt(self.loss) else Problem(self.data, mt_loss(self.loss.family))
+        if self._tamed_fits is not None:
+            starts = np.array([self.data.to_standard(beta) for beta in self._tamed_fits])
+        else:
+            starts = robust_starts(
+                Problem(self.data.subsample, mt.loss),
+                components=settings.n_components,
+                sparse=settings.always_penalized,
+            )
         progress.say("monotone start")
         pilots = np.concatenate([starts[:1], rescuing_starts(mt, starts)])
         pilot = pilots[mt.mean_losses(pilots).argmin()]
@@ -158,7 +182,7 @@ class Fitter:
         return PathFinder(
             problem,
             starts,
-            scale=self.kappa * self.data.n,
+            scale=self.kappa / self.settings.dispersion * self.data.n,
             tol=self.settings.tol,
             max_iter=self.settings.max_iter,
         )
@@ -238,7 +262,7 @@ class Fitter:
             fit = self._choice(self._tune_all())
             return self._relax(fit) if settings.relax else fit
         path = (settings.penalties, settings.alphas, settings.tol, settings.max_iter)
-        key = (self._key, path, self._price(settings.criterion), self._scale)
+        key = (self._key, path, self._price(settings.criterion), self._scale, settings.dispersion)
         fit = self._choice(self.memo.recall(key, self._tune_all))
         if settings.relax:
             return self.memo.recall((key, self._price("ebic")), partial(self._relax, fit))

@@ -1,3 +1,3 @@
 """The formulas of `solver.loss`, by number. Naming one does not load numba."""
 
-BISQUARE, SMOOTH, SQUARES, POISSON, LOGISTIC, GAMMA, QUASI, HUBER = range(8)
+BISQUARE, SMOOTH, SQUARES, POISSON, LOGISTIC, GAMMA, QUASI, HUBER, BOUNDED_GAMMA = range(9)

@@ -20,7 +20,7 @@ from pmt.compiling.simd import (
     subtract,
     total,
 )
-from pmt.solver.kinds import BISQUARE, GAMMA, HUBER, LOGISTIC, POISSON, QUASI, SMOOTH
+from pmt.solver.kinds import BISQUARE, BOUNDED_GAMMA, GAMMA, HUBER, LOGISTIC, POISSON, QUASI, SMOOTH
 from pmt.solver.linalg import dot
 from pmt.solver.structures import CURVATURE, ETA, SLOPE, VALUE, BoundLoss, Spline
 
@@ -33,7 +33,13 @@ _LOG_2_HIGH, _LOG_2_LOW = 0.6931471803691238, 1.9082149292705877e-10  # log 2, i
 @inline_kernel
 def is_deviance(kind: int) -> bool:
     """Tell whether the loss is a difference of large terms, whose rounding error it inherits."""
-    return kind == POISSON or kind == LOGISTIC or kind == GAMMA or kind == QUASI
+    return (
+        kind == POISSON
+        or kind == LOGISTIC
+        or kind == GAMMA
+        or kind == BOUNDED_GAMMA
+        or kind == QUASI
+    )
 
 
 @inline_kernel
@@ -83,6 +89,25 @@ def look_up(spline: Spline, eta: Vector, value: Vector, slope: Vector) -> None:
             gap = tails[side, 4] * exp(-tails[side, 5] * abs(eta[i] - tails[side, 0]))
             value[i] = tails[side, 1] + tails[side, 2] * eta[i] + growth + gap
             slope[i] = tails[side, 2] + 0.5 * growth + (1 - 2 * side) * tails[side, 5] * gap
+
+
+@entry
+def look_up_centres(loss: BoundLoss, eta: Vector, value: Vector, slope: Vector) -> None:
+    """Evaluate the m function of a transformed loss, and its derivative.
+
+    With trials that vary by row, the spline holds several m functions side by side. `data` then
+    has, after t(y), the position of each row's function, its half-width, and a factor for it.
+    """
+    if len(loss.data) == 1:
+        look_up(loss.spline, eta, value, slope)
+        return
+    position, edge, factor = loss.data[1], loss.data[2], loss.data[3]
+    for i in range(len(eta)):
+        value[i] = position[i] + min(max(eta[i], -edge[i]), edge[i])
+    look_up(loss.spline, value, value, slope)
+    for i in range(len(eta)):
+        value[i] *= factor[i]
+        slope[i] *= factor[i] * (abs(eta[i]) < edge[i])
 
 
 @kernel
@@ -166,6 +191,16 @@ def _gamma(log_y: FloatArray, shape: float, eta: FloatArray, rows: FloatArray) -
 
 
 @kernel
+def _bound(rows: FloatArray) -> None:
+    """Replace a loss d by the bisquare's `1 - (1 - min(d, 1))^3`, with its slope and curvature."""
+    for i in range(rows.shape[1]):
+        inside = max(1.0 - rows[VALUE, i], 0.0)
+        rows[VALUE, i] = 1.0 - inside * inside * inside
+        rows[SLOPE, i] *= 3.0 * inside * inside
+        rows[CURVATURE, i] *= 3.0 * inside * inside
+
+
+@kernel
 def _quasi(
     data: FloatArray,
     c: float,
@@ -204,13 +239,16 @@ def evaluate(loss: BoundLoss, rows: Table) -> float:
         _poisson(loss.data, eta, value, slope, curve)
     elif loss.kind == LOGISTIC:
         _logistic(loss.data, loss.constant, eta, rows)
-    elif loss.kind == GAMMA:
+    elif loss.kind == GAMMA or loss.kind == BOUNDED_GAMMA:
         _gamma(loss.data[0], loss.constant, eta, rows)
-    else:
+        if loss.kind == BOUNDED_GAMMA:
+            _bound(rows)
+    elif loss.kind == QUASI:
         look_up(loss.spline, eta, value, slope)
-        if loss.kind == QUASI:
-            _quasi(loss.data, loss.constant, eta, value, slope, curve)
-        elif loss.kind == BISQUARE or loss.kind == SMOOTH:
+        _quasi(loss.data, loss.constant, eta, value, slope, curve)
+    else:
+        look_up_centres(loss, eta, value, slope)
+        if loss.kind == BISQUARE or loss.kind == SMOOTH:
             _bounded(loss.data[0], loss.constant, loss.kind == SMOOTH, value, slope, curve)
         elif loss.kind == HUBER:
             _huber(loss.data[0], loss.constant, value, slope, curve)

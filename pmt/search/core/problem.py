@@ -33,8 +33,9 @@ class Problem:
     def bound(self) -> s.BoundProblem:
         """The solver's view."""
         data, loss = self.data, self.loss
-        own = data.remember(loss, lambda: loss.bind(data.y, data.offset, data.weights))
-        return data.bind(own, self.penalty)
+        rows = data.y, data.offset, data.weights
+        bound = data.remember(loss, lambda: loss.with_trials(data.trials).bind(*rows))
+        return data.bind(bound, self.penalty)
 
     def variant(self, rows: Mask | None = None) -> s.BoundProblem:
         """Return a view whose loss a kernel may change, with weight on these `rows` alone."""

@@ -50,6 +50,8 @@ class RowSpace:
         X[:free], X[free:] = dense(data.X[self._free])[:, order], factor
         self._order, factors = order, np.append(np.zeros(free), np.ones(rank))
         rows = {name: getattr(data, name)[order] for name in ("y", "weights", "offset", "tame")}
+        if data.trials is not None:
+            rows["trials"] = np.resize(data.trials, len(order))[order]
         self._data = replace(data, X=X, factors=factors, full=free, **rows)
 
     def sample(self, y: FloatArray) -> Standardized:

@@ -1,9 +1,11 @@
 """From a sample to standardized columns, dense or sparse, with or without their wild values."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
-from pmt.arrays import FloatArray, Mask
+from pmt.arrays import FloatArray, IntArray, Mask
 from pmt.inputs import memory
 from pmt.inputs.sample import Sample
 from pmt.loops import scaling
@@ -17,10 +19,10 @@ _TIED_SHARE = 0.25  # with more rows than this at the median, the usual deviatio
 _SCALED_BLOCK = 2**17  # entries that are examined at a time, to bound the memory
 _ROW_VECTORS = 40  # that a fit holds at once
 
-Scaled = tuple[FloatArray, FloatArray, FloatArray, Mask]  # columns, centre, scale and tame rows
+Cells = list[tuple[IntArray, int]]  # for each column that has wild values: their rows, and it
 
 
-def _deviations(columns: FloatArray, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
+def deviations(columns: FloatArray, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Return each column's median, and the typical deviation from it.
 
     That is the median deviation. Where a quarter of the rows sit at the median, only the others
@@ -36,7 +38,7 @@ def _deviations(columns: FloatArray, weights: FloatArray) -> tuple[FloatArray, F
 
 
 def _wild(columns: FloatArray, weights: FloatArray) -> Mask:
-    median, typical = _deviations(columns, weights)
+    median, typical = deviations(columns, weights)
     return np.abs(columns - median[:, None]) > _WILD_DEVIATIONS * typical[:, None]
 
 
@@ -45,15 +47,18 @@ def _moments(values: FloatArray, weights: FloatArray) -> tuple[float, float]:
     return mean, np.sqrt(np.average((values - mean) ** 2, weights=weights))
 
 
-def _dense(raw: FloatArray, weights: FloatArray, robust: bool) -> Scaled:
-    """If `robust`, take the moments again without wild values. Other columns stay as they are."""
-    (n, p), tame = raw.shape, weights > 0
+def _dense(
+    raw: FloatArray, weights: FloatArray, robust: Mask
+) -> tuple[FloatArray, FloatArray, FloatArray, Cells]:
+    """Return the columns, their centre and scale, and the wild cells of the `robust` columns."""
+    n, p = raw.shape
+    cells: Cells = []
     X, (centre, scale) = s.aligned(p + 1, s.padded(n)), np.empty((2, p))
     scaling.standardize(raw, weights, X, centre, scale)
     block, weights, suspect = max(1, _SCALED_BLOCK // n), weights[:n], np.zeros(p, bool)
-    if robust and np.isfinite(scale).all():
+    if robust.any() and np.isfinite(scale).all():
         scaling.screen(X[1:], weights, _WILD_DEVIATIONS, suspect)
-    for first in range(0, len(suspects := suspect.nonzero()[0]), block):
+    for first in range(0, len(suspects := np.flatnonzero(suspect & robust)), block):
         some = suspects[first : first + block]
         for j, wild in zip(some, _wild(X[1 + some, :n], weights), strict=True):
             if wild.any():
@@ -62,56 +67,63 @@ def _dense(raw: FloatArray, weights: FloatArray, robust: bool) -> Scaled:
                 column[:] = (column - mean) / spread
                 centre[j] += mean * scale[j]
                 scale[j] *= spread
-                tame[:n] &= ~wild
-    return X, centre, scale, tame
+                cells.append((np.flatnonzero(wild), j))
+    return X, centre, scale, cells
 
 
 def _mostly_zero(
-    X: sparse.csr_array, weights: FloatArray, robust: bool, tame: Mask
-) -> tuple[FloatArray, FloatArray]:
-    """Return the centre and scale of each row of X, and clear `tame` where an entry is wild."""
+    X: sparse.csr_array, weights: FloatArray, robust: Mask
+) -> tuple[FloatArray, FloatArray, Cells]:
+    """Like `_dense`, for the rows of X, which are left as they are."""
+    cells: Cells = []
     centre, own = X @ weights, weights[X.indices]
     column = np.repeat(np.arange(X.shape[0]), np.diff(X.indptr))
     zeros = 1 - np.bincount(column, own, len(centre))
     squares = np.bincount(column, own * (X.data - centre[column]) ** 2, len(centre))
     scale = np.sqrt(squares + zeros * centre**2)
     varies = X.data != X.data[X.indptr[column]]
-    for j in np.unique(column[varies]) if robust else ():
+    for j in np.unique(column[varies & robust[column]]):
         entries = slice(X.indptr[j], X.indptr[j + 1])
         values, shares = np.append(X.data[entries], 0.0), np.append(own[entries], zeros[j])
         if (wild := _wild(values[None], shares)[0]).any():
             centre[j], scale[j] = _moments(values, shares * ~wild)
-            tame[X.indices[entries][wild[:-1]]] = False
-    return centre, scale
+            cells.append((X.indices[entries][wild[:-1]], j))
+    return centre, scale, cells
 
 
 def _sparse(
-    raw: sparse.csr_array, weights: FloatArray, robust: bool
-) -> tuple[SparseColumns, FloatArray, FloatArray, Mask]:
+    raw: sparse.csr_array, weights: FloatArray, robust: Mask
+) -> tuple[SparseColumns, FloatArray, FloatArray, Cells]:
     """Columns that are mostly filled are centred; the others keep their zeros, and get a shift."""
     (n, p), X = raw.shape, sparse.csr_array(raw.T, copy=True)
     X.sum_duplicates()
     X.eliminate_zeros()
     is_full = (X != 0) @ weights[:n] >= 0.5
-    full, tame = np.flatnonzero(is_full), weights > 0
+    full, rest = np.flatnonzero(is_full), np.flatnonzero(~is_full)
     (centre, scale), others = np.zeros((2, p)), X[~is_full]
-    centre[~is_full], scale[~is_full] = _mostly_zero(others, weights[:n], robust, tame)
+    centre[rest], scale[rest], found = _mostly_zero(others, weights[:n], robust[rest])
+    cells = [(rows, rest[j]) for rows, j in found]
     inverse = 1 / np.where(scale > 0, scale, np.inf)
     parts = [sparse.csr_array((1, n)), sparse.diags_array(inverse[~is_full]) @ others]
     shifts = np.append(-1.0, centre * inverse)
     if len(full):
-        filled, centre[full], scale[full], usual = _dense(X[full].toarray().T, weights, robust)
+        filled, centre[full], scale[full], found = _dense(
+            X[full].toarray().T, weights, robust[full]
+        )
         parts.append(sparse.csr_array(filled[1:, :n]))
-        tame &= usual
-    order = np.argsort(np.concatenate([[-1], np.flatnonzero(~is_full), full]))
+        cells += [(rows, full[j]) for rows, j in found]
+    order = np.argsort(np.concatenate([[-1], rest, full]))
     entries = sparse.csr_array(sparse.vstack(parts, format="csr")[order])
     entries.resize(p + 1, s.padded(n))
     entries.sort_indices()
-    return SparseColumns(entries, shifts, n), centre, scale, tame
+    return SparseColumns(entries, shifts, n), centre, scale, cells
 
 
-def standardize(sample: Sample, *, factors: FloatArray, robust: bool) -> Standardized:
-    """Centre and scale the columns."""
+def standardize(sample: Sample, *, factors: FloatArray, robust: bool | Mask) -> Standardized:
+    """Centre and scale the columns. One with an infinite penalty factor counts as constant.
+
+    `robust` says, for all columns or for each, whether wild values are left out of the moments.
+    """
     (n, p), is_dense = sample.X.shape, isinstance(sample.X, np.ndarray)
     size = n * p if is_dense else 6 * sample.X.size
     memory.require_for_fit(size + _ROW_VECTORS * n, (n, p), is_dense=is_dense)
@@ -119,7 +131,13 @@ def standardize(sample: Sample, *, factors: FloatArray, robust: bool) -> Standar
     rows[:, n:] = [[sample.y[0]], [0.0], [sample.offset[0]]]
     total = float(sample.weights.sum())
     y[:n], weights[:n], offset[:n] = sample.y, sample.weights / total, sample.offset
-    X, centre, scale, tame = (_dense if is_dense else _sparse)(sample.X, weights, robust)
+    raw = sample.X
+    if not (is_allowed := np.isfinite(factors)).all():
+        raw = raw * is_allowed if is_dense else raw @ sparse.diags_array(is_allowed * 1.0)
+    X, centre, scale, cells = (_dense if is_dense else _sparse)(raw, weights, np.full(p, robust))
+    wild_cells = np.hstack([np.zeros((2, 0), int), *([i, np.full_like(i, j)] for i, j in cells)])
+    tame = weights > 0
+    tame[wild_cells[0]] = False
     if not np.isfinite(scale).all():
         raise ValueError(
             f"Column {np.argmin(np.isfinite(scale))} of X is too large to square. Rescale it."
@@ -135,4 +153,13 @@ def standardize(sample: Sample, *, factors: FloatArray, robust: bool) -> Standar
         tame=tame,
         n_rows=n,
         n=total,
+        wild_cells=wild_cells,
+        trials=sample.trials,
     )
+
+
+def without_wild_cells(sample: Sample, data: Standardized) -> Sample:
+    """Return the sample behind `data`, with each wild cell at the centre of its column."""
+    X, (rows, columns) = sample.X.copy(), data.wild_cells
+    X[rows, columns] = data.centre[columns]
+    return replace(sample, X=X)

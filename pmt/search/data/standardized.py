@@ -43,6 +43,8 @@ class Standardized:
     tame: Mask  # rows with no wild covariate
     n_rows: int
     n: float  # the sum of the sample's weights
+    wild_cells: IntArray  # (2, cells): the rows and columns of values left out of the scale
+    trials: FloatArray | None = None  # (n_rows,); see `Sample`
     full: int = 0  # see `solver.structures.Matrix`
 
     @cached_property
@@ -91,6 +93,7 @@ class Standardized:
             weights=weights / share,
             offset=offset,
             tame=tame,
+            trials=None if self.trials is None else self.trials[rows],
             n_rows=size,
             n=self.n * share,
         )

@@ -10,12 +10,15 @@ from pmt.loops import path
 from pmt.loops.residuals import distinct_starts
 from pmt.objective import penalties
 from pmt.search.core.problem import Problem
+from pmt.search.data import columns
 from pmt.search.data.row_space import RowSpace
 from pmt.solver import structures as s
 
 _EXPLORATION_TOL = 0.03  # over the root of kappa n: moves the criterion by a few tenths at most
 _VERY_TALL = 100_000  # rows beyond which the errors are so small that every other strength will do
 _APPROACH_STRIDE = 3  # a fixed strength is approached over every third automatic one
+_FURTHER_STRENGTHS = 3  # that a path takes when it has ended too early
+_SCREENING = 0.25  # the least variance of a score, as a share of that of a typical column
 _SATURATION = 0.9  # of n: with more df, a fit interpolates and the criterion means nothing
 
 
@@ -69,6 +72,7 @@ class PathFinder:
             columns=max(data.penalized_columns, 1.0),
             n=data.n,
             crossings=[crossing for crossing in found.crossings.tolist() if crossing],
+            heaviest=float(data.factors.max()),
         )
         if data.n_rows > _VERY_TALL and problem.penalty.selects:
             self._ladder = self._ladder[::2].copy()
@@ -98,6 +102,23 @@ class PathFinder:
         useful = [(loss + price * size, crossing) for loss, size, crossing in starts if crossing]
         return int(np.count_nonzero(self._ladder > min(useful)[1])) if useful else 0
 
+    def _holds_back(self, route: path.Route, at: int) -> bool:
+        """Tell whether, at this strength, the penalty still holds back a column that clearly matters.
+
+        The test is the score statistic `(sum u x)^2 / sum (u x)^2`, for the rows' slopes u, against
+        EBIC's price. No penalty factor or dispersion bears on it, and a few outliers cannot make it
+        large. A ridge holds back every column alike, unless their factors differ.
+        """
+        problem, data = self._problem, self._problem.data
+        if not problem.penalty.selects and len(np.unique(data.factors[data.factors > 0])) < 2:
+            return False
+        gradient, price = problem.gradient(route.path.betas[at]), math.log(data.n * max(data.p, 1))
+        squares = problem.bound.w.rows[s.SLOPE] ** 2 / np.maximum(data.weights * data.n, 1e-300)
+        likely = np.flatnonzero(gradient**2 > _SCREENING * price * squares.sum())
+        return bool(
+            (gradient[likely] ** 2 > price * columns.squares(data.X[likely], squares)).any()
+        )
+
     def tune(
         self, price: float, known: Trace | None = None, *, exact: bool = True
     ) -> tuple[Trace, int]:
@@ -111,6 +132,9 @@ class PathFinder:
         ):
             field[: len(values)] = values
         length, best = call(path.tune, route, self._loose)
+        while route.earliest < length < len(route.alphas) and self._holds_back(route, length - 1):
+            route.earliest = length + _FURTHER_STRENGTHS
+            length, best = call(path.tune, route, self._loose)
         if exact:
             call(path.polish, route, best, self._tight)
         return self._restore(Trace(route.alphas, route.path).take(slice(length))), best

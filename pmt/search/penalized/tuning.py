@@ -89,7 +89,8 @@ def cross_validate(
     def score(fold: Fold) -> tuple[list[float], float, Mask]:
         test, (betas, converged) = sample.take(fold[1]), fit(sample.take(fold[0]))
         etas = betas[:, :1] + (test.X @ betas[:, 1:].T).T + test.offset
-        losses = [loss.rows(test.y, eta)[s.VALUE] @ test.weights for eta in etas]
+        held_out = loss.with_trials(test.trials)
+        losses = [held_out.rows(test.y, eta)[s.VALUE] @ test.weights for eta in etas]
         return np.divide(losses, test.weights.sum()).tolist(), test.weights.sum(), converged
 
     scores = []

@@ -11,6 +11,7 @@ from pmt.arrays import FloatArray
 from pmt.loops import subsets
 from pmt.loops.forward import tolerance
 from pmt.loops.residuals import row_losses
+from pmt.objective.losses import is_mt
 from pmt.search.core.problem import Problem
 from pmt.search.starts.forward import forward_search
 from pmt.search.subsets import wald_steps
@@ -91,7 +92,8 @@ def best_support(
         search.score(start)
     search.nested(np.concatenate([starts, path[::-1]]))
     search.climb()
-    if problem.data.p >= problem.data.n_rows:  # noise columns can lead one search astray
+    # Noise columns can lead one search astray.
+    if is_mt(problem.loss) and problem.data.p >= problem.data.n_rows:
         again = np.array(
             [forward_search(problem, width, _SECOND_TRIED) for width in _SECOND_WIDTHS]
         )
@@ -120,6 +122,8 @@ def relax(
     The search is then repeated without the rejected rows.
     """
     beta, data = best_support(problem, path, starts, price), problem.data
+    if not problem.loss.bounded:
+        return beta
     before, after = (row_losses(problem.bound, b) for b in (chosen, beta))
     kept = before < 1
     weights = data.weights * kept
