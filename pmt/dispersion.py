@@ -27,12 +27,13 @@ _CUTOFF = 3.0  # in scales: a residual beyond this is an outlier to the pilots
 _TRUNCATED_VARIANCE = special.chdtr(3, _CUTOFF**2) / special.chdtr(1, _CUTOFF**2)
 _MEDIAN_DEVIATION = special.ndtri(0.75)  # of the standard normal
 _NARROW_C = 3.0  # resists more outliers than MT's own c
-_LARGEST_PILOT = 0.5  # degrees of freedom for each row
+# With more columns than this for each row, generalized cross-validation overfits, and the scale
+# comes out too small. The pilot then gets a larger exponent, and at most so many df for each row.
+_WIDE, _WIDE_EXPONENT, _LARGEST_WIDE_PILOT = 0.75, 2.5, 0.5
 _SETTLED, _MOST_ROUNDS = 0.85, 12  # the alternation ends when the scale keeps this share of itself
 _EXACT_FIT = 1e-6  # of the response's spread: the smallest scale
 _SHAPES = (0.05, 1e6)  # the range of the gamma shape
 _GRID = (np.arange(2000) + 0.5) / 2000  # quantiles that stand for a distribution
-_X = 3
 
 
 class Pilot(NamedTuple):
@@ -64,20 +65,22 @@ def trimmed_scale(values: FloatArray, weights: FloatArray) -> float:
 
 
 def _pilot(sample: Sample, family: Family, settings: Settings, dispersion: float) -> Pilot:
-    """Fit the lasso with the lowest `deviance / (n - df)^3`; or every column, without a penalty.
+    """Fit the lasso with the lowest `deviance / (n - df)^2`; or every column, without a penalty.
 
-    AIC only says how far the path goes, at a `dispersion` that is lowered until it settles. With
-    the usual exponent of 2, the choice overfits wide samples, and their scale comes out too small.
+    AIC only says how far the path goes, at a `dispersion` that is lowered until it settles.
     """
-    settings = replace(settings, criterion="aic", init="intercept", robust_scale=False)
+    settings = replace(settings, criterion="aic", init="intercept")
     n, memo = max(sample.weights.sum(), np.count_nonzero(sample.weights)), Memo()
     for _ in range(_MOST_ROUNDS):
         current = replace(settings, dispersion=dispersion, tol=settings.tol * math.sqrt(dispersion))
         fit = Fitter(sample, Likelihood(family), current, memo).run()
         path = fit.tuned.trace.fits
         inflation = n / np.maximum(n - path.df, 1)
-        allowed = path.df <= max(_LARGEST_PILOT * n, path.df[0])
-        best = np.where(allowed, path.loss * inflation**_X, np.inf).argmin()
+        scores = path.loss * inflation**2
+        if fit.data.p > _WIDE * n:
+            is_small = path.df <= max(_LARGEST_WIDE_PILOT * n, path.df[0])
+            scores = np.where(is_small, path.loss * inflation**_WIDE_EXPONENT, np.inf)
+        best = scores.argmin()
         before, dispersion = dispersion, max(2 * path.loss[best] * inflation[best], _EXACT_FIT**2)
         if dispersion > _SETTLED**2 * before or not settings.always_penalized:
             break

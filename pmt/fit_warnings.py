@@ -149,7 +149,8 @@ def about_rows(fit: Fit, loss: Loss) -> Iterator[Warning]:
     if isinstance(loss.family, Binomial) and loss.family.trials <= FEW_TRIALS:
         yield DataWarning(
             "With so few trials, a loss on the transformed response rejects no row, and favours "
-            "dense fits that nearly separate the classes. Use MTRegressor without c, or MLRegressor."
+            "dense fits that nearly separate the classes. Use MLRegressor, or MTRegressor with its "
+            "default c and rho."
         )
     else:
         yield from _dispersion(fit, loss.family)

@@ -12,7 +12,7 @@ from pmt.objective.losses import mt_loss
 from pmt.solver import structures as s
 
 _EDGE_ETA = 100.0  # stands for a prediction on the edge of the response's range
-# Under its own dispersion, each fit would have its own yardstick, and the worst the most lenient one.
+# Under its own dispersion, each fit would have its own yardstick, and the worst the most lenient.
 _YARDSTICKS: dict[object, Family] = {
     "auto": NegativeBinomial(2.0),
     "negative_binomial": NegativeBinomial(2.0),
@@ -50,10 +50,11 @@ def robust_scorer(
 ) -> float:
     """Return minus the mean MT loss, for `scoring=` in scikit-learn's searches.
 
-    The loss has the default c of the estimator's family: Poisson if it names none, a size or shape of 2
-    if it estimates one, and for "gaussian" the robust scale of the scored responses. So scores are
-    comparable across estimators, and no test row's loss counts for more than 1/n. With scikit-learn's metadata routing, it receives the `offset` and
-    `sample_weight` given to `fit`.
+    The loss has the default c of the estimator's family, or Poisson's if it names none. An
+    estimated size or shape is taken as 2, and an estimated Gaussian scale as the robust one of the
+    scored responses. So scores are comparable across estimators, and no row's loss counts for more
+    than 1/n. With scikit-learn's metadata routing, it receives the `offset` and `sample_weight`
+    given to `fit`.
 
     Examples
     --------

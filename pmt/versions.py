@@ -11,11 +11,11 @@ FIRST = 2  # of our code that is no estimator
 ANALYSIS = "pmt.analysis"  # and not `analyse`, which many a user calls a function of their own
 
 LAST_CHANGED = {
-    "MTRegressor": 5,
-    "MLRegressor": 5,
-    "LSTRegressor": 5,
-    "RQLRegressor": 5,
-    "RobustCountRegressor": 5,
+    "MTRegressor": 6,
+    "MLRegressor": 6,
+    "LSTRegressor": 6,
+    "RQLRegressor": 6,
+    "RobustCountRegressor": 6,
     ANALYSIS: 6,
 }
 # With family="negative_binomial", the paper's estimators get their size from `pmt.counts`.

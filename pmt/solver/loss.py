@@ -25,6 +25,7 @@ from pmt.solver.linalg import dot
 from pmt.solver.structures import CURVATURE, ETA, SLOPE, VALUE, BoundLoss, Spline
 
 _ETA_LIMIT = 200.0  # exponents are clipped here, so that sums and squares stay finite
+_LONGEST_GAMMA_STEP = 8.0  # in eta: from above, the way back takes a step for each unit
 _ROUNDER = 1.5 * 2.0**52  # adding this rounds a double to a whole number, held in its low bits
 _LOG2_E = 1.4426950408889634
 _LOG_2_HIGH, _LOG_2_LOW = 0.6931471803691238, 1.9082149292705877e-10  # log 2, in two parts
@@ -182,12 +183,12 @@ def _logistic(data: FloatArray, shift: float, eta: FloatArray, rows: FloatArray)
 
 @kernel
 def _gamma(log_y: FloatArray, shape: float, eta: FloatArray, rows: FloatArray) -> None:
-    """Half the gamma deviance, with the expected curvature."""
+    """Half the gamma deviance, with the expected curvature; more, where y is far above its mean."""
     for i in range(len(eta)):
         ratio = exp(log_y[i] - eta[i])
         rows[VALUE, i] = shape * (ratio - 1.0 - (log_y[i] - eta[i]))
         rows[SLOPE, i] = shape * (1.0 - ratio)
-        rows[CURVATURE, i] = shape
+        rows[CURVATURE, i] = shape * max(1.0, ratio / _LONGEST_GAMMA_STEP)
 
 
 @kernel

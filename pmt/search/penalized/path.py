@@ -17,7 +17,7 @@ from pmt.solver import structures as s
 _EXPLORATION_TOL = 0.03  # over the root of kappa n: moves the criterion by a few tenths at most
 _VERY_TALL = 100_000  # rows beyond which the errors are so small that every other strength will do
 _APPROACH_STRIDE = 3  # a fixed strength is approached over every third automatic one
-_FURTHER_STRENGTHS = 3  # that a path takes when it has ended too early
+_FURTHER_STRENGTHS = 4  # that a path takes when it has ended too early
 _SCREENING = 0.25  # the least variance of a score, as a share of that of a typical column
 _SATURATION = 0.9  # of n: with more df, a fit interpolates and the criterion means nothing
 
@@ -103,7 +103,7 @@ class PathFinder:
         return int(np.count_nonzero(self._ladder > min(useful)[1])) if useful else 0
 
     def _holds_back(self, route: path.Route, at: int) -> bool:
-        """Tell whether, at this strength, the penalty still holds back a column that clearly matters.
+        """Tell whether the penalty at this strength holds back a column that clearly matters.
 
         The test is the score statistic `(sum u x)^2 / sum (u x)^2`, for the rows' slopes u, against
         EBIC's price. No penalty factor or dispersion bears on it, and a few outliers cannot make it
@@ -132,8 +132,12 @@ class PathFinder:
         ):
             field[: len(values)] = values
         length, best = call(path.tune, route, self._loose)
-        while route.earliest < length < len(route.alphas) and self._holds_back(route, length - 1):
-            route.earliest = length + _FURTHER_STRENGTHS
+        was_held = False
+        while route.earliest < length < len(route.alphas):
+            is_held = self._holds_back(route, length - 1)
+            if not (is_held or was_held):  # a column that was just let in needs time to pay
+                break
+            route, was_held = replace(route, earliest=length + _FURTHER_STRENGTHS), is_held
             length, best = call(path.tune, route, self._loose)
         if exact:
             call(path.polish, route, best, self._tight)
