@@ -10,6 +10,7 @@ OUT ?= .
 PYTHON ?= python3
 VENV ?= .venv
 THEORY_REPS ?= $(shell test $(REPS) -lt 300 && echo $(REPS) || echo 300)
+FAMILIES_REPS ?= $(shell test $(REPS) -lt 200 && echo $(REPS) || echo 200)
 READINGS_REPS ?= $(shell test $(REPS) -lt 100 && echo $(REPS) || echo 100)
 TASKS ?= 200
 
@@ -19,11 +20,11 @@ WHOLE = $(if $(ARGS),,$(shell test $(REPS) -ge 1000 && test $(THEORY_REPS) -ge 3
 PUBLISH = $(if $(WHOLE),overwrite=true)
 WHERE = out="$(OUT)" n_jobs=$(JOBS)
 
-.PHONY: reproduce calibration quick theory figures verify slurm test test-lowest lint docs bench
+.PHONY: reproduce calibration quick theory families figures verify slurm test test-lowest lint docs bench
 .NOTPARALLEL:
 
 reproduce: export PMT_JOB = $(REPS) $(THEORY_REPS) $(READINGS_REPS)
-reproduce: hint run-study run-theory run-case-study run-readings
+reproduce: hint run-study run-theory run-families run-case-study run-readings
 	$(PY) -m experiments.report $(WHERE) $(PUBLISH)
 
 quick:
@@ -34,6 +35,9 @@ run-study: $(VENV)/installed
 	$(PY) -m experiments.run $(WHERE) reps=$(REPS) $(ARGS)
 
 theory: run-theory
+	$(PY) -m experiments.report $(WHERE)
+
+families: run-families
 	$(PY) -m experiments.report $(WHERE)
 
 calibration: $(VENV)/installed
@@ -77,7 +81,7 @@ BENCHMARKS ?= engine speed large scale study_speed arithmetic start criterion_sc
 bench: $(VENV)/installed-bench
 	for name in $(BENCHMARKS); do $(PY) -m benchmarks.$$name || exit; done
 
-.PHONY: hint run-study run-theory run-case-study run-readings
+.PHONY: hint run-study run-theory run-families run-case-study run-readings
 hint:
 	@test $(REPS) -le 20 || printf '%s\n' \
 		"For a first report sooner, stop with Ctrl-C and run: make reproduce REPS=20" \
@@ -85,6 +89,9 @@ hint:
 
 run-theory: $(VENV)/installed
 	$(PY) -m experiments.run --config-name theory $(WHERE) reps=$(THEORY_REPS)
+
+run-families: $(VENV)/installed
+	$(PY) -m experiments.run --config-name families $(WHERE) reps=$(FAMILIES_REPS)
 
 run-case-study: $(VENV)/installed
 	$(PY) -m experiments.case_study $(WHERE) $(PUBLISH) data=rhc $(if $(RHC),data.path="$(RHC)",data.optional=true)

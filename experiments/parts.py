@@ -15,14 +15,20 @@ from pmt.simulation.storage.query import Choice, choose
 from pmt.simulation.storage.store import Store
 
 # General studies are "the study", unless a store has regression studies too.
-FOLDERS = {"study": "results", "theory": "results/theory", GENERAL: "results/general"}
+FOLDERS = {
+    "study": "results",
+    "theory": "results/theory",
+    "families": "results/families",
+    GENERAL: "results/general",
+}
 _BOUND_ROWS = 100_000
 
 
 def _part_of(setting: Record) -> str:
     if setting.get("kind") == GENERAL:
         return GENERAL
-    return "theory" if "figure" in setting["study"] else "study"
+    figure = setting["study"].get("figure")
+    return {None: "study", "families": "families"}.get(figure, "theory")
 
 
 def choices(runs: list[Record], seed: int | None) -> dict[str, Choice]:

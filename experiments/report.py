@@ -5,6 +5,7 @@ from pathlib import Path
 from experiments import cli
 from experiments.paper import findings
 from experiments.paper.claims import Evidence
+from experiments.paper.families import families_section
 from experiments.paper.study import StudyReport
 from experiments.paper.theory import theory_sections
 from experiments.parts import FOLDERS, summaries
@@ -80,6 +81,7 @@ def _sections(
         sections += findings.verdicts(out, Evidence(paper, theory, held_out, beside))
     sections += StudyReport(paper, config).sections() if paper else []
     sections += theory_sections(theory, config["reference"]) if theory else []
+    sections += [families_section(parts["families"])] if "families" in parts else []
     sections += case.sections() if case else []
     return sections + files.closing_sections(parts), is_paper
 

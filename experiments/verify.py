@@ -165,6 +165,7 @@ def _hospital_stays(folder: Path, config: Record) -> Comparison | str:
 _PARTS: dict[str, Callable[[Path, Record], Comparison | str]] = {
     "": _study,
     "theory": _theory,
+    "families": _theory,
     "readings": _readings,
     "case_study": _hospital_stays,
     "calibration": _calibration,

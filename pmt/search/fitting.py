@@ -70,7 +70,7 @@ class Fitter:
         if init != "sensitivity":
             self._key += (settings.tol, settings.max_iter)
         self._tamed_fits: FloatArray | None = None
-        if isinstance(init, str) and settings.always_penalized and self.data.wild_cells.size:
+        if settings.always_penalized and self.data.wild_cells.size:
             self.data, self._tamed_fits = memo.recall((self._key, "wild"), self._screen_wild_cells)
         self.aliased = self._drop_aliased()
         self.starts, self.kappa, self._pilot = memo.recall(self._key, self._start_and_calibrate)
@@ -91,18 +91,23 @@ class Fitter:
         scale = partial(standardize, self._used, factors=self.settings.factors, robust=robust)
         return self.memo.recall_of_columns(self._key, scale).with_responses(self._used.y)
 
+    def _fit_without_wild_cells(self) -> FloatArray:
+        """Return a lasso's starts and then its solution, on the scale of the user's columns."""
+        is_robust = self.loss.bounded or str(self.settings.init) == "sensitivity"
+        init = "sensitivity" if is_robust else "intercept"
+        settings = replace(self.settings.as_pilot(), init=init, robust_scale=False)
+        pilot = Fitter(without_wild_cells(self._used, self.data), self.loss, settings, Memo()).run()
+        return pilot.data.to_original(np.vstack([pilot.starts, pilot.beta]))
+
     def _screen_wild_cells(self) -> tuple[Standardized, FloatArray]:
-        """Let a lasso without the wild cells find the starts, and the columns that matter.
+        """Let a fit without the wild cells find the starts, and the columns that matter.
 
         Only those columns keep their robust scale. In a useless column, it would let a wild cell
-        fit its own row almost without penalty. The starts are on the scale of the user's columns.
+        fit its own row almost without penalty.
         """
-        settings = self.settings.as_pilot()
-        tamed = without_wild_cells(self._used, self.data)
-        pilot = Fitter(tamed, self.loss, replace(settings, robust_scale=False), Memo()).run()
-        fits = pilot.data.to_original(np.vstack([pilot.starts, pilot.beta]))
-        matters = fits[[0, -1], 1:].any(axis=0) | (settings.factors == 0)
-        return standardize(self._used, factors=settings.factors, robust=matters), fits
+        fits, factors = self._fit_without_wild_cells(), self.settings.factors
+        matters = fits[[0, -1], 1:].any(axis=0) | (factors == 0)
+        return standardize(self._used, factors=factors, robust=matters), fits
 
     def _drop_aliased(self) -> IntArray:
         """Unpenalized columns must be few and independent. Like R, keep the first of each set."""

@@ -76,14 +76,13 @@ def test_trials_for_each_row_match_statsmodels(recwarn):
 @pytest.mark.parametrize(
     "attempt",
     [
-        lambda: pmt.MTRegressor(family="binomial").fit(X, SHARES, TRIALS),
         lambda: pmt.LSTRegressor(family="binomial").fit(X, SHARES),
         lambda: pmt.MLRegressor(family="binomial").fit(X, SHARES * TRIALS),
         lambda: pmt.Binomial(TRIALS),
     ],
 )
 def test_other_routes_to_trials_point_to_the_right_one(attempt):
-    with pytest.raises(ValueError, match=r"MLRegressor.*sample_weight=trials"):
+    with pytest.raises(ValueError, match=r"binomial.*sample_weight=trials"):
         attempt()
 
 

@@ -1,0 +1,2 @@
+defaults: [ml_lasso, _self_]
+family: poisson

@@ -1,0 +1,3 @@
+defaults: [mt_lasso, _self_]
+family: poisson
+standardize: robust
