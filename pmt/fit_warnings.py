@@ -19,11 +19,11 @@ from pmt.objective.families import Binomial, Family, Gaussian, NegativeBinomial,
 from pmt.objective.losses import Likelihood, Loss, mt_loss
 from pmt.overdispersion import lost_tail, overdispersion
 from pmt.patterns import lost_mean, shared_pattern
-from pmt.preparation import FEW_TRIALS
 from pmt.search.core.problem import Problem
 from pmt.search.data.columns import gram
 from pmt.search.data.standardized import Standardized
 from pmt.search.fitting import Fit
+from pmt.search.labels import is_nearly_binary
 from pmt.solver import structures as s
 
 TOO_MANY_REJECTED = 0.25
@@ -146,11 +146,13 @@ def about_rows(fit: Fit, loss: Loss) -> Iterator[Warning]:
             f"The fit rejects {share:.0%} of the rows, so {loss.family} is probably the wrong "
             f"family, or the model is missing variables. {_remedy(loss.family)}."
         )
-    if isinstance(loss.family, Binomial) and loss.family.trials <= FEW_TRIALS:
+    trials = loss.family.trials if isinstance(loss.family, Binomial) else 0
+    if trials and is_nearly_binary(trials, data.y / trials, data.weights):
         yield DataWarning(
-            "With so few trials, a loss on the transformed response rejects no row, and favours "
-            "dense fits that nearly separate the classes. Use MLRegressor, or MTRegressor with its "
-            "default c and rho."
+            "With so few trials or events in a row, a loss on the transformed response can have "
+            "twice the squared error of maximum likelihood on clean data, or far more if it "
+            "separates the classes. Compare with MLRegressor. Up to six trials, MTRegressor's "
+            "default c and rho avoid this loss."
         )
     else:
         yield from _dispersion(fit, loss.family)

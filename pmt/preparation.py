@@ -17,9 +17,9 @@ from pmt.objective.losses import Likelihood, Loss, Transformed
 from pmt.search.data.memo import Memo
 from pmt.search.data.standardized import quantiles
 from pmt.search.fitting import Fit, Fitter
-from pmt.search.labels import LabelScreen
+from pmt.search.labels import LabelScreen, is_nearly_binary
 
-FEW_TRIALS = 2  # with no more, no residual of the paper's loss reaches its default c
+_MOST_SCREENED_TRIALS = 6  # with more, a whole row can be wrong where no single label is
 
 
 @dataclass(frozen=True)
@@ -96,12 +96,13 @@ def _binary(given: Prepared, family: Binomial) -> Prepared:
 
 
 def _binomial(given: Prepared, loss_of: Callable[[Family], Loss], screens: bool) -> Prepared:
-    """With few trials, MT screens the labels. With more, a row of shares is one observation."""
+    """MT screens labels that are nearly binary. Otherwise a row of shares is one observation."""
     sample, family = given.sample, given.family
     assert isinstance(family, Binomial)
     has_shares, is_used = holds_shares(sample, family), 1.0 * (sample.weights > 0)
     trials = round(quantiles(sample.weights, is_used)[0]) if has_shares else family.trials
-    if screens and trials <= FEW_TRIALS:
+    shares, counts = sample.y / family.trials, is_used if has_shares else sample.weights
+    if screens and trials <= _MOST_SCREENED_TRIALS and is_nearly_binary(trials, shares, counts):
         return _binary(given, family)
     if not has_shares:
         return given

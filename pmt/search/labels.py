@@ -48,6 +48,14 @@ _BLOCK = 2**18  # entries of X that are examined at a time
 _TOL, _STEPS = 1e-4, 200
 
 
+def is_nearly_binary(trials: int, shares: FloatArray, weights: FloatArray) -> bool:
+    """Tell whether there are at most two trials, or most rows have no success or no failure.
+
+    A loss on the transformed response is then poor: it gains by separating the rows.
+    """
+    return trials <= 2 or max(weights @ (shares == 0), weights @ (shares == 1)) > weights.sum() / 2
+
+
 def _inner_rows(data: Standardized, which: IntArray, combine: np.ufunc) -> Mask:
     """Return the rows that lie nearest to the medians of some columns, in median deviations.
 
