@@ -23,7 +23,7 @@ WHERE = out="$(OUT)" n_jobs=$(JOBS)
 .PHONY: reproduce calibration quick theory families figures verify slurm test test-lowest lint docs bench
 .NOTPARALLEL:
 
-reproduce: export PMT_JOB = $(REPS) $(THEORY_REPS) $(READINGS_REPS)
+reproduce: export PMT_JOB = $(REPS) $(THEORY_REPS) $(FAMILIES_REPS) $(READINGS_REPS)
 reproduce: hint run-study run-theory run-families run-case-study run-readings
 	$(PY) -m experiments.report $(WHERE) $(PUBLISH)
 

@@ -1,6 +1,6 @@
 """The parts of `make reproduce`, so that each part's progress bar can speak of the whole job.
 
-The Makefile puts the replications of the study, the theory studies and the readings in PMT_JOB.
+The Makefile puts the replications of each part in PMT_JOB.
 """
 
 import os
@@ -20,6 +20,7 @@ class Cost(NamedTuple):
 COSTS = {
     "study": Cost(0.0, 13.0, 13.2),
     "theory": Cost(0.0, 4.8, 2.15),
+    "families": Cost(0.0, 2.2, 1.0),
     "readings": Cost(200.0, 7.0, 2.4),  # with the hospital stays and the report
 }
 

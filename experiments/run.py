@@ -50,7 +50,7 @@ def _check(config: Record) -> tuple[Plan, runner.Options]:
         timeout=config.get("timeout"),
         retry=config.get("retry", False),
         folders=cli.config_folders()[:-1],
-        around=job.around("theory" if cli.config_name() == "theory" else "study"),
+        around=job.around(cli.config_name() if cli.config_name() in job.COSTS else "study"),
     )
     plan = read_plan(config, cli.config_folders())
     # The first fit may compile the solver. In a thread, that cannot delay a signal.

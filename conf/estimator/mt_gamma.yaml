@@ -1,3 +1,4 @@
 defaults: [mt_lasso, _self_]
 family: gamma
 standardize: robust
+study: {label: MT lasso, colour: "#0072B2", marker: o}

@@ -115,3 +115,13 @@ def test_verbose_shows_progress_and_changes_nothing(capsys, options):
     loud = pmt.MTRegressor(verbose=1, **options).fit(X, Y, offset=OFFSET)
     assert capsys.readouterr().out.count("alpha=") >= len(loud.path_.alphas) - 1
     np.testing.assert_array_equal(loud.path_.coefs, quiet.path_.coefs)
+
+
+@pytest.mark.parametrize("kind", [pmt.MTRegressor, pmt.RobustCountRegressor])
+def test_a_search_routes_the_groups(kind):
+    groups = np.arange(len(Y)) % 12
+    with sklearn.config_context(enable_metadata_routing=True):
+        search = GridSearchCV(kind(), {"penalty": [None]}, cv=GroupKFold(3))
+        routed = search.fit(X, Y, groups=groups).best_estimator_.summary()["std_error"]
+    np.testing.assert_allclose(routed, kind(None).fit(X, Y, groups=groups).summary()["std_error"])
+    assert not np.allclose(routed, kind(None).fit(X, Y).summary()["std_error"], rtol=0.01)

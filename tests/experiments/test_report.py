@@ -87,6 +87,18 @@ def test_the_theory_studies(tmp_path):
     assert not (tmp_path / "results" / "summary.csv").exists()
 
 
+def test_the_study_of_families(tmp_path):
+    settings = "setting=[family_gaussian,family_gamma,family_events_20,family_typos]"
+    small = ["reps=3", "p=8", "n_jobs=1", f"out={tmp_path}"]
+    assert call("run", "--config-name", "families", settings, *small) == 0
+    assert call("report", f"out={tmp_path}", "n_jobs=1") == 0
+    table = pd.read_csv(tmp_path / "results/tables/families.csv").query("estimator == 'mt_gamma'")
+    errors = stored(tmp_path).groupby(["estimator", "epsilon"])["squared_error"].mean()
+    assert list(table["ratio"]) == pytest.approx(list(errors["mt_gamma"] / errors["ml_gamma"]))
+    assert (tmp_path / "figures/families.png").exists()
+    assert not (tmp_path / "results" / "summary.csv").exists()
+
+
 @pytest.mark.parametrize("change", ["reps=1", "seed=1", "p=12", "estimator.ml_ridge.tol=0.001"])
 @pytest.mark.usefixtures("unrendered")
 def test_results_that_the_store_cannot_rebuild_are_kept(tmp_path, capsys, change):
