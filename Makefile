@@ -16,7 +16,7 @@ TASKS ?= 200
 
 PY = $(VENV)/bin/python
 # Only the whole study may replace the published results.
-WHOLE = $(if $(ARGS),,$(shell test $(REPS) -ge 1000 && test $(THEORY_REPS) -ge 300 && echo yes))
+WHOLE = $(if $(ARGS),,$(shell test $(REPS) -ge 1000 && test $(THEORY_REPS) -ge 300 && test $(FAMILIES_REPS) -ge 200 && echo yes))
 PUBLISH = $(if $(WHOLE),overwrite=true)
 WHERE = out="$(OUT)" n_jobs=$(JOBS)
 

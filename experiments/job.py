@@ -20,7 +20,7 @@ class Cost(NamedTuple):
 COSTS = {
     "study": Cost(0.0, 13.0, 13.2),
     "theory": Cost(0.0, 4.8, 2.15),
-    "families": Cost(0.0, 2.2, 1.0),
+    "families": Cost(0.0, 2.2, 0.77),
     "readings": Cost(200.0, 7.0, 2.4),  # with the hospital stays and the report
 }
 

@@ -1,4 +1,4 @@
-"""The parts of a store that are summarised apart: the study, the theory studies, general ones."""
+"""The parts of a store that are summarised apart: the study, theory, families, general ones."""
 
 from pathlib import Path
 

@@ -24,6 +24,9 @@ class MTRegressor(PenalizedRegressor):
     a row that does not fit has no influence. The penalty acts on standardized columns, and never
     on the intercept.
 
+    Two kinds of response need another loss. For a gamma one, rho acts on the deviance residual. For
+    a binary one, labels that are too improbable are rejected, and the rest get maximum likelihood.
+
     Parameters
     ----------
     penalty : {"lasso", "ridge", "elasticnet", "scad", "mcp", "bridge", "sign", None}
@@ -38,23 +41,25 @@ class MTRegressor(PenalizedRegressor):
         Put the loss on the deviance scale in the information criteria.
     relax : bool
         Choose a support by the extended BIC, and refit it without a penalty.
-    family : "poisson", "negative_binomial", "binomial", "gaussian" or a family object
-        "negative_binomial" estimates the size, as `RobustCountRegressor` does; see `family_`.
+    family : "poisson", "negative_binomial", "binomial", "gaussian", "gamma" or a family object
+        With a name, the size, scale or shape is estimated; see `family_`. An object fixes it.
     init : "sensitivity", "intercept" or array
         The robust start, none, or the intercept followed by the slopes.
     penalty_shape : float, optional
         SCAD's a (3.7), MCP's gamma (3) or the bridge exponent (0.5).
     penalty_factor : array of shape (n_features,), optional
-        Multiplies the strength for each column; 0 always keeps it. The factor of a categorical
-        column holds for all of its levels; or give one for each of `term_names_`.
+        Multiplies the strength for each column; 0 always keeps it, and infinity excludes it. The
+        factor of a categorical column holds for all of its levels; or give one for each of
+        `term_names_`.
     cv : int, splitter or iterable of splits
         A number means that many folds of a fixed shuffle.
     ebic_gamma : float, optional
         The extended BIC charges `log n + gamma log p` a degree of freedom. 1, or 2 with `relax`.
     standardize : {"robust", "classical"}
-        Whether a column's wild values are left out of its mean and standard deviation.
+        Whether the wild values of a column that matters are left out of its mean and scale.
     c : float, optional
-        Where rho turns flat. The default gives about 95% efficiency: 2.3 for Poisson.
+        Where rho turns flat. The default gives about 95% efficiency: 2.3 for Poisson. With a
+        given c, every family has the paper's loss.
     rho : {"bisquare", "smooth"}
         The bounded loss: Tukey's, or a variant with one more derivative.
     n_components : int or None
@@ -75,7 +80,7 @@ class MTRegressor(PenalizedRegressor):
     term_names_ : ndarray
         The name of each entry of `coef_`: a column, or `column=level`.
     family_ : Family
-        With its size, if that was estimated.
+        With its size, scale or shape, if that was estimated.
     alpha_, l1_ratio_, df_, criterion_, objective_
         Of the chosen model; `df_` counts the intercept. With `relax`, `alpha_` is the choice on the
         path and the others describe the refit.

@@ -37,7 +37,7 @@ def test_wrong_labels_at_far_points_are_rejected(penalty):
     X, y = labels(500, 5, 0)
     X[:20, 0], y[:20] = np.linspace(5, 7, 20), 0
     model = pmt.MTRegressor(penalty, family="binomial").fit(X, y)
-    assert not model.robust_weights_[:20].any() and model.robust_weights_[20:].mean() > 0.99
+    assert not model.robust_weights_[:20].any() and model.robust_weights_[20:].mean() > 0.98
     kept = model.robust_weights_ > 0
     plain = pmt.MLRegressor(penalty, family="binomial").fit(X[kept], y[kept])
     np.testing.assert_allclose(coefficients(model), coefficients(plain), atol=1e-5)

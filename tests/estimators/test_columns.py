@@ -15,17 +15,18 @@ def wide(seed):
     return X, rng.poisson(np.exp(1 + X[:, :3] @ [0.4, -0.3, 0.3]))
 
 
-@pytest.mark.parametrize("kind", [pmt.MLRegressor, pmt.MTRegressor])
 @pytest.mark.parametrize("factor", [0.02, 1e-4])
 @pytest.mark.parametrize("seed", range(3))
-def test_favoured_noise_does_not_end_the_path(kind, factor, seed):
-    model = kind(penalty_factor=np.where(np.arange(500) < 488, 1, factor)).fit(*wide(seed))
-    assert model.coef_[:3].all()
+def test_favoured_noise_does_not_end_the_path(factor, seed):
+    model = pmt.MLRegressor(penalty_factor=np.where(np.arange(500) < 488, 1, factor))
+    assert model.fit(*wide(seed)).coef_[:3].all()
 
 
-def test_the_choice_is_the_minimum_of_a_long_path():
-    X, y = wide(0)
-    model = pmt.MLRegressor(penalty_factor=np.where(np.arange(500) < 488, 1, 0.02)).fit(X, y)
+@pytest.mark.parametrize("kind", [pmt.MLRegressor, pmt.MTRegressor])
+@pytest.mark.parametrize("seed", range(2))
+def test_the_choice_is_the_minimum_of_a_long_path(kind, seed):
+    X, y = wide(seed)
+    model = kind(penalty_factor=np.where(np.arange(500) < 488, 1, 0.02)).fit(X, y)
     chosen, longer = model.criterion_, model.path_.alphas[0] * 0.88 ** np.arange(55)
     assert chosen == pytest.approx(model.set_params(alpha=longer).fit(X, y).criterion_, abs=0.01)
 
@@ -49,17 +50,17 @@ def test_an_infinite_factor_excludes_its_column(model, form):
 
 
 @pytest.mark.parametrize("model", [pmt.MTRegressor(), pmt.RobustCountRegressor()], ids=str)
-@pytest.mark.parametrize(("columns", "typos", "harm"), [((3, 300), 60, 1.2), ((0, 3), 4, 1.5)])
-def test_typos_do_little_harm(model, columns, typos, harm):
+@pytest.mark.parametrize("columns", [range(3, 300, 5), range(3)], ids=["useless", "true"])
+def test_typos_do_little_harm(model, columns):
     errors = np.zeros(2)
     for seed in range(6):
         rng = np.random.default_rng(seed)
         X, beta = rng.normal(8, 1, (140, 300)), np.append([0.5, -0.4, 0.3], np.zeros(297))
         y = rng.poisson(np.exp(2 + (X - 8) @ beta))
         errors[0] += np.sum((model.fit(X, y).coef_ - beta) ** 2)
-        X[rng.integers(0, 140, typos), rng.integers(*columns, typos)] *= 10
+        X[rng.integers(0, 140, len(columns)), columns] *= 10
         errors[1] += np.sum((model.fit(X, y).coef_ - beta) ** 2)
-    assert errors[1] < harm * errors[0]
+    assert errors[1] < 1.2 * errors[0]
 
 
 @pytest.mark.parametrize(

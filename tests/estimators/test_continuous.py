@@ -39,7 +39,7 @@ def table(X, y):
 def test_the_unit_and_origin_of_a_gaussian_response_change_nothing(kind, shape, power, origin):
     (X, y), unit = gaussian(*shape), 10**power
     first, second = (kind(family="gaussian").fit(X, each) for each in (y, unit * (y + origin)))
-    assert first.coef_[:3].all() and np.count_nonzero(first.coef_) <= 12
+    assert np.sum((first.coef_ - np.append([2, -1.5, 1], np.zeros(shape[1] - 3))) ** 2) < 0.7
     np.testing.assert_allclose(second.coef_ / unit, first.coef_, atol=1e-4)
     np.testing.assert_allclose(second.predict(X) / unit - origin, first.predict(X), atol=1e-3)
     assert second.family_.scale == pytest.approx(unit * first.family_.scale, rel=1e-3)

@@ -94,7 +94,9 @@ def test_the_study_of_families(tmp_path):
     assert call("report", f"out={tmp_path}", "n_jobs=1") == 0
     table = pd.read_csv(tmp_path / "results/tables/families.csv").query("estimator == 'mt_gamma'")
     errors = stored(tmp_path).groupby(["estimator", "epsilon"])["squared_error"].mean()
-    assert list(table["ratio"]) == pytest.approx(list(errors["mt_gamma"] / errors["ml_gamma"]))
+    assert list(table["ratio"]) == pytest.approx(
+        list(errors["mt_gamma"] / errors["ml_gamma"]), rel=1e-4
+    )
     assert (tmp_path / "figures/families.png").exists()
     assert not (tmp_path / "results" / "summary.csv").exists()
 

@@ -1,15 +1,13 @@
 """The errors of `summary()`, against R and against simulation."""
 
-import io
 import pickle
-import shutil
-import subprocess
 
 import cases
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from r import from_r
 
 import pmt
 
@@ -24,25 +22,15 @@ def grouped(seed=0, count=24, sd=0.4):
     return X, rng.poisson(np.exp(1.5 + 0.3 * X["x"] + rng.normal(0, sd, count)[site])), site
 
 
-def has_r(package):
-    command = ["Rscript", "-e", f"library({package})"]
-    return shutil.which("Rscript") and subprocess.run(command, capture_output=True).returncode == 0
-
-
 def test_cluster_robust_errors_are_those_of_clubsandwich():
-    if not has_r("clubSandwich"):
-        pytest.skip("needs R's clubSandwich")
     X, y, site = grouped()
-    code = """d <- read.csv("stdin"); m <- glm(y ~ arm + x, poisson, d)
-    write.csv(as.data.frame(clubSandwich::coef_test(m, "CR2", cluster = d$site)))"""
-    table = X.assign(y=y, site=site).to_csv()
-    r = pd.read_csv(
-        io.StringIO(subprocess.check_output(["Rscript", "-e", code], input=table, text=True))
-    )
+    code = """m <- glm(y ~ arm + x, poisson, d)
+    c(coef(m), coef_test(m, "CR2", cluster = d$site)$SE)"""
+    beta, errors = from_r("clubSandwich", code, X.assign(y=y, site=site)).reshape(2, -1)
     for model in (pmt.MLRegressor(None), pmt.RobustCountRegressor(None, family="poisson")):
         ours = model.fit(X, y, groups=site).summary()
-        np.testing.assert_allclose(ours["coef"], r["beta"], rtol=1e-5)
-        np.testing.assert_allclose(ours["std_error"], r["SE"], rtol=0.02)
+        np.testing.assert_allclose(ours["coef"], beta, rtol=1e-5)
+        np.testing.assert_allclose(ours["std_error"], errors, rtol=0.02)
         np.testing.assert_allclose(ours["df"], r["df_Satt"], rtol=0.12)
 
 
