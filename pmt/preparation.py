@@ -42,7 +42,7 @@ class Prepared:
     def robust_weights(self, linear: FloatArray) -> FloatArray:
         """Return each row's weight in a fit with this linear predictor, less the offset."""
         if self.rejected is not None:
-            return 1.0 - self.rejected
+            return (~self.rejected).astype(float)
         sample, loss = self.sample, self.loss.with_trials(self.sample.trials)
         return loss.robust_weights(sample.y, linear / self.unit + sample.offset)
 
@@ -99,7 +99,7 @@ def _binomial(given: Prepared, loss_of: Callable[[Family], Loss], screens: bool)
     """MT screens labels that are nearly binary. Otherwise a row of shares is one observation."""
     sample, family = given.sample, given.family
     assert isinstance(family, Binomial)
-    has_shares, is_used = holds_shares(sample, family), 1.0 * (sample.weights > 0)
+    has_shares, is_used = holds_shares(sample, family), (sample.weights > 0).astype(float)
     trials = round(quantiles(sample.weights, is_used)[0]) if has_shares else family.trials
     shares, counts = sample.y / family.trials, is_used if has_shares else sample.weights
     if screens and trials <= _MOST_SCREENED_TRIALS and is_nearly_binary(trials, shares, counts):

@@ -75,8 +75,8 @@ def families_section(summary: Summary) -> Section:
     )
     columns = [*CELL, "estimator", "reps", "failures", "mse", "mse_mcse", "ratio", "ratio_mcse"]
     caption = "Mean squared error of the coefficients, over the ML lasso's on the same samples."
-    items = [
+    items: list[Figure | Table] = [
         Figure("families", f"{caption} Bars are two MCSE.", partial(_draw, rows, looks)),
         Table("families", f"{caption} MCSE in brackets.", shown, rows[columns]),
     ]
-    return Section("Other families", _TEXT, list(items))
+    return Section("Other families", _TEXT, items)

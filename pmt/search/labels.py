@@ -108,7 +108,7 @@ class LabelScreen:
     def _log_odds(self, rows: Mask, support: IntArray) -> FloatArray:
         """Step 2: the log odds, drawn toward 0 by their error, as in MacKay (1992)."""
         data = self._of_rows(rows)
-        slopes, factors = support[1:] - 1, 1.0 * (support > 0)
+        slopes, factors = support[1:] - 1, (support > 0).astype(float)
         data = replace(
             data,
             X=data.X[support],

@@ -25,13 +25,13 @@ def grouped(seed=0, count=24, sd=0.4):
 def test_cluster_robust_errors_are_those_of_clubsandwich():
     X, y, site = grouped()
     code = """m <- glm(y ~ arm + x, poisson, d)
-    c(coef(m), coef_test(m, "CR2", cluster = d$site)$SE)"""
-    beta, errors = from_r("clubSandwich", code, X.assign(y=y, site=site)).reshape(2, -1)
+    with(coef_test(m, "CR2", cluster = d$site), c(beta, SE, df_Satt))"""
+    beta, errors, df = from_r("clubSandwich", code, X.assign(y=y, site=site)).reshape(3, -1)
     for model in (pmt.MLRegressor(None), pmt.RobustCountRegressor(None, family="poisson")):
         ours = model.fit(X, y, groups=site).summary()
         np.testing.assert_allclose(ours["coef"], beta, rtol=1e-5)
         np.testing.assert_allclose(ours["std_error"], errors, rtol=0.02)
-        np.testing.assert_allclose(ours["df"], r["df_Satt"], rtol=0.12)
+        np.testing.assert_allclose(ours["df"], df, rtol=0.12)
 
 
 def test_cluster_robust_errors_by_brute_force():
