@@ -20,7 +20,7 @@ WHOLE = $(if $(ARGS),,$(shell test $(REPS) -ge 1000 && test $(THEORY_REPS) -ge 3
 PUBLISH = $(if $(WHOLE),overwrite=true)
 WHERE = out="$(OUT)" n_jobs=$(JOBS)
 
-.PHONY: reproduce calibration quick theory families figures verify slurm test test-lowest lint docs bench
+.PHONY: reproduce calibration lottery quick theory families figures verify slurm test test-lowest lint docs bench
 .NOTPARALLEL:
 
 reproduce: export PMT_JOB = $(REPS) $(THEORY_REPS) $(FAMILIES_REPS) $(READINGS_REPS)
@@ -42,6 +42,9 @@ families: run-families
 
 calibration: $(VENV)/installed
 	$(PY) -m experiments.calibration $(WHERE) $(if $(filter file,$(origin REPS)),,reps=$(REPS))
+
+lottery: $(VENV)/installed
+	$(PY) -m experiments.lottery $(WHERE) $(if $(filter file,$(origin REPS)),,reps=$(REPS))
 
 figures: $(VENV)/installed
 	$(PY) -m experiments.report $(WHERE) summarise=false

@@ -18,6 +18,8 @@ from experiments import cli, readings
 from experiments.calibration import study as calibration
 from experiments.case_study.__main__ import case_study
 from experiments.catalogue import read_plan
+from experiments.lottery import rivals
+from experiments.lottery import study as lottery
 from pmt.analysis.report import CaseResults
 from pmt.exceptions import UserError
 from pmt.runtime.parallel import Workers, map_unordered
@@ -138,6 +140,25 @@ def _calibration(folder: Path, config: Record) -> Comparison | str:
     return Comparison(rows, "p-values and coverages")
 
 
+def _lottery(folder: Path, config: Record) -> Comparison:
+    recorded, seed = pd.read_csv(folder / "verify.csv"), _provenance(folder)["seed"]
+    with tempfile.TemporaryDirectory() as out:
+        studies = (
+            lottery.study_of(
+                family,
+                rivals.for_family(family, lottery.VERIFIED)[0],
+                lottery.VERIFIED_REPS,
+                seed,
+                Path(out),
+            )
+            for family in recorded["family"].unique()
+        )
+        now = pd.concat(study.run(config["n_jobs"], verbose=False).rows() for study in studies)
+    return Comparison(
+        _side_by_side(recorded, lottery.first_fits(now), lottery.KEYS, lottery.VALUES), "losses"
+    )
+
+
 def _hospital_stays(folder: Path, config: Record) -> Comparison | str:
     if not (folder / "beside_paper.csv").exists():
         return "it is the analysis of a table that is not at hand"
@@ -169,6 +190,7 @@ _PARTS: dict[str, Callable[[Path, Record], Comparison | str]] = {
     "readings": _readings,
     "case_study": _hospital_stays,
     "calibration": _calibration,
+    "lottery": _lottery,
 }
 
 

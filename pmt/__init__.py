@@ -1,6 +1,7 @@
-"""Robust penalized regression for counts. Only the names in `__all__` are public.
+"""Robust penalized regression for generalized linear models.
 
-They are imported on first use, so that a simulation without them does not wait for scikit-learn.
+Only the names in `__all__` are public. They are imported on first use, so that a simulation without
+them does not wait for scikit-learn.
 """
 
 from typing import TYPE_CHECKING
@@ -13,8 +14,10 @@ if TYPE_CHECKING:
     from pmt.estimators import LSTRegressor, MLRegressor, MTRegressor, RQLRegressor
     from pmt.inference import breakdown_bound
     from pmt.objective.families import Binomial, Gamma, Gaussian, NegativeBinomial, Poisson
-    from pmt.plots import plot_criterion, plot_path, plot_residuals
+    from pmt.plots import plot_criterion, plot_inclusion, plot_path, plot_residuals
+    from pmt.robust_classifier import RobustClassifier
     from pmt.robust_count import RobustCountRegressor
+    from pmt.robust_regressor import RobustRegressor
     from pmt.scoring import robust_scorer
     from pmt.sharing import SharedWork
 
@@ -33,10 +36,13 @@ __all__ = [
     "PathEndWarning",
     "Poisson",
     "RQLRegressor",
+    "RobustClassifier",
     "RobustCountRegressor",
+    "RobustRegressor",
     "SharedWork",
     "breakdown_bound",
     "plot_criterion",
+    "plot_inclusion",
     "plot_path",
     "plot_residuals",
     "robust_scorer",
@@ -48,8 +54,10 @@ __getattr__, __dir__ = _imports.on_first_use(
         "estimators": ["LSTRegressor", "MLRegressor", "MTRegressor", "RQLRegressor"],
         "inference": ["breakdown_bound"],
         "objective.families": ["Binomial", "Gamma", "Gaussian", "NegativeBinomial", "Poisson"],
-        "plots": ["plot_criterion", "plot_path", "plot_residuals"],
+        "plots": ["plot_criterion", "plot_inclusion", "plot_path", "plot_residuals"],
+        "robust_classifier": ["RobustClassifier"],
         "robust_count": ["RobustCountRegressor"],
+        "robust_regressor": ["RobustRegressor"],
         "scoring": ["robust_scorer"],
         "sharing": ["SharedWork"],
     },

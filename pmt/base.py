@@ -126,15 +126,12 @@ class PenalizedRegressor(GeneralizedLinearModel, ABC):
             X, y, weights=sample_weight, offset=offset, family=loss.family, memo=memo
         )
         has_shares = validation.holds_shares(sample, loss.family)
-        if has_shares and sample_weight is None and not isinstance(loss, Likelihood):
-            raise ValueError(
-                f"y holds shares, so {type(self).__name__} needs their trials. "
-                f"{validation.TRIALS_ADVICE}"
-            )
-        if has_shares and survey_weight is not None:
-            raise ValueError("survey_weight needs a row for each trial, and y holds shares.")
-        # A row of shares is one observation, however heavy.
-        counts = (sample.weights > 0).astype(float) if has_shares else sample.weights
+        counts = validation.observations(
+            sample,
+            loss.family,
+            needs_trials=sample_weight is None and not isinstance(loss, Likelihood),
+            has_survey_weights=survey_weight is not None,
+        )
         units = Units.read(counts, survey_weight, groups, time)
         if survey_weight is not None:
             sample, memo = replace(sample, weights=units.effective_weights), SharedWork()

@@ -44,14 +44,14 @@ class Pilot(NamedTuple):
     eta: FloatArray  # of every row of the sample, less the offset
 
 
-def _median_scale(values: FloatArray, weights: FloatArray) -> tuple[float, float]:
+def median_scale(values: FloatArray, weights: FloatArray) -> tuple[float, float]:
     """Return the median, and the median deviation made consistent at the normal distribution."""
     (centre,), (typical,) = deviations(values[None], weights)
     return float(centre), float(typical / _MEDIAN_DEVIATION)
 
 
 def _is_central(values: FloatArray, weights: FloatArray) -> Mask:
-    centre, scale = _median_scale(values, weights)
+    centre, scale = median_scale(values, weights)
     return np.abs(values - centre) <= _CUTOFF * scale
 
 
@@ -101,7 +101,7 @@ def _on_accepted_rows(sample: Sample, settings: Settings) -> Pilot:
             replace(sample, weights=weights * is_accepted), Gaussian(), settings, scale**2
         )
         before = scale
-        scale = _median_scale(sample.y - pilot.eta, weights)[1] * math.sqrt(pilot.inflation)
+        scale = median_scale(sample.y - pilot.eta, weights)[1] * math.sqrt(pilot.inflation)
         if scale > _SETTLED * before or scale < _EXACT_FIT:
             break
     return pilot
@@ -110,7 +110,7 @@ def _on_accepted_rows(sample: Sample, settings: Settings) -> Pilot:
 def gaussian_scale(sample: Sample, settings: Settings, *, robust: bool) -> float:
     """Return the residuals' `trimmed_scale`, or unless `robust` their standard deviation."""
     response, settings = sample.y - sample.offset, settings.as_pilot()
-    centre, unit = _median_scale(response, sample.weights)
+    centre, unit = median_scale(response, sample.weights)
     unit = unit or abs(centre) or 1.0  # the response may be constant
     sample = replace(sample, y=(response - centre) / unit, offset=np.zeros(len(response)))
     if not robust:

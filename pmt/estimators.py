@@ -6,13 +6,13 @@ from pmt.arguments import number
 from pmt.base import PenalizedRegressor
 from pmt.exceptions import ArgumentError
 from pmt.inputs.settings import Splitter
-from pmt.objective.families import Family, Gamma, Poisson
+from pmt.objective.families import Family, Poisson
 from pmt.objective.losses import (
-    BoundedDeviance,
     Likelihood,
     Loss,
     QuasiLikelihood,
     Transformed,
+    default_mt_loss,
     mt_loss,
 )
 
@@ -153,8 +153,7 @@ class MTRegressor(PenalizedRegressor):
         self.n_components = n_components
 
     def _loss(self, family: Family) -> Loss:
-        loss = mt_loss(family, self.c, self.rho)
-        return BoundedDeviance(family) if isinstance(family, Gamma) and self._adapts_loss else loss
+        return default_mt_loss(family) if self._adapts_loss else mt_loss(family, self.c, self.rho)
 
     @property
     def _adapts_loss(self) -> bool:

@@ -2,23 +2,18 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from pmt.arrays import FloatArray, IntArray, Mask, Names
-from pmt.counts.fitting import CountFit
 from pmt.exceptions import DataWarning, PathEndWarning
 from pmt.inference import Sandwich
-from pmt.inference.units import Units
-from pmt.inputs.sample import Sample
 from pmt.inputs.settings import Settings
 from pmt.loops.residuals import harmless_gain
 from pmt.objective.families import Binomial, Family, Gaussian, NegativeBinomial, Poisson
 from pmt.objective.losses import Likelihood, Loss, mt_loss
 from pmt.overdispersion import lost_tail, overdispersion
-from pmt.patterns import lost_mean, shared_pattern
 from pmt.search.core.problem import Problem
 from pmt.search.data.columns import gram
 from pmt.search.data.standardized import Standardized
@@ -27,7 +22,6 @@ from pmt.search.labels import is_nearly_binary
 from pmt.solver import structures as s
 
 TOO_MANY_REJECTED = 0.25
-_WRONG_TOTAL = 1.25  # the ratio by which predictions may miss the total of the counts
 _BLIND_SIZE = 0.4  # counts of size 0.5 to 1 look like this once a tenth are 20 times too large
 _WILD_FACTOR = 3  # a prediction this many times beyond every regular row is an extrapolation
 _LOST_ROWS = 4  # fewer could be outliers that a start happens to fit
@@ -37,7 +31,8 @@ _FLAT_COUNTS = 1e-3  # this summed curvature gives a standardized slope an error
 _COLLINEAR = 1e-6  # a direction with less variance is flat because of X, not of the fit
 
 
-def _unconverged(settings: Settings) -> Warning:
+def unconverged(settings: Settings) -> Warning:
+    """Return the warning for a fit that stopped short of its tolerance."""
     return ConvergenceWarning(
         f"The fit did not converge to tol={settings.tol:g} in max_iter={settings.max_iter} "
         "steps. Raise max_iter or tol, or use a stronger penalty."
@@ -57,7 +52,7 @@ def about_tuning(fit: Fit, settings: Settings) -> Iterator[Warning]:
     """Did the solver converge, and could the criterion choose freely?"""
     tuned = fit.tuned
     if not fit.final.fits.converged[0]:
-        yield _unconverged(settings)
+        yield unconverged(settings)
     elif not tuned.folds_converged:
         yield ConvergenceWarning("A cross-validation fit did not converge. Raise max_iter.")
     alpha = tuned.trace.alphas[tuned.best]
@@ -100,9 +95,10 @@ def _dispersion(fit: Fit, family: Family) -> Iterator[Warning]:
         )
 
 
-def _extrapolation(
+def about_extrapolation(
     data: Standardized, family: Family, eta: FloatArray, rejected: Mask
 ) -> Iterator[Warning]:
+    """Does the fit predict absurd means for rows that it rejects?"""
     mean, y = np.abs(family.mean(eta)), np.abs(data.y)
     kept = ~rejected & (data.weights > 0)
     if kept.any():
@@ -156,7 +152,7 @@ def about_rows(fit: Fit, loss: Loss) -> Iterator[Warning]:
         )
     else:
         yield from _dispersion(fit, loss.family)
-    yield from _extrapolation(data, loss.family, eta, rejected)
+    yield from about_extrapolation(data, loss.family, eta, rejected)
     if loss.bounded and rejected.any() and fit.final.alphas[0] > 0:
         yield from _lost_rows(fit, loss)
 
@@ -194,42 +190,6 @@ def about_columns(
         )
 
 
-def about_count_tuning(result: CountFit, settings: Settings) -> Iterator[Warning]:
-    """Like `about_tuning`, for `RobustCountRegressor`."""
-    if not result.converged:
-        yield _unconverged(settings)
-
-
-def about_count_rows(result: CountFit, names: Names) -> Iterator[Warning]:
-    """Like `about_rows`, for `RobustCountRegressor`."""
-    data = result.mixture.data
-    rejected = (result.regular < 0.5) & (data.weights > 0)
-    if (curve := result.curvature) is not None:
-        name = names[curve.direction.column - 1]
-        where = f"a combination of columns, mainly {name}" if curve.direction.is_oblique else name
-        yield DataWarning(
-            f"The effect along {where} does not look log-linear: the {curve.rows.sum()} rows at "
-            "one end pull the fit away from the others. They were kept. Transform the column "
-            "(say, by its log), or add its square."
-        )
-    yield from _extrapolation(data, Poisson(), result.fit.eta, rejected)
-
-
-def about_rows_set_aside(sample: Sample, names: Names, is_kept: Mask) -> Iterator[Warning]:
-    """Are they too many, or do they share a pattern?"""
-    if (share := np.average(~is_kept, weights=sample.weights)) > TOO_MANY_REJECTED:
-        yield DataWarning(
-            f"The fit sets aside {share:.0%} of the rows, and describes only the others. The data "
-            "may mix two populations, or the model lack a variable or an offset."
-        )
-    if pattern := shared_pattern(sample, names, ~is_kept):
-        yield DataWarning(
-            f"The rows that are set aside share a pattern: they are {pattern.found:.0%} of those "
-            f"with {pattern.text}, and {pattern.expected:.1%} of the others. Unless those rows are "
-            "wrong, the model lacks an interaction or a curve, and its means for them are wrong."
-        )
-
-
 def about_hidden_outliers(size: float, is_kept: Mask) -> Iterator[Warning]:
     """Could a negative binomial's long tail have taken them all in?"""
     if size < _BLIND_SIZE and is_kept.all():
@@ -237,35 +197,4 @@ def about_hidden_outliers(size: float, is_kept: Mask) -> Iterator[Warning]:
             f"The counts are so dispersed (a negative binomial of size {size:.2g}) that outliers "
             "cannot be told from their tail. No row is set aside. If some counts are wrong, the "
             "means include them: check the largest."
-        )
-
-
-def about_means(
-    sample: Sample,
-    units: Units,
-    names: Names,
-    is_kept: Mask,
-    mean: FloatArray,
-    variance: FloatArray,
-) -> Iterator[Warning]:
-    """Do the rows that are kept add up to their predictions?"""
-    if not units.is_plain:  # a total of rows that resemble each other varies more
-        residuals = is_kept * (sample.y - mean) / np.sqrt(variance)
-        shared = residuals @ units.sum_of_neighbours(residuals) / (residuals @ residuals + 1e-300)
-        variance = variance * (1 + max(float(shared), 0))
-        sample = replace(sample, weights=units.effective_weights)
-    observed, predicted = ((sample.weights * own)[is_kept].sum() for own in (sample.y, mean))
-    if pattern := lost_mean(sample, names, is_kept, mean, variance):
-        yield DataWarning(
-            f"The fit misses a pattern: the rows with {pattern.text} have a mean of "
-            f"{pattern.found:.3g}, but it predicts {pattern.expected:.3g}. The model lacks an "
-            "interaction, a curve or a variable."
-        )
-    elif max(observed, predicted) > _WRONG_TOTAL * min(observed, predicted) + 2 * math.sqrt(
-        observed + 1
-    ):
-        yield DataWarning(
-            f"The fit predicts a total of {predicted:,.0f} for the rows that it keeps, which have "
-            f"{observed:,.0f}. The rows with large counts follow another rate than the rest, so a "
-            "variable or a curve may be missing. If variables were selected, try penalty=None."
         )

@@ -1,7 +1,7 @@
 """Is there a kind of row that a fit gets wrong?
 
 Errors strike at random. If a level, a pair of levels or a range of a column predicts which rows are
-set aside, they are more likely signal that the model lacks. So is a level or a pair whose counts do
+set aside, they are more likely signal that the model lacks. So is one whose responses do
 not add up to their predictions. Each such *condition* is tested, with Bonferroni's correction.
 """
 
@@ -17,12 +17,14 @@ from pmt.arrays import FloatArray, IntArray, Mask, Names
 from pmt.inputs.sample import Sample
 from pmt.loops.mixture import LARGEST_SIZE
 from pmt.loops.ranges import range_sums
+from pmt.objective.families import Family, Gamma, Gaussian
 
 _FALSE_ALARM = 0.01
 # In a large sample a slight pattern is significant, if only because an outlier is easier to see
 # where the mean is high. So a condition must multiply the share that is set aside by this.
 _LEAST_RATIO = 4.0
 _WRONG_MEAN = 1.5  # a mean that is off by a smaller factor is not lost
+_WRONG_SCALES = 0.75  # nor is a Gaussian one, by fewer standard deviations
 _MOST_VALUES = 20  # a column of numbers with more has only ranges, between so many ends
 _EXAMINED_ROWS = 5000  # at most, of those set aside and of those kept
 _MOST_PAIRED = 100  # levels, and columns of a wide matrix
@@ -80,15 +82,17 @@ def _variables(sample: Sample, names: Names) -> _Variables:
     return _Variables(own, values, levels, 1 + (ordered[:, 1:] > ordered[:, :-1]).sum(axis=1))
 
 
-def _ranges(variables: _Variables, counts: FloatArray, terms: int) -> Iterator[_Conditions]:
-    """Yield those of all the quantities at once. A range begins and ends at a row set aside."""
+def _ranges(
+    variables: _Variables, counts: FloatArray, terms: int, can_end: Mask
+) -> Iterator[_Conditions]:
+    """Yield those of all the quantities at once. Both ends are at rows that `can_end`."""
     which = [
         j for j, own in enumerate(variables.levels) if own is None and variables.distinct[j] > 2
     ]
     if not which:
         return
     values = variables.values[which]
-    aside = np.sort(values[:, counts[1] > 0], axis=1)
+    aside = np.sort(values[:, can_end], axis=1)
     m = min(_MOST_VALUES, aside.shape[1])
     ends = aside.take(
         np.rint(np.arange(m) * (aside.shape[1] - 1) / max(m - 1, 1)).astype(int), axis=1
@@ -101,7 +105,7 @@ def _ranges(variables: _Variables, counts: FloatArray, terms: int) -> Iterator[_
         span = f"from {first:.4g} to {last:.4g}" if first < last else f"= {first:.4g}"
         return f"{variables.names[which[j]]} {span}"
 
-    within = np.array([range_sums(values, ends, own) for own in counts])
+    within = np.array([range_sums(values, ends, own.copy()) for own in counts])
     yield _Conditions(within, terms * variables.distinct[which].repeat(ranges), words)
 
 
@@ -173,7 +177,7 @@ def shared_pattern(sample: Sample, names: Names, is_aside: Mask) -> Pattern | No
     counts = sample.weights[rows] * np.array([np.ones(len(rows)), is_aside[rows]])
     n, total = counts.sum(axis=1)
     odds = (all_aside / total) / ((sample.weights.sum() - all_aside) / (n - total))
-    kinds = (_levels(variables, counts, len(names)), _ranges(variables, counts, len(names)))
+    ranges = _ranges(variables, counts, len(names), can_end=is_aside[rows])
 
     def tested(conditions: _Conditions) -> _Tested:
         size, aside = conditions.sums
@@ -183,16 +187,43 @@ def shared_pattern(sample: Sample, names: Names, is_aside: Mask) -> Pattern | No
         log_p[is_strong] = _log_p_value(size[is_strong], aside[is_strong], n, total)
         return conditions, log_p, -log_p - np.log(conditions.tests), inside, outside
 
-    return _clearest(map(tested, itertools.chain(*kinds)))
+    return _clearest(map(tested, itertools.chain(_levels(variables, counts, len(names)), ranges)))
+
+
+def _log_tail(
+    family: Family,
+    count: FloatArray,
+    observed: FloatArray,
+    expected: FloatArray,
+    spread: FloatArray,
+) -> FloatArray:
+    """Return Chernoff's bound for a total with this mean and variance; 0 if it is not far off."""
+    if isinstance(family, Gaussian):
+        is_far = np.abs(observed - expected) > _WRONG_SCALES * family.scale * count
+        return -((observed - expected) ** 2) / (2 * spread) * is_far
+    is_far = np.maximum(observed, expected) > _WRONG_MEAN * np.minimum(observed, expected)
+    if isinstance(family, Gamma):
+        return (
+            expected**2 / spread * (1 + np.log(observed / expected) - observed / expected) * is_far
+        )
+    size = expected**2 / np.maximum(spread - expected, expected**2 / LARGEST_SIZE / count)
+    ratio = (observed + size) / (expected + size)  # the total is taken to be negative binomial
+    return (
+        (observed + size) * np.log(ratio) - special.xlogy(observed, observed / expected)
+    ) * is_far
 
 
 def lost_mean(
-    sample: Sample, names: Names, is_kept: Mask, mean: FloatArray, variance: FloatArray
+    sample: Sample,
+    names: Names,
+    is_kept: Mask,
+    family: Family,
+    mean: FloatArray,
+    variance: FloatArray,
 ) -> Pattern | None:
-    """Return the level or pair whose kept counts differ most from their `mean`, if any clearly do.
+    """Return the condition whose kept responses differ most from their `mean`, if any clearly do.
 
-    Their total is taken to be negative binomial, with Chernoff's bound for its tail. The numbers
-    are the observed and predicted means.
+    Its numbers are the observed and predicted means.
     """
     rows, variables = _some(sample, names, (sample.y - mean) / np.sqrt(variance), is_kept)
     quantities = (
@@ -200,12 +231,10 @@ def lost_mean(
     )
 
     def tested(conditions: _Conditions) -> _Tested:
-        count, observed, expected, spread = conditions.sums
-        size = expected**2 / np.maximum(spread - expected, expected**2 / LARGEST_SIZE / count)
-        ratio = (observed + size) / (expected + size)
-        log_p = (observed + size) * np.log(ratio) - special.xlogy(observed, observed / expected)
-        is_far = np.maximum(observed, expected) > _WRONG_MEAN * np.minimum(observed, expected)
-        gap = np.abs(observed - expected) / count
-        return conditions, log_p * is_far, gap, observed / count, expected / count
+        count, observed, expected, _ = conditions.sums
+        log_p, gap = _log_tail(family, *conditions.sums), np.abs(observed - expected) / count
+        return conditions, log_p, gap, observed / count, expected / count
 
-    return _clearest(map(tested, _levels(variables, quantities, len(names))))
+    levels = _levels(variables, quantities, len(names))
+    ranges = _ranges(variables, quantities, len(names), can_end=np.ones(len(rows), bool))
+    return _clearest(map(tested, levels)) or _clearest(map(tested, ranges))

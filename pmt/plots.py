@@ -6,7 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
+from pmt.arguments import whole_number
 from pmt.arrays import Mask
+from pmt.averaged_model import AveragedModel
 from pmt.model import GeneralizedLinearModel
 
 if TYPE_CHECKING:
@@ -33,7 +35,9 @@ def _path_axes(model: GeneralizedLinearModel, ax: "Axes | None", label: str) -> 
     ax = _axes(ax)
     if model.alpha_ > 0:
         ax.axvline(model.alpha_, color="0.3", linestyle="--", linewidth=1, label="chosen")
-    ax.set(xscale="log", xlabel="penalty strength (alpha)", ylabel=label)
+    is_averaged = hasattr(model, "inclusion_")
+    what = "probability that a variable needs" if is_averaged else "penalty strength"
+    ax.set(xscale="log", xlabel=f"{what} (alpha)", ylabel=label)
     ax.xaxis.set_inverted(True)
     ax.xaxis.set_major_formatter("{x:g}")
     ax.xaxis.set_minor_formatter("")
@@ -66,11 +70,32 @@ def plot_path(model: GeneralizedLinearModel, ax: "Axes | None" = None) -> "Axes"
 def plot_criterion(model: GeneralizedLinearModel, ax: "Axes | None" = None) -> "Axes":
     """Plot the information criterion, or the held-out loss with its standard error."""
     name = model.get_params().get("criterion", "cv")
-    ax, shown = _path_axes(model, ax, "held-out loss" if name.startswith("cv") else name.upper())
+    label = "held-out loss" if name.startswith("cv") else name.upper()
+    is_averaged = hasattr(model, "inclusion_")
+    ax, shown = _path_axes(model, ax, "distance from the posterior mean" if is_averaged else label)
     path = model.path_
     error = None if path.criterion_se is None else path.criterion_se[shown]
     ax.errorbar(path.alphas[shown], path.criterion[shown], error, fmt="o-", ms=3, color=_BLUE)
     ax.legend(fontsize="small")
+    return ax
+
+
+def plot_inclusion(
+    model: AveragedModel, ax: "Axes | None" = None, *, fdr: float = 0.1, most: int = 20
+) -> "Axes":
+    """Plot the `most` probable variables, marking the discoveries at this false discovery rate."""
+    claimed, inclusion = model.discoveries(fdr), model._variable_inclusion()
+    shown, ax = inclusion.iloc[: whole_number("most", most, least=1)], _axes(ax)
+    is_claimed, places = shown.index.isin(claimed), np.arange(len(shown))
+    label = f"discoveries at a false discovery rate of {fdr:g} ({len(claimed)})"
+    for which, colour, text in ((is_claimed, _BLUE, label), (~is_claimed, "0.7", "others")):
+        if which.any():
+            ax.barh(places[which], shown[which], color=colour, label=text)
+    ax.set_yticks(places, shown.index, parse_math=False)
+    ax.set(xlim=(0, 1), ylim=(len(shown) - 0.4, -0.6), xlabel="probability of mattering")
+    if len(shown) < len(inclusion):
+        ax.set_ylabel(f"the {len(shown)} most probable of {len(inclusion):,} variables")
+    ax.legend(fontsize="small", ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
     return ax
 
 

@@ -15,7 +15,9 @@ LAST_CHANGED = {
     "MLRegressor": 6,
     "LSTRegressor": 6,
     "RQLRegressor": 6,
-    "RobustCountRegressor": 6,
+    "RobustCountRegressor": 7,
+    "RobustRegressor": 7,
+    "RobustClassifier": 7,
     ANALYSIS: 6,
 }
 # With family="negative_binomial", the paper's estimators get their size from `pmt.counts`.

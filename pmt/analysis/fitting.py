@@ -74,7 +74,7 @@ class Design:
         return Design(self.variables, (*self.terms, *(t for t in terms if t not in self.terms)))
 
     def fitter(self, data: Dataset, *, selects: bool) -> CountFitter:
-        """Return the stages of `RobustCountRegressor`. Survey weights take no part in them."""
+        """Return the stages of the robust fit. Survey weights take no part in them."""
         X = self._raw[:, 1:] if self.terms else np.zeros((len(data.y), 1))
         sample = Sample(np.ascontiguousarray(X), data.y, data.units.counts, data.offset)
         settings = count_settings(

@@ -44,7 +44,7 @@ class MixtureModel:
         choice = em.CHOSEN if size is None else em.FINITE if size == "finite" else float(size)
         return em.BoundMixture(self.counts.bound, data.bind(loss, LASSO), choice, self.price)
 
-    def plain(self, data: Standardized, size: float, weights: FloatArray) -> "MixtureModel":
+    def plain(self, data: Standardized, size: float | str, weights: FloatArray) -> "MixtureModel":
         """Return a model without outliers for the same counts, with another offset and factors."""
         other = copy.copy(self)
         other.data, other.size, other.robust = data, size, False

@@ -1,4 +1,4 @@
-"""The five stages of `RobustCountRegressor`, as docs/robust-count.md numbers them."""
+"""One robust fit to counts, in four stages. The averaged model starts from it."""
 
 import contextlib
 from dataclasses import dataclass, replace
@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from pmt.arrays import FloatArray, IntArray
-from pmt.counts import leverage_guard, weak_effects
+from pmt.counts import leverage_guard
 from pmt.counts.distribution import DistributionSearch
 from pmt.counts.em import MixtureModel
 from pmt.counts.extended_fit import ExtendedFit
@@ -43,8 +43,7 @@ class CountFit:
     log_likelihood: float
     clumps: list[leverage_guard.Finding]
     curvature: leverage_guard.Finding | None
-    path: weak_effects.LassoPath | None
-    lasso_share: float
+    is_reweighted: bool  # by `regular`, which came from a model that the fit does not keep
     criterion: float
     converged: bool
     n_iter: int
@@ -89,7 +88,6 @@ class CountFitter:
         self.selection = Selection(self.data, selects=settings.relax)
         self.clumps: list[leverage_guard.Finding] = []
         self.curvature: leverage_guard.Finding | None = None
-        self._pilot: FloatArray | None = None  # MT's lasso, on wide data
 
     def start(self) -> MixtureFit:
         """Stages 1 and 2: EM and selection, from the best of MT's starts.
@@ -99,9 +97,7 @@ class CountFitter:
         """
         data, starts = self.data, self.mt.starts
         if self.settings.relax and data.n < _WIDE_ROWS_PER_COLUMN * data.p:
-            relaxed = self.mt.run()
-            self._pilot = relaxed.tuned.trace.fits.betas[relaxed.tuned.best]
-            starts = np.vstack([relaxed.beta, starts])
+            starts = np.vstack([self.mt.run().beta, starts])
         losses = Problem(data, self.mt.loss).mean_losses(starts)
         best = (self.mt.kappa * data.n * losses + [*map(self.selection.cost, starts)]).argmin()
         fits = [self.selection.fit_from(self.mixture, starts[best])]
@@ -137,6 +133,10 @@ class CountFitter:
         fit = other.start()
         return fit._replace(beta=self.data.to_standard(other.data.to_original(fit.beta)))
 
+    def search(self, *, zeros: bool) -> DistributionSearch:
+        """Return that of stage 4, on the rows that the guard has kept."""
+        return DistributionSearch(self.mixture, self.selection, zeros=zeros)
+
     def distribution(self, fit: MixtureFit, search: DistributionSearch) -> ExtendedFit | None:
         """Stage 4: return a fit with other parts than the simple mixture's, if one is better."""
         progress.say("extra zeros and dispersion")
@@ -149,11 +149,11 @@ class CountFitter:
         return search.run(fit, starts)
 
     def run(self, *, guarded: bool, zeros: bool) -> CountFit:
-        """Fit: 1. start; 2. EM and selection; 3. guard; 4. distribution; 5. weak effects."""
+        """Fit: 1. start; 2. EM and selection; 3. guard; 4. distribution."""
         fit = self.start()
         while True:
             fit = self.guard(fit) if guarded else fit
-            search = DistributionSearch(self.mixture, self.selection, zeros=zeros)
+            search = self.search(zeros=zeros)
             extended = self.distribution(fit, search)
             if not (
                 guarded and extended and fit.posterior.share and not len(extended.form[OUTLIER])
@@ -170,7 +170,7 @@ class CountFitter:
     def _finish(
         self, fit: MixtureFit, search: DistributionSearch, extended: ExtendedFit | None
     ) -> CountFit:
-        """Solve to the user's tolerance. Stage 5: mix in the lasso, if that predicts better."""
+        """Solve to the user's tolerance."""
         mixture, tol, most = self.mixture, self.settings.tol, self.settings.max_iter
         first = fit
         if extended is None:
@@ -182,17 +182,6 @@ class CountFitter:
             converged, n_iter, total = extended.converged, extended.n_iter, extended.value
             regular, criterion = search.regular(extended), search.criterion(extended)
             mixture, fit = search.count_part(extended)
-        path, share = None, 0.0
-        if self.settings.relax:
-            progress.say("lasso path")
-            # On wide data, MT's lasso takes fewer of the missed effects for outliers.
-            has_pilot = self._pilot is not None and not self.clumps and extended is None
-            path = weak_effects.lasso_path(mixture, mixture.at(self._pilot) if has_pilot else fit)  # type: ignore[arg-type]
-            share = weak_effects.lasso_share(mixture, fit, path, self.selection.costs)
-        if path and share > 0:
-            lasso = path.trace.fits.betas[path.best]
-            fit = mixture.at(fit.beta + share * (lasso - fit.beta), fit.posterior.size)
-            regular = fit.posterior.regular if extended is None else regular
         return CountFit(
             mixture=mixture,
             fit=fit,
@@ -202,8 +191,7 @@ class CountFitter:
             log_likelihood=total,
             clumps=self.clumps,
             curvature=self.curvature,
-            path=path,
-            lasso_share=share,
+            is_reweighted=search.counts is not self.mixture.counts,
             criterion=criterion,
             converged=converged,
             n_iter=n_iter,

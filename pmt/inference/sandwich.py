@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
+from scipy import sparse
 
 from pmt.arrays import FloatArray, IntArray
 from pmt.counts.extended_fit import Likelihood
@@ -43,6 +44,7 @@ class Sandwich:
     weights_are_trials: bool = False  # then a row is one observation, however heavy
     units: Units | None = None  # of the rows with weight; older pickles lack them
     unit: float = 1.0  # y, the offset and beta are the user's divided by this
+    recoding: sparse.csr_array | None = None  # takes the coefficients to the user's dummies
 
     @classmethod
     def of(
@@ -123,7 +125,7 @@ class Sandwich:
         M[1:] /= self.scale[:, None]
         M[0] -= self.centre @ M[1:]
         M *= self.unit
-        return M
+        return M if self.recoding is None else self.recoding @ M
 
 
 @dataclass(frozen=True)
@@ -136,6 +138,11 @@ class MixtureSandwich(Sandwich):
     inflation: float = 1.0  # if they have been
     zeros_are_errors: bool = False
     fixed_excess: float | None = None  # one over a size that the user gave
+
+    @property
+    def has_counts(self) -> bool:
+        """Whether the family is Poisson or negative binomial."""
+        return self.loss.family.counts and self.loss.family.has_log_link
 
     @property
     def has_extra_zeros(self) -> bool:
@@ -161,6 +168,9 @@ class MixtureSandwich(Sandwich):
     def curvature(self) -> FloatArray:
         return self.chances * super().curvature()
 
+    def slopes(self, shift: float = 0.0) -> FloatArray:
+        return np.where(self.chances > 0, super().slopes(shift), 0) * self.chances
+
     def influence(self) -> FloatArray:
         """As in `Sandwich`, where A is the mixture's observed information (Louis, 1982).
 
@@ -179,6 +189,8 @@ class MixtureSandwich(Sandwich):
             hats = np.clip(
                 quadratic_forms(Z, np.asarray(np.linalg.inv(complete), float)) * curvature, 0, 1
             )
-            return self._solved(observed, counts * ((chances * slope) ** 2 + hats * curvature))
+            copies = counts if self.weights_are_trials else 1.0
+            variance = copies * (chances * slope) ** 2 + hats * curvature
+            return self._solved(observed, counts * variance)
         except np.linalg.LinAlgError as error:
             raise ValueError(NO_ERRORS) from error

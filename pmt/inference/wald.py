@@ -107,20 +107,23 @@ def _warn(units: Units, found: Errors) -> None:
 def errors(fit: Sandwich) -> Errors:
     """Return those of the intercept and the non-zero slopes."""
     units, shape = fit.units, fit.Z.shape
-    is_mixture = isinstance(fit, MixtureSandwich)
-    if units is None or (
-        units.is_plain and (not is_mixture or fit.is_shrunk() or shape[0] * shape[1] > _MOST_CELLS)
-    ):
+    has_counts = isinstance(fit, MixtureSandwich) and fit.has_counts
+    is_large = shape[0] * shape[1] > _MOST_CELLS
+    if units is None or (units.is_plain and (not has_counts or fit.is_shrunk() or is_large)):
         influence = fit.influence()
         found = Errors(influence @ influence.T, None)
+        if units is not None and isinstance(fit, MixtureSandwich) and not has_counts:
+            left = units.counts @ fit.chances[fit.weights > 0] - shape[0]
+            found = found._replace(df=np.full(shape[0], max(left, 1)))
     elif isinstance(fit, MixtureSandwich) and fit.has_extra_zeros and units.is_plain:
         influence, left = fit.influence(), max(units.counts @ fit.counted - shape[0], 1)
         found = Errors(influence @ influence.T, np.full(shape[0], left))
     else:
         memory.require(_COPIES * shape[0] * shape[1], "Finding the standard errors")
-        found = (
-            _of_counts(fit, units) if isinstance(fit, MixtureSandwich) else _of_a_loss(fit, units)
-        )
+        if isinstance(fit, MixtureSandwich) and has_counts:
+            found = _of_counts(fit, units)
+        else:
+            found = _of_a_loss(fit, units)
     if units is not None:
         _warn(units, found)
     return found

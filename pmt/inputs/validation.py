@@ -184,3 +184,16 @@ def default_names(p: int) -> Names:
     names = np.array([f"x{j}" for j in range(p)], dtype=object)
     names.flags.writeable = False
     return names
+
+
+def observations(
+    sample: Sample, family: Family, *, needs_trials: bool, has_survey_weights: bool
+) -> FloatArray:
+    """Return how many each row stands for. A row of shares is one, however many its trials."""
+    if not holds_shares(sample, family):
+        return sample.weights
+    if needs_trials:
+        raise ValueError(f"y holds shares, so this estimator needs their trials. {TRIALS_ADVICE}")
+    if has_survey_weights:
+        raise ValueError("survey_weight needs a row for each trial, and y holds shares.")
+    return (sample.weights > 0).astype(float)

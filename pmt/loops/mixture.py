@@ -155,13 +155,3 @@ def overdispersed(counts: BoundCounts, eta: Vector, near: float) -> Posterior:
         if abs(step) <= _SIZE_RESOLUTION or not low < at < high:
             break
     return mix(counts, eta, math.exp(at))
-
-
-@routine_entry
-def bounded_deviance(counts: BoundCounts, eta: Vector, size: float, share: float) -> float:
-    """Return minus twice the log-likelihood at a given share, which must be positive."""
-    log_f, log_g, weights = log_mass(counts, eta, size), counts.outlier_log_mass, counts.weights
-    total = 0.0
-    for i in range(len(eta)):
-        total += weights[i] * (log_g[i] + log((1.0 - share) * exp(log_f[i] - log_g[i]) + share))
-    return -2.0 * total

@@ -6,15 +6,14 @@ from pmt.compiling.entries import routine_entry
 from pmt.compiling.hints import Indices, Table, Vector
 from pmt.compiling.jit import routine
 from pmt.loops.columns import active_columns, squared_lengths, weighted_gram
-from pmt.loops.em import BoundMixture, MixtureFit, linear_predictor
+from pmt.loops.em import BoundMixture, MixtureFit
 from pmt.loops.matrices import inverse_root
-from pmt.loops.mixture import MOST_OUTLIERS, Posterior, bounded_deviance
-from pmt.loops.vectors import count_nonzero, summed, vector
+from pmt.loops.mixture import Posterior
+from pmt.loops.vectors import vector
 from pmt.solver.loss import exp
 
 NEGLIGIBLE = 1e-9  # as a share: it is rounding error
 
-_LARGEST_HAT = 0.9
 _LARGEST_ETA = 100.0  # so that a squared mean is still a double
 
 
@@ -46,38 +45,3 @@ def quadratic_model(model: BoundMixture, fit: MixtureFit) -> Quadratic:
     slope, curvature = _derivatives(model, fit.eta, fit.posterior)
     root = inverse_root(weighted_gram(X, active, curvature), NEGLIGIBLE)
     return Quadratic(active, slope, curvature, root, squared_lengths(X, active, root))
-
-
-@routine_entry
-def held_out(model: BoundMixture, beta: Vector, posterior: Posterior, roughly: bool) -> Vector:
-    """Return each row's eta after one Newton step away from that row (n,).
-
-    Of a row with a frequency, one repeat is left out. `roughly` takes one variance of eta for all
-    rows, as generalized cross-validation does.
-    """
-    eta, weights = linear_predictor(model.problem, beta), model.counts.weights
-    if roughly:
-        slope, curvature = _derivatives(model, eta, posterior)
-        variance = count_nonzero(beta) / summed(curvature)
-        for i in range(len(eta)):
-            eta[i] -= variance * slope[i] / max(weights[i], 1.0)
-        return eta
-    quadratic = quadratic_model(model, MixtureFit(beta, eta, posterior))
-    for i in range(len(eta)):
-        variance = quadratic.variances[i] / max(weights[i], 1.0)
-        hat = min(variance * quadratic.curvature[i], _LARGEST_HAT)
-        eta[i] -= variance * quadratic.slope[i] / (1.0 - hat)
-    return eta
-
-
-@routine_entry
-def held_out_deviances(
-    model: BoundMixture, betas: Table, posterior: Posterior, roughly: bool
-) -> Vector:
-    """Return that of each of m fits. It allows for one outlier at least, so that no row decides."""
-    share = max(posterior.share, min(1.0 / summed(model.counts.weights), MOST_OUTLIERS))
-    result = vector(len(betas))
-    for m in range(len(betas)):
-        eta = held_out(model, betas[m], posterior, roughly)
-        result[m] = bounded_deviance(model.counts, eta, posterior.size, share)
-    return result

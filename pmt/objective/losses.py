@@ -200,3 +200,8 @@ def mt_loss(family: Family, c: float | None = None, rho: str = "bisquare") -> Tr
 def is_mt(loss: Loss) -> bool:
     """Tell whether this is the paper's loss, on whose residuals the robust starts work."""
     return isinstance(loss, Transformed) and loss.bounded
+
+
+def default_mt_loss(family: Family) -> Loss:
+    """Return the loss of `MTRegressor` with its default c and rho."""
+    return BoundedDeviance(family) if isinstance(family, Gamma) else mt_loss(family)

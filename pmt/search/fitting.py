@@ -69,6 +69,7 @@ class Fitter:
         self._key += (loss, init, settings.n_components, settings.always_penalized)
         if init != "sensitivity":
             self._key += (settings.tol, settings.max_iter)
+        self.wild_cells = self.data.wild_cells
         self._tamed_fits: FloatArray | None = None
         if settings.always_penalized and self.data.wild_cells.size:
             self.data, self._tamed_fits = memo.recall((self._key, "wild"), self._screen_wild_cells)

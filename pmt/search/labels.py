@@ -107,15 +107,8 @@ class LabelScreen:
 
     def _log_odds(self, rows: Mask, support: IntArray) -> FloatArray:
         """Step 2: the log odds, drawn toward 0 by their error, as in MacKay (1992)."""
-        data = self._of_rows(rows)
-        slopes, factors = support[1:] - 1, (support > 0).astype(float)
-        data = replace(
-            data,
-            X=data.X[support],
-            factors=factors,
-            centre=data.centre[slopes],
-            scale=data.scale[slopes],
-        )
+        factors = (support > 0).astype(float)
+        data = replace(self._of_rows(rows).of_columns(support), factors=factors)
         problem = Problem(data, Likelihood(self.family), RIDGE)
         fit = self._finder(problem, problem.intercepts()).descend(_PRIOR_PRECISION / data.n)
         eta = data.eta(fit.fits.betas[0])

@@ -152,16 +152,6 @@ def test_em_weighs_the_rows_as_a_new_problem_does(settled):
         assert_allclose(search.problem.rows(fit.beta), problem.rows(fit.beta), 1e-9, 1e-9)
 
 
-def test_held_out_predictions(settled):
-    model, fit, Z = settled
-    expected = counts.held_out(model.counts, Z, fit.eta, fit.posterior)
-    assert_allclose(quadratic.held_out(model.bound, fit.beta, fit.posterior, False), expected, 1e-7)
-    (deviance,) = quadratic.held_out_deviances(model.bound, fit.beta[None], fit.posterior, False)
-    assert deviance == pytest.approx(
-        -2 * counts.likelihood(model.counts, expected, *fit.posterior[:2])
-    )
-
-
 def test_the_guards_scans(settled):
     model, fit, Z = settled
     data, local, weights = (

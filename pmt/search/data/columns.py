@@ -140,3 +140,12 @@ def eigh(matrix: FloatArray) -> tuple[FloatArray, FloatArray]:
     if failed:
         raise FloatingPointError("The fit overflowed. Rescale X, y or the offset.")
     return values, vectors
+
+
+def cross(A: Columns, Z: Columns, weights: FloatArray) -> FloatArray:
+    """Return `A diag(weights) Z'`, for some of the columns and all of them."""
+    if isinstance(A, np.ndarray):
+        return (Z @ (A * weights).T).T
+    assert isinstance(Z, SparseColumns)
+    products = (A.entries @ sparse.diags_array(weights) @ Z.entries.T).toarray()
+    return products - np.outer(A.entries @ weights, Z.shifts) - np.outer(A.shifts, Z @ weights)

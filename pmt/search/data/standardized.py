@@ -184,6 +184,11 @@ class Standardized:
         """Invert `to_original`."""
         return np.append(beta[0] + beta[1:] @ self.centre, beta[1:] * self.scale)
 
+    def of_columns(self, kept: IntArray) -> "Standardized":
+        """Return the sample with only these rows of `X`, of which the first is the intercept's."""
+        centre, scale = self.centre[kept[1:] - 1], self.scale[kept[1:] - 1]
+        return replace(self, X=self.X[kept], factors=self.factors[kept], centre=centre, scale=scale)
+
     def without(self, dropped: IntArray) -> "Standardized":
         """Return a copy in which these rows of `X` count as constant."""
         stays, scale, factors = np.ones(len(self.X)), self.scale.copy(), self.factors.copy()

@@ -61,12 +61,6 @@ def quadratic_model(counts, Z, eta, posterior):
     return weights * (counts.y - mu), weights * mu, root, ((root @ Z) ** 2).sum(axis=0)
 
 
-def held_out(counts, Z, eta, posterior):
-    slope, curvature, _, variances = quadratic_model(counts, Z, eta, posterior)
-    variances = variances / np.maximum(counts.weights, 1)
-    return eta - variances * slope / (1 - np.minimum(variances * curvature, 0.9))
-
-
 def extended_likelihood(y, predictors, log_g):
     """Return each row's, with extra zeros and a size of its own."""
     eta, zeta, kappa, omega = predictors

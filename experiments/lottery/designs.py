@@ -1,0 +1,174 @@
+"""One design and one sample from it, both drawn by lot."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from pmt.arrays import FloatArray, IntArray
+
+FAMILIES = {"counts": "counts", "gaussian": "Gaussian", "binomial": "binary", "gamma": "gamma"}
+COLUMNS = ("chain", "blocks", "latent", "binary", "skewed", "factors")
+CONTAMINATIONS = ("none", "multiple", "spread", "code", "swap", "cluster", "typos")
+NEW_ROWS = 500
+_CHANCES = np.array([3, 1, 1, 1, 1, 1, 1]) / 9  # of the contaminations
+_EXTRA_ZEROS = 0.15  # of the count designs
+
+
+class Observed(NamedTuple):
+    """All that an estimator sees. `table` has any factors as categories, and `X` their dummies."""
+
+    family: str
+    table: pd.DataFrame | FloatArray
+    X: FloatArray
+    y: FloatArray
+
+
+@dataclass(frozen=True)
+class Draw:
+    """`new` holds clean rows. `eta` is their linear predictor, and `active` the true variables."""
+
+    seen: Observed
+    new: Observed
+    eta: FloatArray
+    active: IntArray
+    description: dict[str, float]
+
+
+def _between(rng: np.random.Generator, low: float, high: float) -> float:
+    """Draw a number whose log is uniform."""
+    return float(low * (high / low) ** rng.random())
+
+
+def _variables(rng: np.random.Generator, kind: str, n: int, p: int) -> tuple[FloatArray, IntArray]:
+    """Return their values, and the number of levels of each; 0 for one that is no factor."""
+    X, levels = rng.normal(size=(n, p)), np.zeros(p, int)
+    if kind == "blocks":  # eight columns with a correlation of 0.81, as among genes
+        return 0.9 * rng.normal(size=(n, p)).take(np.arange(p) // 8, axis=1) + 0.19**0.5 * X, levels
+    if kind == "latent":
+        return 0.7 * (X + rng.normal(size=(n, 3)) @ rng.normal(size=(3, p)) / 3**0.5), levels
+    for j in range(1, p):  # neighbours have a correlation of 0.5
+        X[:, j] = (X[:, j - 1] + 3**0.5 * X[:, j]) / 2
+    if kind == "binary":
+        X = 1.0 * (rng.uniform(0, 1.3, p) < X)
+    elif kind == "skewed":
+        X = special.gammaincinv(3, special.ndtr(X))
+    elif kind == "factors":
+        which = rng.choice(p, min(p // 2, 12), replace=False)
+        levels[which] = rng.integers(3, 7, len(which))
+        for j in which:  # equally common, so that the sample has each
+            X[:, j] = X[:, j].argsort().argsort() * levels[j] // n
+    return X, levels
+
+
+def _predictor(
+    rng: np.random.Generator, values: FloatArray, levels: IntArray, k: int
+) -> tuple[FloatArray, IntArray, float]:
+    """Return a standardized linear predictor, its k variables, and the sign of the first."""
+    chances = np.where(levels > 0, len(levels) / max(np.count_nonzero(levels), 1), 1.0)
+    active = rng.choice(len(levels), k, replace=False, p=chances / chances.sum())
+    sizes = rng.choice([-1, 1], k) / np.arange(1, k + 1) ** rng.choice([0, 0.5, 1])
+    parts = np.array(
+        [
+            rng.normal(size=levels[j])[values[:, j].astype(int)] if levels[j] else values[:, j]
+            for j in active
+        ]
+    )
+    eta = (sizes / parts.std(axis=1)) @ parts
+    return (eta - eta.mean()) / eta.std(), active, float(np.sign(sizes[0]))
+
+
+def _responses(
+    rng: np.random.Generator, family: str, signal: FloatArray, halves: FloatArray
+) -> tuple[FloatArray, FloatArray, dict[str, float]]:
+    """Return the linear predictor and clean responses. Extra zeros may differ between `halves`."""
+    n = len(signal)
+    if family == "gaussian":
+        eta = rng.uniform(0.5, 4) * signal
+        return eta, eta + rng.normal(size=n), {}
+    if family == "binomial":
+        eta = rng.uniform(1.5, 4) * signal - rng.uniform(0, 3)
+        return eta, 1.0 * (eta > rng.logistic(size=n)), {}
+    eta, mean, size = rng.uniform(0.4, 1) * signal, _between(rng, 0.4, 80), _between(rng, 0.5, 20)
+    eta += np.log(mean / np.exp(eta).mean())
+    means = np.exp(eta) * rng.gamma(size, 1 / size, n)
+    if family == "gamma":
+        return eta, means, {"size": size}
+    if rng.random() < 0.4:
+        means, size = np.exp(eta), 0.0
+    zeros = (rng.random() < _EXTRA_ZEROS) * rng.uniform(0.1, 0.5) * rng.choice([np.ones(n), halves])
+    y = rng.poisson(means / (1 - zeros)) * (rng.random(n) >= zeros)
+    return eta, 1.0 * y, {"mean": mean, "size": size, "zeros": float(zeros.mean())}
+
+
+def _wrong_responses(
+    rng: np.random.Generator, family: str, kind: str, eta: FloatArray, y: FloatArray
+) -> FloatArray:
+    """Return what each row's response would be as an outlier of this kind."""
+    n = len(y)
+    if kind == "swap":
+        return rng.permutation(y)
+    if family == "binomial":  # a code is one label for all, and a cluster has the unlikely one
+        return {"code": np.ones(n), "cluster": np.ones(n)}.get(kind, 1 - y)
+    if kind == "code":
+        return np.full(n, 999.0 if y.mean() > 5 else 99.0)
+    factors = (
+        np.exp(rng.uniform(np.log(5), np.log(200), n))
+        if kind == "spread"
+        else _between(rng, 6, 100)
+    )
+    if family == "gaussian":
+        return eta.mean() + eta.std() + rng.normal(size=n) if kind == "cluster" else y + factors / 2
+    means = np.full(n, 3 * np.exp(eta).mean()) if kind == "cluster" else factors * np.exp(eta)
+    return 1.0 * rng.poisson(means) if family == "counts" else means * rng.gamma(10, 0.1, n)
+
+
+def _observed(family: str, values: FloatArray, levels: IntArray, y: FloatArray) -> Observed:
+    if not levels.any():
+        return Observed(family, values, values, y)
+    names = [f"x{j}" for j in range(len(levels))]
+    kinds = {
+        name: pd.CategoricalDtype(range(own))
+        for name, own in zip(names, levels, strict=True)
+        if own
+    }
+    table = pd.DataFrame(values, columns=names).astype(dict.fromkeys(kinds, int)).astype(kinds)
+    each = (
+        own[:, None] == np.arange(1, k) if k else own[:, None]
+        for own, k in zip(values.T, levels, strict=True)
+    )
+    return Observed(family, table, np.hstack(list(each)).astype(float), y)
+
+
+def draw(rng: np.random.Generator, family: str) -> Draw:
+    """Draw 50 to 1500 rows, 8 to 1200 variables and 1 to 40 effects, and perhaps spoil 2 to 12%."""
+    n, p = (
+        round(_between(rng, 100 if family == "binomial" else 50, 1500)),
+        round(_between(rng, 8, 1200)),
+    )
+    k, share = round(_between(rng, 1, min(p, n / 5, 40))), rng.uniform(0.02, 0.12)
+    columns, kind = rng.choice(COLUMNS), rng.choice(CONTAMINATIONS, p=_CHANCES)
+    values, levels = _variables(rng, columns, n + NEW_ROWS, p)
+    signal, active, sign = _predictor(rng, values, levels, k)
+    first = values[:, active[0]]
+    eta, clean, description = _responses(rng, family, signal, 1.0 * (first > first.mean()))
+    seen, y, is_wrong = values[:n].copy(), clean[:n].copy(), rng.random(n) < share
+    if kind == "typos":  # a slipped decimal point, in any quantity
+        seen[(rng.random(seen.shape) < share / 6) & (levels == 0)] *= 10
+    elif kind != "none":
+        y[is_wrong] = _wrong_responses(rng, family, kind, eta[:n], y)[is_wrong]
+    if (
+        kind == "cluster" and not levels[active[0]]
+    ):  # four standard deviations out, where eta is low
+        seen[is_wrong, active[0]] = first.mean() + first.std() * rng.normal(
+            -4 * sign, 0.3, is_wrong.sum()
+        )
+    is_known = np.ones(NEW_ROWS, bool)  # a new row must not have a level that the sample lacks
+    for j in np.flatnonzero(levels):
+        is_known &= np.isin(values[n:, j], seen[:, j])
+    description |= {"n": n, "p": p, "effects": k, "columns": COLUMNS.index(columns)}
+    description |= {"contamination": CONTAMINATIONS.index(kind)}
+    new = _observed(family, values[n:][is_known], levels, clean[n:][is_known])
+    return Draw(_observed(family, seen, levels, y), new, eta[n:][is_known], active, description)

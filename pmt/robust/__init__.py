@@ -1,0 +1,1 @@
+"""The averaged model behind `RobustRegressor`. docs/robust.md states it in formulas."""

@@ -1,0 +1,36 @@
+"""Quantiles of a new response, whose linear predictor is known up to a normal error.
+
+The two sources of variance are joined by matching the first two moments.
+"""
+
+import numpy as np
+from scipy import special, stats
+
+from pmt.arrays import FloatArray
+from pmt.objective.families import Binomial, Family, Gamma, Gaussian
+
+_LARGEST_VARIANCE, _LEAST_DISPERSION = 9.0, 1e-9
+
+
+def response_quantiles(
+    family: Family, eta: FloatArray, variance: FloatArray, levels: FloatArray, zeros: FloatArray
+) -> FloatArray:
+    """Return a line for each level. `zeros` is each row's probability of an extra zero."""
+    levels = levels[:, None]
+    if isinstance(family, Gaussian):
+        return eta + special.ndtri(levels) * np.sqrt(family.scale**2 + variance)
+    variance = np.clip(variance, _LEAST_DISPERSION, _LARGEST_VARIANCE)
+    if isinstance(family, Binomial):  # the beta whose logit has about this mean and variance
+        a, b = ((1 + np.exp(np.clip(sign * eta, -15, 15))) / variance for sign in (1, -1))
+        if family.trials == 1:
+            return (levels > b / (a + b)).astype(float)
+        return stats.betabinom.ppf(levels, family.trials, a, b)
+    size = family.shape if isinstance(family, Gamma) else getattr(family, "size", np.inf)
+    dispersion = np.expm1(variance) + np.exp(variance) / size
+    mean = family.mean(eta + variance / 2) / (1 - zeros)
+    if isinstance(family, Gamma):
+        return special.gammaincinv(1 / dispersion, levels) * mean * dispersion
+    above_zeros = np.maximum(levels - zeros, 1e-300) / (1 - zeros)
+    return stats.nbinom.ppf(
+        above_zeros, 1 / dispersion, 1 / (1 + dispersion * np.minimum(mean, 1e15))
+    )

@@ -1,0 +1,88 @@
+"""Gaussian, gamma and binomial responses: the start is MT's lasso."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from pmt.arrays import FloatArray
+from pmt.dispersion import median_scale
+from pmt.inputs.sample import Sample
+from pmt.inputs.settings import Settings
+from pmt.objective.families import Binomial, Family, Gamma, Gaussian, provisional_family
+from pmt.objective.losses import Likelihood, default_mt_loss
+from pmt.preparation import Prepared, prepare
+from pmt.robust.responses import BinomialResponse, GammaResponse, GaussianResponse, Response
+from pmt.robust.rows import Classes, RowModel
+from pmt.robust.sampler import Posterior
+from pmt.robust.stages import Estimate, Stages, dispersion_of
+from pmt.search.core.problem import Problem
+from pmt.search.data.memo import Memo
+from pmt.search.data.scaling import standardize
+from pmt.search.data.standardized import Standardized
+from pmt.solver.structures import Limits
+
+_REJECTED = 0.1  # a row with a lower weight in MT begins as an outlier
+
+
+def _response(y: FloatArray, weights: FloatArray, family: Family, unit: float) -> Response:
+    """`unit` bears only on a Gaussian response."""
+    if isinstance(family, Gamma):
+        return GammaResponse(y, weights)
+    if isinstance(family, Binomial):
+        if family.trials == 1 and (weights * (y % 1)).any():  # shares, weighted by their trials
+            return BinomialResponse(y * weights, (weights > 0).astype(float), weights)
+        return BinomialResponse(y, weights, np.full(len(y), float(family.trials)))
+    return GaussianResponse(y, weights, unit)
+
+
+class OtherStages(Stages):
+    """`name` is the estimator's argument `family`."""
+
+    def __init__(self, sample: Sample, settings: Settings, name: str | Family, memo: Memo) -> None:
+        self.settings, family = settings, provisional_family(name)
+        given = Prepared(sample, default_mt_loss(family), settings.as_pilot(), memo, family)
+        prepared = prepare(given, name, default_mt_loss, screens_labels=True)
+        mt, self.family, is_used = prepared.run(), prepared.family, sample.weights > 0
+        beta, self.aliased = prepared.unit * mt.data.to_original(mt.beta), mt.aliased
+        self.data = self.sampled = data = self._standardized(sample.take(is_used), beta)
+        spread = median_scale(data.y - data.offset, data.weights)[1]
+        unit = max(spread, getattr(self.family, "scale", 0.0))
+        response = _response(data.y, data.n * data.weights, self.family, unit)
+        self.rows = RowModel(response, True, estimates_dispersion=name in ("gaussian", "gamma"))
+        regular = np.ones(len(data.y))
+        weights = prepared.robust_weights(beta[0] + sample.X @ beta[1:])
+        regular[: data.n_rows] = weights[is_used] > _REJECTED
+        classes = Classes(regular, np.zeros(len(regular)), regular)
+        self._begin(data.to_standard(beta), dispersion_of(self.family), classes)
+
+    def _standardized(self, sample: Sample, beta: FloatArray) -> Standardized:
+        """As for MT, only the columns that matter are scaled without their wild cells."""
+        factors = self.settings.factors
+        data = standardize(sample, factors=factors, robust=self.settings.robust_scale)
+        self.wild_cells = data.wild_cells
+        if self.wild_cells.size and self.settings.always_penalized:
+            data = standardize(sample, factors=factors, robust=(beta[1:] != 0) | (factors == 0))
+        return data.without(1 + self.aliased) if len(self.aliased) else data
+
+    def _response_of(self, y: FloatArray) -> Response:
+        return _response(y, np.ones(len(y)), self.family, self.rows.response.unit)
+
+    def _family(self, posterior: Posterior) -> Family:
+        if not self.rows.estimates_dispersion:
+            return self.family
+        if isinstance(self.family, Gamma):
+            return Gamma(1 / posterior.dispersion)
+        return Gaussian(math.sqrt(posterior.dispersion))
+
+    def plain(self, posterior: Posterior, beta: FloatArray) -> Estimate:
+        data, family, settings = self.data, self._family(posterior), self.settings
+        share = float(data.weights @ posterior.regular)
+        data = data.reweighted(data.weights * posterior.regular / share, data.n * share)
+        limits = Limits(settings.tol, settings.max_iter)
+        fits = Problem(data, Likelihood(family)).refit(beta[None].copy(), limits)
+        converged, n_iter = bool(fits.converged[0]), max(int(fits.n_iter[0]), 1)
+        return Estimate(fits.betas[0], family, posterior.regular, converged, n_iter)
+
+    def averaged(self, posterior: Posterior, beta: FloatArray, plain: Estimate) -> Estimate:
+        return replace(plain, beta=beta, converged=True, n_iter=posterior.rounds)
