@@ -26,7 +26,8 @@ FOLDS = 3
 GLMNET = """
 suppressMessages(library(glmnet)); set.seed(1)
 d <- read.csv("train.csv")
-m <- cv.glmnet(as.matrix(d[-(1:2)]), d$y, offset = d$offset, family = "{}", nfolds = 5, nlambda = 40)
+X <- as.matrix(d[-(1:2)])
+m <- cv.glmnet(X, d$y, offset = d$offset, family = "{}", nfolds = 5, nlambda = 40)
 writeLines(format(as.numeric(coef(m, s = "lambda.min")), digits = 15))
 """
 

@@ -202,3 +202,17 @@ commands:
       out: "The folder that receives results/. Default: the current one."
     examples:
       - pmt calibrate kinds=series reps=100 out=trial
+  lottery:
+    module: lottery
+    config: lottery
+    purpose: Compare RobustRegressor with its rivals, on designs drawn by lot. It can be resumed.
+    usage: "[key=value ...]"
+    keys:
+      families: "Any of counts, gaussian, binomial and gamma. Default: all."
+      rivals: "Any of release, mt, lasso, abess, susie and sparse_lts. Default: all that are installed."
+      reps: "Designs of each family; counts get three times as many. Default: 300."
+      seed: Another seed gives other designs.
+      n_jobs: "Worker processes. Default: all."
+      out: "The folder that receives results/. Default: the current one."
+    examples:
+      - pmt lottery families=gamma reps=50 out=trial

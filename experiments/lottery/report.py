@@ -32,15 +32,16 @@ _LOOKS = {
     "sparse_lts": ("#E69F00", "P"),
 }
 _DESIGNS = (
-    "Each design has 50 to 1,500 rows, 8 to 1,200 variables and 1 to 40 effects. Its columns are a "
-    "chain of correlated normals, tight blocks, driven by three latent variables, binary, skewed, or "
-    "partly factors. In two thirds of the designs, 2 to 12% of the rows are spoiled: by one multiple "
-    "of the mean, a spread of multiples, a code such as 999, swapped responses, or a cluster of "
-    "leverage points; or cells of X have typos. For labels, the first two kinds flip them.\n"
-    "The loss is the squared error of the linear predictor on 500 new, clean rows; for labels, that "
-    "of the probability. The rivals have their default settings, and get a factor's dummies. Sparse "
-    f"LTS runs only on tables of up to {MOST_LTS_CELLS:,} cells. A rival's failed fit counts as the "
-    "best constant, and one of ours as ten times that."
+    "Each design has 50 to 1,500 rows, 8 to 1,200 variables and 1 to 40 effects. Its columns are "
+    "a chain of correlated normals, tight blocks, driven by three latent variables, binary, "
+    "skewed, or partly factors. In two thirds of the designs, 2 to 12% of the rows are spoiled: "
+    "by one multiple of the mean, a spread of multiples, a code such as 999, swapped responses, "
+    "or a cluster of leverage points; or cells of X have typos. For labels, the first two kinds "
+    "flip them.\n"
+    "The loss is the squared error of the linear predictor on 500 new, clean rows; for labels, "
+    "that of the probability. The rivals get a factor's dummies. Sparse LTS runs only on tables "
+    f"of up to {MOST_LTS_CELLS:,} cells. A rival's failed fit counts as the best constant, and one "
+    "of ours as ten times that."
 )
 
 

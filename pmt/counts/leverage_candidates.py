@@ -62,13 +62,13 @@ class Tail:
         return float(self.weights[self.rows] @ values[self.rows]) / self.share
 
 
-def _kinds(data: Standardized) -> tuple[Mask, Mask]:
-    """Mark the columns with over three values, and those of them that are not mostly zero.
+def _quantities(data: Standardized) -> Mask:
+    """Mark the columns with over three values that are not mostly zero.
 
-    Dummies and contrasts have no leverage.
+    Dummies and contrasts have no leverage. In a sparse column, every entry would look far out.
     """
 
-    def find() -> tuple[Mask, Mask]:
+    def find() -> Mask:
         n, zero = data.n_rows, np.append(0, -data.centre * data.inverse_scale[1:])
         is_quantity, is_filled = np.zeros((2, len(data.X)), bool)
         step = max(_SCANNED_BLOCK // n, 1)
@@ -79,7 +79,7 @@ def _kinds(data: Standardized) -> tuple[Mask, Mask]:
             one_inner = X[np.arange(len(X)), inner.argmax(axis=1)][:, None]
             is_quantity[block] = (inner & (one_inner != X)).any(axis=1)
             is_filled[block] = (np.abs(X - zero[block, None]) > NEGLIGIBLE) @ data.weights[:n] > 0.5
-        return is_quantity, is_quantity & is_filled
+        return is_quantity & is_filled
 
     return data.remember_of_columns("quantities", find)
 
@@ -96,7 +96,7 @@ def _masked_columns(data: Standardized, residuals: FloatArray, idle: Mask) -> In
         central -= inside * (central @ data.weights / (inside @ data.weights + NEGLIGIBLE))[:, None]
         return central / np.sqrt(central**2 @ data.weights + NEGLIGIBLE)[:, None]
 
-    filled = _kinds(data)[1]
+    filled = _quantities(data)
     if not (idle := idle & filled).any():
         return np.zeros(0, int)
     score = np.zeros(len(idle))
@@ -110,7 +110,7 @@ def _examined_columns(
 ) -> tuple[IntArray, IntArray]:
     """Return the model's quantities, and some outside it."""
     some = data.subsample
-    is_quantity, is_active = _kinds(some)[0], fit.beta != 0
+    is_quantity, is_active = _quantities(some), fit.beta != 0
     eta, weights = (fit.eta, weights) if some is data else (some.eta(fit.beta), some.weights)
     residuals = (np.sqrt(some.y) - np.exp(np.minimum(eta, 100) / 2)).clip(-1, 1) * weights
     return (is_quantity & is_active).nonzero()[0], _masked_columns(some, residuals, ~is_active)

@@ -29,8 +29,8 @@ _THINNING, _CLEAR_BUMP = 0.5, 3.0
 _PROBABLY, _SURELY = 0.05, 0.005  # levels of the tests for a bump, and for a clear one
 _CLEAR_GAIN = 6.6  # chi-squared at 1%: a clear clump is one hypothesis, not one of many
 _LEAST_SCORE = PROMISING * _CLEAR_GAIN
-# In the other rows' robust standard deviations: where a clump's middle must lie.
-_CLUMP_DISTANCE = 2.0
+# In the other rows' robust standard deviations: where a clump's middle must lie; and a far one's.
+_CLUMP_DISTANCE, _FAR = 2.0, 3.0
 # The other rows' curvature explains a tail if it has this z, and foretells this share of its shift.
 _CURVED_Z, _FORETOLD = 2.5, 0.35
 _REJECTED, _SURELY_REGULAR = 0.3, 0.9  # chances of being regular: a clump's mean, and a row's
@@ -97,12 +97,13 @@ def _examine(
     mixture: MixtureModel, selection: Selection, fit: MixtureFit, tail: Tail
 ) -> Finding | None:
     data, column = mixture.data, tail.direction.column
-    if not distance(tail.direction.position, tail.weights, tail.cut) > _CLUMP_DISTANCE:
+    if not (away := distance(tail.direction.position, tail.weights, tail.cut)) > _CLUMP_DISTANCE:
         return None
     bump, is_few = tail.bump, tail.share <= FEW * (1 + NEGLIGIBLE)
     count = data.n * float(data.weights @ tail.rows)
     by_chance = special.fdtrc(count, count, max(bump, 0) / _THINNING)
     is_clear = by_chance < _SURELY and bump > _CLEAR_BUMP and not is_few
+    is_clear &= data.n > data.p or away > _FAR  # among so many columns, some have a bump nearby
     needed = 2 * math.log(data.n * max(data.p, 2))  # for so many cuts along so many columns
     needed = min(needed, _CLEAR_GAIN) if is_clear else needed
     needed += 2 * max(tail.leverage - 1, 0)  # a good tail that decides k dimensions gains about k

@@ -25,7 +25,8 @@ DECAY = 1.5  # the prior probability of k variables falls as (k + 1) to minus th
 MOST = 80  # variables in a model, unless the start has over half as many
 SCANS = 5  # at each expansion
 _FORCED_SD, _INTERCEPT_SD = 10.0, 1e6
-_LONGEST_STEP, _NEAR, _MOST_STEPS = 1.5, 0.5, 8  # of Newton's method, in the response's unit
+_MOST_STEPS, _SHARES = 30, 0.4 ** np.arange(25)  # of Newton's method, and of one of its steps
+_NEAR = 0.1  # the squared distance from the mode at which it stops, in variances of a slope
 _STALE = 0.2  # the Hessian is kept until an entry of its diagonal has changed by this share
 _FEW_ROWS = 4  # of the Hessian are computed singly
 
@@ -106,13 +107,15 @@ class ColumnSampler:
         for _ in range(_MOST_STEPS):
             gradient = Z @ score - precision @ self.slopes
             step = positive_inverse(columns.gram(Z, curvature) + precision) @ gradient
-            change = step @ Z
-            longest = np.abs(change[curvature > 1e-9 * curvature.max()]).max(initial=0) / self.unit
-            if longest < _NEAR:
+            if (rise := gradient @ step) < _NEAR * len(step):
                 break
-            share = min(_LONGEST_STEP / longest, 1.0)
-            self.slopes, eta = self.slopes + share * step, eta + share * change
-            score, curvature = derivatives(eta)
+            change, start = step @ Z, self.slopes
+            for share in _SHARES:  # the posterior is concave, so its slope shows an overshoot
+                self.slopes = start + share * step
+                score, curvature = derivatives(eta + share * change)
+                if change @ score - step @ precision @ self.slopes > -rise / 2:
+                    break
+            eta = eta + share * change
         return score, curvature
 
     def _expand(self, score: FloatArray, curvature: FloatArray) -> None:

@@ -116,6 +116,18 @@ class RobustFit:
         )
 
 
+def _average(stages: Stages, variables: Variables) -> tuple[Posterior, Estimate, bool]:
+    """Return the posterior, the plain fit on its probable variables, and whether that will do."""
+    for posterior in sample(stages.sampled, variables, stages.rows, stages.start):
+        if stages.gives_up_outliers(posterior):
+            return _average(stages, variables)
+        plain = stages.plain(posterior, projection.project(posterior, projection.PROBABLE))
+        is_clear = not variables.count or posterior.distance(plain.beta) < projection.CLEAR
+        if posterior.error < (PRECISE_IF_CLEAR if is_clear else PRECISE):
+            break
+    return posterior, plain, is_clear
+
+
 def fit_robustly(request: Request, memo: Memo) -> RobustFit:
     """Find a start, sample until the answer is precise enough, and make it sparse."""
     factors, selects = dummies_of(request.sample, request.settings.factors), request.settings.relax
@@ -126,11 +138,7 @@ def fit_robustly(request: Request, memo: Memo) -> RobustFit:
         recoding, stages = None, request.stages(request.sample, memo)
     levels = [1 + own for own in factors if len(own) > 1]
     variables = Variables.of(stages.sampled, levels, selects=selects)
-    for posterior in sample(stages.sampled, variables, stages.rows, stages.start):
-        plain = stages.plain(posterior, projection.project(posterior, projection.PROBABLE))
-        is_clear = not variables.count or posterior.distance(plain.beta) < projection.CLEAR
-        if posterior.error < (PRECISE_IF_CLEAR if is_clear else PRECISE):
-            break
+    posterior, plain, is_clear = _average(stages, variables)
     estimate, threshold = plain, projection.PROBABLE if selects else 0.0
     if not is_clear:
         threshold, beta = projection.sparsest(posterior)

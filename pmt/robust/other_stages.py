@@ -23,6 +23,7 @@ from pmt.search.data.standardized import Standardized
 from pmt.solver.structures import Limits
 
 _REJECTED = 0.1  # a row with a lower weight in MT begins as an outlier
+_SURE = 5.0  # log odds
 
 
 def _response(y: FloatArray, weights: FloatArray, family: Family, unit: float) -> Response:
@@ -64,6 +65,22 @@ class OtherStages(Stages):
         if self.wild_cells.size and self.settings.always_penalized:
             data = standardize(sample, factors=factors, robust=(beta[1:] != 0) | (factors == 0))
         return data.without(1 + self.aliased) if len(self.aliased) else data
+
+    def gives_up_outliers(self, posterior: Posterior) -> bool:
+        """A fit that is sure of most labels has put its own mistakes down to errors.
+
+        Nothing then limits its slopes, and it is badly overconfident on new rows.
+        """
+        data = self.data
+        if not (
+            self.rows.has_outliers and self.family == Binomial() and posterior.regular.min() < 1
+        ):
+            return False
+        if (data.y % 1).any() or data.weights @ (np.abs(data.eta(posterior.mean)) > _SURE) < 0.5:
+            return False
+        self.rows, ones = replace(self.rows, has_outliers=False), np.ones(len(data.y))
+        self._begin(self.start.beta, 1.0, Classes(ones, 0 * ones, ones))
+        return True
 
     def _response_of(self, y: FloatArray) -> Response:
         return _response(y, np.ones(len(y)), self.family, self.rows.response.unit)

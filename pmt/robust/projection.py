@@ -16,8 +16,8 @@ from pmt.loops.matrices import positive_inverse
 from pmt.robust.sampler import Posterior
 
 PROBABLE = 0.8  # the plain fit has the variables with at least this probability
-# Squared distances from the posterior mean, as shares of the posterior variance.
-CLEAR, SLACK = 0.5, 0.1  # that the plain fit may have; and the projection
+CLEAR = 0.5  # of the posterior variance: its largest squared distance from the posterior mean
+SLACK = 1.0  # the projection's, in deviance: what it costs to estimate one more slope
 THRESHOLDS = (
     0.99,
     0.9,
@@ -54,6 +54,7 @@ def project(posterior: Posterior, threshold: float) -> FloatArray:
 def sparsest(posterior: Posterior) -> tuple[float, FloatArray]:
     """Return the highest threshold whose projection is near enough, and that projection."""
     for threshold in THRESHOLDS:
-        if posterior.distance(beta := project(posterior, threshold)) <= SLACK:
+        beta = project(posterior, threshold)
+        if posterior.distance(beta) * posterior.variance <= SLACK:
             break
     return threshold, beta

@@ -53,9 +53,16 @@ class Stages(ABC):
         share = 1 - response.frequencies @ classes.regular / response.n
         mixture = Mixture(
             Parameter(dispersion or 2 * response.dispersions[0], dispersion > 0),
-            Parameter(float(np.clip(share, _FIRST_SHARE, MOST_SHARE)), share > 1e-9),
+            Parameter(
+                float(np.clip(share, _FIRST_SHARE, MOST_SHARE)),
+                self.rows.has_outliers and share > 1e-9,
+            ),
         )
         self.start = Start(beta, mixture, classes)
+
+    def gives_up_outliers(self, posterior: Posterior) -> bool:
+        """Take the outliers out of the model if this posterior cannot tell them, and say so."""
+        return False
 
     def log_likelihood(self, estimate: Estimate) -> tuple[float, float]:
         """Return the number of rows that belong, and their log-likelihood, as `Response` has it."""
