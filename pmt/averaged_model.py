@@ -106,7 +106,11 @@ class AveragedModel(GeneralizedLinearModel):
         fit, variance, df = self._sandwich, np.zeros(rows.shape[0]), np.inf
         if self._deviations is not None:
             variance = _squared_lengths(rows, self._deviations)
-        if self._deviations is None or (fit.units is not None and not fit.units.is_plain):
+        if (
+            not fit.is_shrunk()
+            or self._deviations is None
+            or (fit.units is not None and not fit.units.is_plain)
+        ):
             covariance, dfs = wald.errors(fit)
             if np.isnan(covariance).any():
                 raise ValueError("There are no intervals, since some standard errors are NaN.")
@@ -123,7 +127,7 @@ class AveragedModel(GeneralizedLinearModel):
 
         The columns are `mean`, `mean_lower`, `mean_upper`, `response_lower` and `response_upper`.
         The new response is one that belongs: no outlier, though perhaps an extra zero. The error of
-        the mean is that of `covariance` for a plain fit, and otherwise that of the posterior.
+        the mean is the posterior's, and for a plain fit at least that of `covariance`.
         """
         check_is_fitted(self)
         tail, family = (1 - _probability("level", level)) / 2, self.family_

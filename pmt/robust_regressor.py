@@ -72,7 +72,7 @@ class RobustRegressor(AveragedModel):
         The probability that a variable needed to be in `coef_`.
     path_ : Path
         The imitations of the posterior mean at several such probabilities. Its `criterion` is the
-        squared distance from that mean, as a share of the posterior variance.
+        squared distance from that mean, in deviance.
     objective_, criterion_ : float
         Minus the mean log-likelihood of the rows that belong; and their BIC.
 

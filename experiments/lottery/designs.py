@@ -100,7 +100,7 @@ def _responses(
         means, size = np.exp(eta), 0.0
     zeros = (rng.random() < _EXTRA_ZEROS) * rng.uniform(0.1, 0.5) * rng.choice([np.ones(n), halves])
     y = rng.poisson(means / (1 - zeros)) * (rng.random(n) >= zeros)
-    return eta, 1.0 * y, {"mean": mean, "size": size, "zeros": float(zeros.mean())}
+    return eta, 1.0 * y, {"mean_count": mean, "size": size, "zeros": float(zeros.mean())}
 
 
 def _wrong_responses(

@@ -8,7 +8,7 @@ from experiments.lottery.rivals import LABELS, RIVALS
 
 POOR = 1.2  # times the best constant's loss
 CLAIMS = ["false_discoveries", "found", "responses_covered", "means_covered", "is_plain"]
-_DESIGN = ["n", "p", "effects", "columns", "contamination", "mean", "size", "zeros"]
+_DESIGN = ["n", "p", "effects", "columns", "contamination", "mean_count", "size", "zeros"]
 
 
 def by_design(rows: pd.DataFrame) -> pd.DataFrame:

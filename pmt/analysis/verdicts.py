@@ -7,8 +7,8 @@ import pandas as pd
 
 from pmt.analysis.fitting import Fit
 from pmt.analysis.procedure import Analysis
+from pmt.averaged_model import LEVERAGE_CLUSTER, OUTLYING_RESPONSE
 from pmt.inference.hypotheses import Estimate
-from pmt.robust_count import LEVERAGE_CLUSTER, OUTLYING_RESPONSE
 
 MATTERS, PERHAPS, UNCLEAR, UNKNOWN = "matters", "perhaps", "no clear effect", "not estimable"
 LEVEL = 0.05

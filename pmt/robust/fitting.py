@@ -24,7 +24,7 @@ from pmt.search.penalized.tuning import Path
 
 NO_COUNTS = "no counts"
 # The Monte Carlo variance at which the sampler stops, as a share of the posterior variance.
-PRECISE_IF_CLEAR, PRECISE = 0.05, 0.01
+PRECISE_IF_CLEAR, PRECISE = 0.1, 0.02
 
 
 def count_size(family: object) -> float | str | None:
@@ -85,8 +85,8 @@ class RobustFit:
         return self.to_user(counts.extended.coefficients(q)[ZERO])
 
     def deviations(self) -> sparse.csr_array | None:
-        """Unless the fit is plain, return R such that RR' is the estimate's mean squared error."""
-        if self.is_plain:
+        """If variables were selected, return R such that RR' is the estimate's squared error."""
+        if not self.variables.count:
             return None
         posterior, beta = self.posterior, self.estimate.beta
         draws = posterior.draws[:: max(len(posterior.draws) // 200, 1)]
@@ -122,7 +122,7 @@ def _average(stages: Stages, variables: Variables) -> tuple[Posterior, Estimate,
         if stages.gives_up_outliers(posterior):
             return _average(stages, variables)
         plain = stages.plain(posterior, projection.project(posterior, projection.PROBABLE))
-        is_clear = not variables.count or posterior.distance(plain.beta) < projection.CLEAR
+        is_clear = not variables.count or projection.is_clear(posterior, plain.beta)
         if posterior.error < (PRECISE_IF_CLEAR if is_clear else PRECISE):
             break
     return posterior, plain, is_clear

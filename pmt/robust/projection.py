@@ -16,8 +16,9 @@ from pmt.loops.matrices import positive_inverse
 from pmt.robust.sampler import Posterior
 
 PROBABLE = 0.8  # the plain fit has the variables with at least this probability
-CLEAR = 0.5  # of the posterior variance: its largest squared distance from the posterior mean
-SLACK = 1.0  # the projection's, in deviance: what it costs to estimate one more slope
+# Squared distances from the posterior mean, in deviance. To estimate a coefficient costs 1.
+_CLEAR = 0.5  # that the plain fit may have for each coefficient, and for the dispersion
+_SLACK = 1.0  # that the projection may have
 THRESHOLDS = (
     0.99,
     0.9,
@@ -51,10 +52,15 @@ def project(posterior: Posterior, threshold: float) -> FloatArray:
     return beta
 
 
+def is_clear(posterior: Posterior, plain: FloatArray) -> bool:
+    """Tell whether the plain fit is near enough to the posterior mean to stand for it."""
+    return posterior.distance(plain) < _CLEAR * (np.count_nonzero(plain) + 1)
+
+
 def sparsest(posterior: Posterior) -> tuple[float, FloatArray]:
     """Return the highest threshold whose projection is near enough, and that projection."""
     for threshold in THRESHOLDS:
         beta = project(posterior, threshold)
-        if posterior.distance(beta) * posterior.variance <= SLACK:
+        if posterior.distance(beta) <= _SLACK:
             break
     return threshold, beta

@@ -56,17 +56,16 @@ class Posterior:
     visited: IntArray
     draws: FloatArray  # (draws, visited)
     information: FloatArray
-    variance: float  # the mean squared distance of a draw from the mean
     regular: FloatArray  # each row's probability of being no outlier; 1 if there are probably none
     dispersion: float  # given that there is one
     is_dispersed: bool  # more probably than not
     rounds: int
-    error: float  # the Monte Carlo variance of the mean, as a share of the `variance`
+    error: float  # the Monte Carlo variance of the mean, as a share of the posterior variance
 
     def distance(self, beta: FloatArray) -> float:
-        """Return the squared distance from the mean, as a share of the `variance`."""
+        """Return the squared distance from the mean, in deviance."""
         deviation = (beta - self.mean)[self.visited]
-        return float(deviation @ self.information @ deviation) / self.variance
+        return float(deviation @ self.information @ deviation)
 
 
 def _squared_distances(deviations: FloatArray, information: FloatArray) -> FloatArray:
@@ -94,7 +93,6 @@ def _summarise(
         draws=draws,
         visited=visited,
         information=information,
-        variance=max(float(variance), 1e-300),
         regular=rows[0].clip(0, 1) if p_outliers > 0.5 else np.ones(len(data.y)),
         dispersion=float(dispersion / (p_dispersed or 1.0)),
         is_dispersed=bool(p_dispersed > 0.5),
