@@ -13,10 +13,18 @@ import numpy as np
 from pmt.arrays import FloatArray
 from pmt.loops.densities import TINY, log_likelihoods
 from pmt.loops.vectors import quantile
-from pmt.robust.rows import MOST_SHARE, WIDTHS, Classes, Mixture, Parameter, RowModel, least_place
+from pmt.robust.rows import (
+    MOST_SHARE,
+    WIDTHS,
+    Classes,
+    Mixture,
+    Parameter,
+    RowModel,
+    inflation_price,
+)
 
 FIRST_SHARES = (0.04, 0.12, 0.2)  # of the largest residuals, which are taken for outliers
-PRICE = 4.0  # in log-likelihood, of the share, place and width of inflated outliers
+_SHARE_PRICE = 1.5  # in log-likelihood: about what integrating a share over its prior costs
 _MOST_STEPS, _SETTLED = 12, 0.1
 _STEP = 0.3  # in the log of a dispersion, for its differences
 
@@ -40,9 +48,7 @@ def _better_dispersion(
     return min(max(now * math.exp(min(max(step, -1.5), 1.5)), limits[0]), limits[1])
 
 
-def _maximised(
-    model: RowModel, eta: FloatArray, high_eta: float, last: Explanation
-) -> tuple[Mixture, float]:
+def _maximised(model: RowModel, eta: FloatArray, last: Explanation) -> tuple[Mixture, float]:
     """The M step: return better parameters, and a better shift."""
     response, (_, now, classes, shift) = model.response, last
     kept, wrong = response.frequencies * classes.counted, response.frequencies * classes.inflated
@@ -59,7 +65,6 @@ def _maximised(
         return now._replace(inflated=Parameter(model.shares[0], False)), shift
     base = now.follows * (eta + shift)
     place = math.log(wrong @ (response.y * np.exp(-base)) / wrong.sum() + TINY)
-    place = max(place, least_place(now.follows, now.dispersion.value, high_eta + shift))
     width = _better_dispersion(model, base + place, wrong, now.width, WIDTHS)
     now = now._replace(inflated=Parameter(min(inflated, MOST_SHARE)), place=place, width=width)
     return now, shift
@@ -68,21 +73,22 @@ def _maximised(
 def _climb(model: RowModel, eta: FloatArray, high_eta: float, last: Explanation) -> Explanation:
     response = model.response
     for _ in range(_MOST_STEPS):
-        now, shift = _maximised(model, eta, high_eta, last)
+        now, shift = _maximised(model, eta, last)
         f = model.regular_densities(eta + shift, np.array([now.dispersion.value]))[0]
         g = response.scattered(eta + shift, now.dispersion.value)
         h = model.inflated_density(eta + shift, now) if now.inflated.is_present else g
         whole = f + now.scattered.value * (g - f) + now.inflated.value * (h - f)
-        score = response.frequencies @ np.log(whole + TINY) - PRICE * now.inflated.is_present
+        score = response.frequencies @ np.log(whole + TINY)
         before, last = last.score, Explanation(score, now, model.classes(now, f, g, h), shift)
         if score < before + _SETTLED:
             break
-    return last
+    price = _SHARE_PRICE + inflation_price(last.mixture, high_eta + last.shift)
+    return last._replace(score=last.score - price * last.mixture.inflated.is_present)
 
 
 def explain(model: RowModel, now: Mixture, classes: Classes, eta: FloatArray) -> Explanation:
     """Return the likeliest explanation."""
-    response, eta = model.response, np.clip(eta, -50, 50)
+    response, eta = model.response, np.clip(eta, -300, 300)
     weights, ratios = response.frequencies / response.n, response.y * np.exp(-eta)
     high_eta, aside = quantile(eta, weights, 0.75), (1 - classes.regular) * (ratios > 1)
     suspects = [aside] if response.frequencies @ aside > 0.5 else []

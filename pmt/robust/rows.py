@@ -19,10 +19,11 @@ from pmt.robust.responses import Response
 
 FEWEST, MOST_SHARE = 0.004, 0.3  # of either kind of outlier; the former is at most one row
 WIDTHS = (1e-3, 1.5)  # the range of the inflated outliers' dispersion
+_MEANS = (1e-150, 1e150)  # and of their mean, or its multiple
 _STEPS = np.arange(-3.0, 4.0)  # of the lattice on which a parameter is drawn
 _LARGEST_SPACING = 0.7
 _TRUSTED_WIDTH = 0.1  # inflated outliers inform the slopes as if at least this dispersed
-_INFLATION_PRICE = 2.0  # in log-likelihood, for having fitted their place and width
+_INFLATION_PRICE = 2.5  # in log-likelihood, for having fitted their place and width
 
 
 class Parameter(NamedTuple):
@@ -115,12 +116,19 @@ class RowModel:
         return score, curvature
 
 
-def least_place(follows: bool, dispersion: float, high_eta: float) -> float:
+def _least_place(mixture: Mixture, high_eta: float) -> float:
     """Return the lowest place of inflated outliers. Any nearer, they would be a second tail.
 
     `high_eta` is the upper quartile of the linear predictor.
     """
-    return math.log(4 + 3 * dispersion) + (0.0 if follows else high_eta)
+    factor = (4 + 3 * mixture.dispersion.value) * (1 + mixture.width)
+    return math.log(factor) + (0.0 if mixture.follows else high_eta)
+
+
+def inflation_price(mixture: Mixture, high_eta: float) -> float:
+    """Return what inflated outliers must gain in log-likelihood. It is highest for near ones."""
+    beyond = mixture.place - _least_place(mixture, high_eta)
+    return _INFLATION_PRICE - 3 * math.log(min(max(beyond, 1e-300), 1))
 
 
 class RowSampler:
@@ -174,30 +182,29 @@ class RowSampler:
             price=price,
         )
 
-    def _inflation(self, now: Mixture, eta: FloatArray, rest: FloatArray, least: float) -> Mixture:
+    def _inflation(
+        self, now: Mixture, eta: FloatArray, rest: FloatArray, high_eta: float
+    ) -> Mixture:
         """Draw the place and the width. `rest` is the density of all the other classes."""
         response, share, base = self.model.response, now.inflated.value, now.follows * eta
 
-        def at_factors(factors: FloatArray) -> FloatArray:
-            densities = response.densities(base + least, np.array([now.width]), np.log(factors))
-            return self._log_likelihoods(rest, share, densities)
-
-        place = least + math.log(
-            self._draw(math.exp(now.place - least), (1, 1e100), at_factors).value
-        )
+        def at_means(means: FloatArray) -> FloatArray:
+            densities = response.densities(base, np.array([now.width]), places := np.log(means))
+            prices = [inflation_price(now._replace(place=own), high_eta) for own in places.tolist()]
+            return self._log_likelihoods(rest, share, densities) - prices
 
         def at_widths(widths: FloatArray) -> FloatArray:
-            return self._log_likelihoods(rest, share, response.densities(base + place, widths))
+            densities = response.densities(base + now.place, widths)
+            prices = [inflation_price(now._replace(width=own), high_eta) for own in widths.tolist()]
+            return self._log_likelihoods(rest, share, densities) - prices
 
-        return now._replace(place=place, width=self._draw(now.width, WIDTHS, at_widths).value)
+        now = now._replace(place=math.log(self._draw(math.exp(now.place), _MEANS, at_means).value))
+        return now._replace(width=self._draw(now.width, WIDTHS, at_widths).value)
 
     def step(self, now: Mixture, eta: FloatArray, high_eta: float) -> tuple[Mixture, Classes]:
         """Draw every parameter once, at this linear predictor."""
         model, scattered, inflated = self.model, now.scattered.value, now.inflated.value
         g = model.response.scattered(eta, now.dispersion.value)
-        if model.has_inflated:
-            least = least_place(now.follows, now.dispersion.value, high_eta)
-            now = now._replace(place=max(now.place, least))
         h = model.inflated_density(eta, now) if model.has_inflated else g
         if model.estimates_dispersion:
             wrong, share = scattered * g + inflated * h, 1 - scattered - inflated
@@ -213,8 +220,9 @@ class RowSampler:
             now = now._replace(scattered=self._share(now.scattered, f + inflated * (h - f), g - f))
         if model.has_inflated:
             rest = f + now.scattered.value * (g - f)
-            now = now._replace(inflated=self._share(now.inflated, rest, h - f, _INFLATION_PRICE))
+            price = inflation_price(now, high_eta)
+            now = now._replace(inflated=self._share(now.inflated, rest, h - f, price))
             if now.inflated.is_present:
-                now = self._inflation(now, eta, rest - now.inflated.value * f, least)
+                now = self._inflation(now, eta, rest - now.inflated.value * f, high_eta)
                 h = model.inflated_density(eta, now)
         return now, model.classes(now, f, g, h)
