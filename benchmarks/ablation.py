@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import warnings
+from dataclasses import replace
 from unittest import mock
 
 import numpy as np
@@ -11,9 +12,10 @@ import pandas as pd
 import pmt
 from benchmarks import ablation_designs as designs
 from benchmarks.common import SEED, publish
-from pmt.counts import fitting, weak_effects
+from pmt.counts import fitting
 from pmt.counts.distribution import DistributionSearch
 from pmt.counts.fitting import CountFitter
+from pmt.robust import fitting as averaging
 from pmt.simulation import Study
 
 REPS = 10
@@ -25,6 +27,15 @@ def _from_the_empty_model(fitter: CountFitter) -> object:
     return fitter.selection.fit_from(fitter.mixture, empty)
 
 
+def _only_the_start(stages: averaging.Stages, variables: averaging.Variables) -> tuple:
+    posterior = next(averaging.sample(stages.sampled, variables, stages.rows, stages.start))
+    return (
+        posterior,
+        replace(stages.plain(posterior, stages.start.beta), beta=stages.start.beta),
+        True,
+    )
+
+
 # Each variant's arguments, and what it replaces.
 VARIANTS: dict[str, tuple[dict[str, object], tuple[object, str, object] | None]] = {
     "whole": ({}, None),
@@ -32,7 +43,7 @@ VARIANTS: dict[str, tuple[dict[str, object], tuple[object, str, object] | None]]
     "1: no relaxed MT": ({}, (fitting, "_WIDE_ROWS_PER_COLUMN", 0)),
     "3: no guard": ({"guard": False}, None),
     "4: no distribution": ({}, (DistributionSearch, "is_worthwhile", lambda self, fit: False)),
-    "5: no weak effects": ({}, (weak_effects, "lasso_share", lambda *arguments: 0.0)),
+    "no averaging": ({}, (averaging, "_average", _only_the_start)),
 }
 
 

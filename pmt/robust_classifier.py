@@ -9,6 +9,7 @@ from sklearn.utils import Tags, assert_all_finite, column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
 from pmt.arrays import FloatArray
+from pmt.inputs import validation
 from pmt.robust_regressor import RobustRegressor
 
 
@@ -83,7 +84,8 @@ class RobustClassifier(ClassifierMixin, RobustRegressor):
                 f"Only binary classification is supported, but y has {count} class"
                 f"{'es' * (count != 1)}."
             )
-        if np.shape(sample_weight) == codes.shape and not np.bincount(codes, sample_weight).all():
+        weights = validation.column("sample_weight", sample_weight, len(codes), default=1.0)
+        if not np.bincount(codes, weights).all():
             raise ValueError("sample_weight is zero for a whole class, so y has only one class.")
         given = {"groups": groups, "time": time, "survey_weight": survey_weight}
         return super().fit(X, codes.astype(float), sample_weight, offset, **given)

@@ -129,6 +129,11 @@ def about_the_data(
     if not isinstance(family, Binomial) or family.trials > 1 or holds_shares(sample, family):
         # A wrong label can be told only where the model is sure, which is a pattern in itself.
         yield from _about_rows_set_aside(sample, names, is_kept)
+    if result.posterior.may_be_a_tail:
+        yield DataWarning(
+            "The responses are very dispersed, and the outliers lie only a little beyond them. If "
+            "those are real, the means are too low. MLRegressor keeps every row."
+        )
     yield from fit_warnings.about_hidden_outliers(getattr(family, "size", math.inf), is_kept)
     yield from _about_means(
         sample, units, names, is_kept, family, model._predictors(sample.X, sample.offset)

@@ -42,7 +42,9 @@ class ColumnSampler:
         self.data, self.variables, self.unit = data, variables, unit
         q, singles, factors = len(beta), variables.singles, variables.factors
         chosen = singles[beta[singles] != 0]
-        self.most = int(min(variables.count, max(n / 2, 1), max(MOST, 2 * len(chosen))))
+        self.most = int(
+            min(variables.count, max(min(n, data.distinct_rows) / 2, 1), max(MOST, 2 * len(chosen)))
+        )
         self.chosen = chosen[np.argsort(-np.abs(beta[chosen]).round(6), kind="stable")[: self.most]]
         self.is_in = [bool(beta[own].any()) for own in factors]
         self.members = self._members()

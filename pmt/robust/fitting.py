@@ -90,9 +90,12 @@ class RobustFit:
             return None
         posterior, beta = self.posterior, self.estimate.beta
         draws = posterior.draws[:: max(len(posterior.draws) // 200, 1)]
-        deviations = np.zeros((len(draws), len(beta)))
-        deviations[:, posterior.visited] = draws - beta[posterior.visited]
-        return sparse.csr_array(self.to_user(deviations).T / np.sqrt(len(draws)))
+        deviations, blocks = (draws - beta[posterior.visited]) / np.sqrt(len(draws)), []
+        for some in np.array_split(deviations, 10):  # so that few are dense at a time
+            whole = np.zeros((len(some), len(beta)))
+            whole[:, posterior.visited] = some
+            blocks.append(sparse.csr_array(self.to_user(whole).T))
+        return sparse.hstack(blocks, format="csr")
 
     def path(self) -> Path:
         """Return the projections at falling thresholds, the estimate among them."""

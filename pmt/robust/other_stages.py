@@ -54,8 +54,12 @@ class OtherStages(Stages):
         regular = np.ones(len(data.y))
         weights = prepared.robust_weights(beta[0] + sample.X @ beta[1:])
         regular[: data.n_rows] = weights[is_used] > _REJECTED
-        classes = Classes(regular, np.zeros(len(regular)), regular)
-        self._begin(data.to_standard(beta), dispersion_of(self.family), classes)
+        beta, dispersion = data.to_standard(beta), dispersion_of(self.family)
+        if settings.relax and 3 * np.count_nonzero(beta) > data.distinct_rows:
+            # With so many columns, MT may pass through every row that it keeps.
+            beta, regular = Problem(data, Likelihood(family)).intercepts()[0], np.ones(len(data.y))
+            dispersion = response.unit**2 if self.rows.estimates_dispersion else dispersion
+        self._begin(beta, dispersion, Classes(regular, np.zeros(len(regular)), regular))
 
     def _standardized(self, sample: Sample, beta: FloatArray) -> Standardized:
         """As for MT, only the columns that matter are scaled without their wild cells."""

@@ -25,7 +25,7 @@ class Response(ABC):
 
     unit = 1.0  # of the linear predictor: the size of a large standardized slope
     has_log_link = True
-    dispersions = (1e-12, 100.0)  # the range of its prior
+    dispersions = (1e-6, 100.0)  # its prior's range; with less, rounding ruins an exact fit
 
     def __init__(self, y: FloatArray, frequencies: FloatArray) -> None:
         self.y, self.frequencies, self.n = y, frequencies, float(frequencies.sum())
@@ -105,7 +105,7 @@ class GaussianResponse(Response):
 
     def __init__(self, y: FloatArray, frequencies: FloatArray, unit: float) -> None:
         super().__init__(y, frequencies)
-        self.unit, self.dispersions = unit, ((1e-6 * unit) ** 2, (1e3 * unit) ** 2)
+        self.unit, self.dispersions = unit, (1e-8 * unit**2, 1e6 * unit**2)
 
     def densities(
         self, eta: FloatArray, dispersions: FloatArray, shifts: FloatArray = _NO_SHIFT

@@ -22,6 +22,7 @@ WIDTHS = (1e-3, 1.5)  # the range of the inflated outliers' dispersion
 _MEANS = (1e-150, 1e150)  # and of their mean, or its multiple
 _STEPS = np.arange(-3.0, 4.0)  # of the lattice on which a parameter is drawn
 _LARGEST_SPACING = 0.7
+_LONG_TAIL = 0.2  # a dispersion
 _TRUSTED_WIDTH = 0.1  # inflated outliers inform the slopes as if at least this dispersed
 _INFLATION_PRICE = 2.5  # in log-likelihood, for having fitted their place and width
 
@@ -123,6 +124,12 @@ def _least_place(mixture: Mixture, high_eta: float) -> float:
     """
     factor = (4 + 3 * mixture.dispersion.value) * (1 + mixture.width)
     return math.log(factor) + (0.0 if mixture.follows else high_eta)
+
+
+def is_near(mixture: Mixture, high_eta: float) -> bool:
+    """Tell whether there are inflated outliers that could well be the end of a long tail."""
+    are_present = mixture.inflated.is_present and mixture.dispersion.value > _LONG_TAIL
+    return are_present and mixture.place - _least_place(mixture, high_eta) < math.log(2)
 
 
 def inflation_price(mixture: Mixture, high_eta: float) -> float:

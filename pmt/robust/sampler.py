@@ -12,7 +12,7 @@ from pmt.arrays import FloatArray, IntArray
 from pmt.loops.vectors import quantile
 from pmt.robust.columns import ColumnSampler
 from pmt.robust.explanations import explain
-from pmt.robust.rows import Classes, Mixture, RowModel, RowSampler
+from pmt.robust.rows import Classes, Mixture, RowModel, RowSampler, is_near
 from pmt.robust.variables import Variables
 from pmt.search.data import columns, progress
 from pmt.search.data.standardized import Standardized
@@ -26,6 +26,7 @@ CHECKS = (
 )  # rounds after which the sampler may stop; the first quarter is dropped
 SECOND_LOOK = 3  # the round at which the explanations are compared again, if the columns changed
 SEED = 0
+_MOST_VISITED, _RARE = 600, 0.1  # beyond so many columns, the mean leaves out the rarest
 
 
 class Start(NamedTuple):
@@ -40,7 +41,7 @@ class _Round(NamedTuple):
     means: FloatArray  # (scans, q)
     draws: FloatArray
     inclusion: FloatArray
-    parameters: tuple[float, bool, bool]  # the dispersion; whether there is one; and outliers
+    parameters: tuple[float, bool, bool, bool]  # the dispersion; is there one; outliers; near ones
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,7 @@ class Posterior:
     regular: FloatArray  # each row's probability of being no outlier; 1 if there are probably none
     dispersion: float  # given that there is one
     is_dispersed: bool  # more probably than not
+    may_be_a_tail: bool  # the counts are dispersed, and their outliers lie only just beyond them
     rounds: int
     error: float  # the Monte Carlo variance of the mean, as a share of the posterior variance
 
@@ -80,13 +82,18 @@ def _summarise(
     mean, inclusion = means.mean(axis=0), np.mean([own.inclusion for own in rounds], axis=0)
     visited = order[(mean[order] != 0) | (order == 0)]
     visited = visited[np.argsort(-inclusion[visited].round(9), kind="stable")]
+    if len(visited) > (most := max(_MOST_VISITED, 2 * np.count_nonzero(rounds[-1].means[-1]))):
+        is_rare = inclusion[visited] <= min(inclusion[visited[most]], _RARE)
+        mean[visited[is_rare]], visited = 0.0, visited[~is_rare]
     information = columns.gram(data.X[visited], rows[1])
     draws = np.concatenate([own.draws for own in rounds])[:, visited]
     variance = _squared_distances(draws - mean[visited], information).mean()
     # Neighbouring rounds resemble each other, so their means are taken in batches.
     batches = (means - mean)[:, visited].reshape(6, -1, len(visited)).mean(axis=1)
     error = _squared_distances(batches, information).mean() / (len(batches) - 1)
-    dispersion, p_dispersed, p_outliers = np.mean([own.parameters for own in rounds], axis=0)
+    dispersion, p_dispersed, p_outliers, p_near = np.mean(
+        [own.parameters for own in rounds], axis=0
+    )
     return Posterior(
         mean=mean,
         inclusion=inclusion,
@@ -96,6 +103,7 @@ def _summarise(
         regular=rows[0].clip(0, 1) if p_outliers > 0.5 else np.ones(len(data.y)),
         dispersion=float(dispersion / (p_dispersed or 1.0)),
         is_dispersed=bool(p_dispersed > 0.5),
+        may_be_a_tail=bool(p_near > 0.5),
         rounds=done,
         error=float(error / max(variance, 1e-300)),
     )
@@ -123,7 +131,12 @@ def _rounds(
         means, draws, inclusion = chain.step(rng, score, curvature)
         drawn = chain.eta(draws[-1, chain.members])
         has_outliers = mixture.scattered.is_present or mixture.inflated.is_present
-        parameters = mixture.dispersion.value, mixture.dispersion.is_present, has_outliers
+        parameters = (
+            mixture.dispersion.value,
+            mixture.dispersion.is_present,
+            has_outliers,
+            is_near(mixture, high_eta),
+        )
         yield _Round(means, draws, inclusion, parameters), np.array([classes.regular, curvature])
 
 

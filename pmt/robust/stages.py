@@ -51,8 +51,9 @@ class Stages(ABC):
         """Set the `start`. Rows that it rejects begin as scattered outliers."""
         response = self.rows.response
         share = 1 - response.frequencies @ classes.regular / response.n
+        least = 2 * response.dispersions[0] * self.rows.estimates_dispersion
         mixture = Mixture(
-            Parameter(dispersion or 2 * response.dispersions[0], dispersion > 0),
+            Parameter(max(dispersion, least), dispersion > 0),
             Parameter(
                 float(np.clip(share, _FIRST_SHARE, MOST_SHARE)),
                 self.rows.has_outliers and share > 1e-9,

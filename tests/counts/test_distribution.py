@@ -155,7 +155,7 @@ def test_real_groups_keep_their_means():
     assert predicted.mean() == pytest.approx(8.8, rel=0.25)
     ships = pd.read_csv(real_tables.FOLDER / "ShipAccidents.csv").query("service > 0")
     X, offset = ships[["type", "construction", "operation"]], np.log(ships["service"])
-    said = complaints(RobustCountRegressor(), X, ships["incidents"], offset=offset)
-    assert "which have 356" in said and "penalty=None" in said
+    model = RobustCountRegressor().fit(X, ships["incidents"], offset=offset)
+    assert model.predict(X, offset).sum() == pytest.approx(356, rel=0.1)
     model = RobustCountRegressor(None).fit(X, ships["incidents"], offset=offset)
     assert model.predict(X, offset).sum() == pytest.approx(356, rel=0.01)

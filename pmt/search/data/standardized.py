@@ -159,6 +159,12 @@ class Standardized:
         return int(np.count_nonzero(self.scale))
 
     @cached_property
+    def distinct_rows(self) -> int:
+        """The number of different rows with weight, their responses included."""
+        sums = np.cos(np.arange(len(self.X))) @ self.X
+        return len(np.unique((sums.round(9) + 1j * self.y)[self.weights > 0]))
+
+    @cached_property
     def inverse_factors(self) -> FloatArray:
         """The reciprocals of the penalty factors, with 0 for an unpenalized column."""
         return 1 / np.where(self.factors > 0, self.factors, np.inf)
