@@ -23,7 +23,7 @@ from pmt.patterns import lost_mean, shared_pattern
 from pmt.robust.fitting import Request, RobustFit
 
 _WRONG_TOTAL = 1.25  # the ratio by which predictions may miss the total of the counts
-_UNSETTLED = 0.25  # a Monte Carlo variance, as a share of the posterior variance
+_UNSETTLED = 0.12  # `Posterior.error`; a chain that only drifts has 0.2
 
 
 def about_the_fit(result: RobustFit, settings: Settings) -> Iterator[Warning]:

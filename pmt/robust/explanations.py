@@ -25,6 +25,8 @@ from pmt.robust.rows import (
 
 FIRST_SHARES = (0.04, 0.12, 0.2)  # of the largest residuals, which are taken for outliers
 _SHARE_PRICE = 1.5  # in log-likelihood: about what integrating a share over its prior costs
+_LABEL_SHARES = np.array([0, 0.01, 0.02, 0.04, 0.06, 0.09, 0.12, 0.15, 0.19, 0.24, MOST_SHARE])
+_FACTORS = 1.07 ** np.arange(-2.0, 16.0)  # of the coefficients
 _MOST_STEPS, _SETTLED = 12, 0.1
 _STEP = 0.3  # in the log of a dispersion, for its differences
 
@@ -110,3 +112,22 @@ def explain(model: RowModel, now: Mixture, classes: Classes, eta: FloatArray) ->
     absent = Parameter(best.mixture.inflated.latent, False)  # the sampler may still take it up
     own = {name: getattr(plain.mixture, name) for name in ("dispersion", "scattered")}
     return plain._replace(mixture=best.mixture._replace(inflated=absent, **own))
+
+
+def explain_labels(
+    model: RowModel, now: Mixture, linear: FloatArray, offset: FloatArray
+) -> tuple[Mixture, float]:
+    """Return the likeliest share of wrong labels, and the factor of the coefficients with it.
+
+    Wrong labels flatten a fit that keeps them, so neither number can move far by itself.
+    """
+    response, g = model.response, model.response.scattered(linear, 1.0)
+    scores = np.empty((len(_FACTORS), len(_LABEL_SHARES)))
+    for own, factor in zip(scores, _FACTORS, strict=True):
+        f = response.density(factor * linear + offset, 1.0)
+        own[:] = log_likelihoods(f, _LABEL_SHARES, (g - f)[None], response.frequencies)
+    scores[:, 1:] -= _SHARE_PRICE
+    best, share = np.unravel_index(scores.argmax(), scores.shape)
+    if not share:
+        return now, 1.0
+    return now._replace(scattered=Parameter(float(_LABEL_SHARES[share]))), float(_FACTORS[best])

@@ -24,7 +24,7 @@ from pmt.search.penalized.tuning import Path
 
 NO_COUNTS = "no counts"
 # The Monte Carlo variance at which the sampler stops, as a share of the posterior variance.
-PRECISE_IF_CLEAR, PRECISE = 0.1, 0.02
+PRECISE_IF_CLEAR, PRECISE = 0.05, 0.02
 
 
 def count_size(family: object) -> float | str | None:

@@ -15,7 +15,7 @@ import numpy as np
 
 from pmt.arrays import FloatArray
 from pmt.loops.densities import TINY, log_likelihoods
-from pmt.robust.responses import Response
+from pmt.robust.responses import BinomialResponse, Response
 
 FEWEST, MOST_SHARE = 0.004, 0.3  # of either kind of outlier; the former is at most one row
 WIDTHS = (1e-3, 1.5)  # the range of the inflated outliers' dispersion
@@ -72,6 +72,11 @@ class RowModel:
     def has_inflated(self) -> bool:
         """Whether that kind of outlier exists."""
         return self.has_outliers and self.response.has_log_link
+
+    @property
+    def has_wrong_labels(self) -> bool:
+        """Whether the outliers are those of a binomial response."""
+        return self.has_outliers and isinstance(self.response, BinomialResponse)
 
     @property
     def shares(self) -> tuple[float, float]:
@@ -165,7 +170,8 @@ class RowSampler:
         half its mass at 0, and any other value is charged the `price`.
         """
         (low, high), (coarseness, which, whether) = limits, self.rng.random(3).tolist()
-        spacing = min(8**coarseness / math.sqrt(self.model.response.n), _LARGEST_SPACING)
+        finest = min(self.model.response.n**-0.5, _LARGEST_SPACING)
+        spacing = finest ** (1 - coarseness) * _LARGEST_SPACING**coarseness
         lattice = (min(max(now, low), high) * np.exp(spacing * _STEPS)).tolist()
         values = [value for value in lattice if low <= value <= high]
         scores = log_likelihood(np.array(values + [0.0] * may_be_absent)).tolist()

@@ -11,7 +11,7 @@ import numpy as np
 from pmt.arrays import FloatArray, IntArray
 from pmt.loops.vectors import quantile
 from pmt.robust.columns import ColumnSampler
-from pmt.robust.explanations import explain
+from pmt.robust.explanations import explain, explain_labels
 from pmt.robust.rows import Classes, Mixture, RowModel, RowSampler, is_near
 from pmt.robust.variables import Variables
 from pmt.search.data import columns, progress
@@ -126,6 +126,10 @@ def _rounds(
             _, mixture, classes, shift = explain(model, mixture, classes, eta)
             chain.slopes[0] += shift
             drawn, high_eta = drawn + shift, quantile(eta, weights, 0.75) + shift
+        if model.has_wrong_labels and done in (0, SECOND_LOOK):
+            linear = chain.eta(chain.slopes) - data.offset
+            mixture, factor = explain_labels(model, mixture, linear, data.offset)
+            chain.slopes, drawn = factor * chain.slopes, drawn + (factor - 1) * linear
         mixture, classes = rows.step(mixture, drawn, high_eta)
         score, curvature = chain.climb(partial(model.derivatives, mixture, classes))
         means, draws, inclusion = chain.step(rng, score, curvature)

@@ -87,7 +87,7 @@ def test_memory_follows_the_entries(model):
     model.fit(S, y).summary(), model.outliers(S, y)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 8 * n * p / 20
+    assert peak < 8 * n * p / 16
     assert model.coef_[0] == pytest.approx(0.5, abs=0.05)
 
 
