@@ -5,6 +5,6 @@ defaults:
 
 families: [counts, gaussian, binomial, gamma]
 rivals: [release, mt, lasso, abess, susie, sparse_lts]  # any that is not installed is skipped
-reps: 300  # designs of each family; counts get three times as many
+reps: 200  # designs of each family; counts get three times as many
 seed: 20270101  # the estimator was developed on other seeds
 n_jobs: all

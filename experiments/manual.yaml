@@ -210,7 +210,7 @@ commands:
     keys:
       families: "Any of counts, gaussian, binomial and gamma. Default: all."
       rivals: "Any of release, mt, lasso, abess, susie and sparse_lts. Default: all that are installed."
-      reps: "Designs of each family; counts get three times as many. Default: 300."
+      reps: "Designs of each family; counts get three times as many. Default: 200."
       seed: Another seed gives other designs.
       n_jobs: "Worker processes. Default: all."
       out: "The folder that receives results/. Default: the current one."

@@ -127,7 +127,8 @@ class AveragedModel(GeneralizedLinearModel):
 
         The columns are `mean`, `mean_lower`, `mean_upper`, `response_lower` and `response_upper`.
         The new response is one that belongs: no outlier, though perhaps an extra zero. The error of
-        the mean is the posterior's, and for a plain fit at least that of `covariance`.
+        the mean is the posterior's, and for a plain fit at least that of `covariance`. Where many
+        weak effects are missed, the interval for the mean is too narrow.
         """
         check_is_fitted(self)
         tail, family = (1 - _probability("level", level)) / 2, self.family_

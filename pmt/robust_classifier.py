@@ -87,8 +87,15 @@ class RobustClassifier(ClassifierMixin, RobustRegressor):
         weights = validation.column("sample_weight", sample_weight, len(codes), default=1.0)
         if not np.bincount(codes, weights).all():
             raise ValueError("sample_weight is zero for a whole class, so y has only one class.")
-        given = {"groups": groups, "time": time, "survey_weight": survey_weight}
-        return super().fit(X, codes.astype(float), sample_weight, offset, **given)
+        return super().fit(
+            X,
+            codes.astype(float),
+            sample_weight,
+            offset,
+            groups=groups,
+            time=time,
+            survey_weight=survey_weight,
+        )
 
     def _residuals(self, eta: FloatArray, y: ArrayLike) -> FloatArray:
         if not np.isin(labels := column_or_1d(y), self.classes_).all():

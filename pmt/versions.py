@@ -18,10 +18,10 @@ LAST_CHANGED = {
     "RobustCountRegressor": 7,
     "RobustRegressor": 7,
     "RobustClassifier": 7,
-    ANALYSIS: 6,
+    ANALYSIS: 7,
 }
 # With family="negative_binomial", the paper's estimators get their size from `pmt.counts`.
-SIZE_LAST_CHANGED = 3
+SIZE_LAST_CHANGED = 7
 
 ALGORITHM_VERSION = max(*LAST_CHANGED.values(), SIZE_LAST_CHANGED)
 

@@ -7,6 +7,7 @@ from pmt.arguments import whole_number
 from pmt.exceptions import UserError
 from pmt.runtime.errors import unknown
 from pmt.runtime.targets import Record
+from pmt.simulation.study import Study
 
 _MORE_COUNTS = 3  # times as many designs, since they are compared kind by kind
 
@@ -23,7 +24,7 @@ def lottery(config: Record) -> None:
     """Run what the store lacks, and write the report."""
     families = _names(config, "families", list(designs.FAMILIES)) or list(designs.FAMILIES)
     wanted, out = _names(config, "rivals", rivals.RIVALS), cli.output_folder(config)
-    reps, studies = whole_number("reps", config["reps"], least=1, error=UserError), []
+    reps, studies = whole_number("reps", config["reps"], least=1, error=UserError), list[Study]()
     for family in families:
         estimators, missing = rivals.for_family(family, wanted)
         skipped = "".join(

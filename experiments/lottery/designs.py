@@ -52,7 +52,7 @@ def _variables(rng: np.random.Generator, kind: str, n: int, p: int) -> tuple[Flo
     for j in range(1, p):  # neighbours have a correlation of 0.5
         X[:, j] = (X[:, j - 1] + 3**0.5 * X[:, j]) / 2
     if kind == "binary":
-        X = 1.0 * (rng.uniform(0, 1.3, p) < X)
+        X = (rng.uniform(0, 1.3, p) < X).astype(float)
     elif kind == "skewed":
         X = special.gammaincinv(3, special.ndtr(X))
     elif kind == "factors":
@@ -67,7 +67,7 @@ def _predictor(
     rng: np.random.Generator, values: FloatArray, levels: IntArray, k: int
 ) -> tuple[FloatArray, IntArray, float]:
     """Return a standardized linear predictor, its k variables, and the sign of the first."""
-    chances = np.where(levels > 0, len(levels) / max(np.count_nonzero(levels), 1), 1.0)
+    chances = np.where(levels > 0, len(levels) / max(int(np.count_nonzero(levels)), 1), 1.0)
     active = rng.choice(len(levels), k, replace=False, p=chances / chances.sum())
     sizes = rng.choice([-1, 1], k) / np.arange(1, k + 1) ** rng.choice([0, 0.5, 1])
     parts = np.array(
@@ -90,7 +90,7 @@ def _responses(
         return eta, eta + rng.normal(size=n), {}
     if family == "binomial":
         eta = rng.uniform(1.5, 4) * signal - rng.uniform(0, 3)
-        return eta, 1.0 * (eta > rng.logistic(size=n)), {}
+        return eta, (eta > rng.logistic(size=n)).astype(float), {}
     eta, mean, size = rng.uniform(0.4, 1) * signal, _between(rng, 0.4, 80), _between(rng, 0.5, 20)
     eta += np.log(mean / np.exp(eta).mean())
     means = np.exp(eta) * rng.gamma(size, 1 / size, n)
@@ -122,7 +122,7 @@ def _wrong_responses(
     if family == "gaussian":
         return eta.mean() + eta.std() + rng.normal(size=n) if kind == "cluster" else y + factors / 2
     means = np.full(n, 3 * np.exp(eta).mean()) if kind == "cluster" else factors * np.exp(eta)
-    return 1.0 * rng.poisson(means) if family == "counts" else means * rng.gamma(10, 0.1, n)
+    return rng.poisson(means).astype(float) if family == "counts" else means * rng.gamma(10, 0.1, n)
 
 
 def _observed(family: str, values: FloatArray, levels: IntArray, y: FloatArray) -> Observed:

@@ -22,7 +22,7 @@ from pmt.simulation.report.files import BESIDE
 from pmt.simulation.study import Study
 
 FOLDER, STORE = "results/lottery", "results/raw/_lottery"
-_PUBLISHED_REPS, _WORST = 300, 8
+_PUBLISHED_REPS, _WORST = 200, 8
 _LOOKS = {
     "release": ("#332288", "o"),
     "mt": ("#0072B2", "^"),

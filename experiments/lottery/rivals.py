@@ -100,14 +100,10 @@ def lasso(draw: Draw) -> Outputs:
 
 def abess(draw: Draw) -> Outputs:
     """Best subsets, with the package's defaults."""
-    from abess import LinearRegression, LogisticRegression, PoissonRegression
+    package = importlib.import_module("abess")
 
-    kinds = {
-        "counts": PoissonRegression,
-        "gaussian": LinearRegression,
-        "binomial": LogisticRegression,
-    }
-    model = kinds[draw.seen.family]().fit(draw.seen.X, draw.seen.y)
+    kind = {"counts": "Poisson", "gaussian": "Linear", "binomial": "Logistic"}[draw.seen.family]
+    model = getattr(package, f"{kind}Regression")().fit(draw.seen.X, draw.seen.y)
     return _scored(draw, np.append(model.intercept_, model.coef_))
 
 
@@ -148,9 +144,13 @@ def for_family(
         "susie": (susie, ["gaussian"], lambda: _has_in_r("susieR")),
         "sparse_lts": (sparse_lts, ["gaussian"], lambda: _has_in_r("robustHD")),
     }
-    found, missing = {"constant": constant, "ours": ours}, []
+    found: dict[str, Callable[[Draw], Outputs]] = {"constant": constant, "ours": ours}
+    missing = []
     found |= {own.__name__: own for own in (mt, lasso) if own.__name__ in wanted}
     for name, (function, families, is_installed) in optional.items():
         if name in wanted and family in families:
-            found.update({name: function}) if is_installed() else missing.append(name)
+            if is_installed():
+                found[name] = function
+            else:
+                missing.append(name)
     return found, missing

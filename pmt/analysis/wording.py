@@ -11,8 +11,8 @@ from pmt.analysis.fitting import Fit
 from pmt.analysis.procedure import Analysis
 from pmt.analysis.terms import INTERACTION, QUANTITY, TREND
 from pmt.analysis.verdicts import MATTERS, PERHAPS, UNKNOWN
+from pmt.averaged_model import OUTLYING_RESPONSE
 from pmt.publishing.numbers import significant
-from pmt.robust_count import OUTLYING_RESPONSE
 from pmt.tabular.dataset import listing
 
 _MOST_NAMED, _MOST_LINES, _MOST_RATIOS = 12, 15, 3

@@ -22,8 +22,8 @@ from pmt.solver import matrix
 
 SLABS = np.geomspace(0.03, 1.5, 14) ** 2  # the slab's variances, in the response's unit
 DECAY = 1.5  # the prior probability of k variables falls as (k + 1) to minus this
-MOST = 80  # variables in a model, unless the start has over half as many
-SCANS = 5  # at each expansion
+_MOST = 80  # variables in a model, unless the start has over half as many
+_SCANS = 5  # at each expansion
 _FORCED_SD, _INTERCEPT_SD = 10.0, 1e6
 _MOST_STEPS, _SHARES = 30, 0.4 ** np.arange(25)  # of Newton's method, and of one of its steps
 _NEAR = 0.1  # the squared distance from the mode at which it stops, in variances of a slope
@@ -43,7 +43,9 @@ class ColumnSampler:
         q, singles, factors = len(beta), variables.singles, variables.factors
         chosen = singles[beta[singles] != 0]
         self.most = int(
-            min(variables.count, max(min(n, data.distinct_rows) / 2, 1), max(MOST, 2 * len(chosen)))
+            min(
+                variables.count, max(min(n, data.distinct_rows) / 2, 1), max(_MOST, 2 * len(chosen))
+            )
         )
         self.chosen = chosen[np.argsort(-np.abs(beta[chosen]).round(6), kind="stable")[: self.most]]
         self.is_in = [bool(beta[own].any()) for own in factors]
@@ -179,10 +181,12 @@ class ColumnSampler:
     def _draw_variances(self, rng: np.random.Generator, beta: FloatArray) -> None:
         """The single columns share one, and each factor has its own."""
         slopes = beta[self.chosen]
-        self.variances[self.variables.singles] = self._slab(rng, len(slopes), slopes @ slopes)
+        self.variances[self.variables.singles] = self._slab(
+            rng, len(slopes), float(slopes @ slopes)
+        )
         for own, is_in in zip(self.variables.factors, self.is_in, strict=True):
             squares = beta[own] @ self._level_precision(own) @ beta[own]
-            self.variances[own] = self._slab(rng, is_in * len(own), squares)
+            self.variances[own] = self._slab(rng, is_in * len(own), float(squares))
 
     def step(
         self, rng: np.random.Generator, score: FloatArray, curvature: FloatArray
@@ -205,8 +209,8 @@ class ColumnSampler:
         prior.odds_by_size[fixed:][: self.most + 1] = self._odds_by_size[sum(self.is_in) :][
             : self.most + 1
         ]
-        inclusion *= SCANS
-        uniforms = rng.random((SCANS, len(variables.singles) + 2 * spike_slab.EXCHANGES))
+        inclusion *= _SCANS
+        uniforms = rng.random((_SCANS, len(variables.singles) + 2 * spike_slab.EXCHANGES))
         means = spike_slab.scan(model, self._hessian, prior, uniforms, inclusion)
         k = model.size[0]
         self.members, self.slopes = model.members[:k].copy(), model.slopes[:k].copy()
@@ -214,7 +218,7 @@ class ColumnSampler:
         root, failed = lapack.dpotrf(covariance)
         root = np.diag(np.sqrt(np.abs(covariance.diagonal()))) if failed else root
         draws = means.copy()
-        draws[:, self.members] += rng.standard_normal((SCANS, k)) @ root
+        draws[:, self.members] += rng.standard_normal((_SCANS, k)) @ root
         if variables.count:
             self._draw_variances(rng, draws[-1])
-        return means, draws, inclusion / SCANS
+        return means, draws, inclusion / _SCANS

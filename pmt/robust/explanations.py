@@ -23,7 +23,7 @@ from pmt.robust.rows import (
     inflation_price,
 )
 
-FIRST_SHARES = (0.04, 0.12, 0.2)  # of the largest residuals, which are taken for outliers
+_FIRST_SHARES = (0.04, 0.12, 0.2)  # of the largest residuals, which are taken for outliers
 _SHARE_PRICE = 1.5  # in log-likelihood: about what integrating a share over its prior costs
 _LABEL_SHARES = np.array([0, 0.01, 0.02, 0.04, 0.06, 0.09, 0.12, 0.15, 0.19, 0.24, MOST_SHARE])
 _FACTORS = 1.07 ** np.arange(-2.0, 16.0)  # of the coefficients
@@ -55,13 +55,13 @@ def _maximised(model: RowModel, eta: FloatArray, last: Explanation) -> tuple[Mix
     response, (_, now, classes, shift) = model.response, last
     kept, wrong = response.frequencies * classes.counted, response.frequencies * classes.inflated
     score, curvature = response.derivatives(eta + shift, now.dispersion.value)
-    shift += math.log(max(1 + kept @ score / (kept @ curvature + TINY), 0.2))
+    shift += math.log(max(1 + float(kept @ score / (kept @ curvature + TINY)), 0.2))
     if model.estimates_dispersion and now.dispersion.is_present:
         value = now.dispersion.value
         value = _better_dispersion(model, eta + shift, kept, value, response.dispersions)
         now = now._replace(dispersion=Parameter(value))
     inflated = float(wrong.sum()) / response.n
-    scattered = 1 - response.frequencies @ classes.regular / response.n - inflated
+    scattered = 1 - float(response.frequencies @ classes.regular) / response.n - inflated
     now = now._replace(scattered=Parameter(min(max(scattered, model.shares[0]), MOST_SHARE)))
     if inflated * response.n < 1e-6:
         return now._replace(inflated=Parameter(model.shares[0], False)), shift
@@ -95,7 +95,9 @@ def explain(model: RowModel, now: Mixture, classes: Classes, eta: FloatArray) ->
     high_eta, aside = quantile(eta, weights, 0.75), (1 - classes.regular) * (ratios > 1)
     suspects = [aside] if response.frequencies @ aside > 0.5 else []
     if now.dispersion.is_present:
-        suspects += [1.0 * (ratios > quantile(ratios, weights, 1 - own)) for own in FIRST_SHARES]
+        suspects += [
+            (ratios > quantile(ratios, weights, 1 - own)).astype(float) for own in _FIRST_SHARES
+        ]
     if not suspects:
         return Explanation(0.0, now, classes, 0.0)
     starts = [Explanation(-math.inf, now, classes._replace(inflated=0 * aside), 0.0)]

@@ -24,7 +24,7 @@ from pmt.search.penalized.tuning import Path
 
 NO_COUNTS = "no counts"
 # The Monte Carlo variance at which the sampler stops, as a share of the posterior variance.
-PRECISE_IF_CLEAR, PRECISE = 0.05, 0.02
+_PRECISE_IF_CLEAR, _PRECISE = 0.05, 0.02
 
 
 def count_size(family: object) -> float | str | None:
@@ -126,7 +126,7 @@ def _average(stages: Stages, variables: Variables) -> tuple[Posterior, Estimate,
             return _average(stages, variables)
         plain = stages.plain(posterior, projection.project(posterior, projection.PROBABLE))
         is_clear = not variables.count or projection.is_clear(posterior, plain.beta)
-        if posterior.error < (PRECISE_IF_CLEAR if is_clear else PRECISE):
+        if posterior.error < (_PRECISE_IF_CLEAR if is_clear else _PRECISE):
             break
     return posterior, plain, is_clear
 

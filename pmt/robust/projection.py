@@ -54,7 +54,7 @@ def project(posterior: Posterior, threshold: float) -> FloatArray:
 
 def is_clear(posterior: Posterior, plain: FloatArray) -> bool:
     """Tell whether the plain fit is near enough to the posterior mean to stand for it."""
-    return posterior.distance(plain) < _CLEAR * (np.count_nonzero(plain) + 1)
+    return posterior.distance(plain) < _CLEAR * (int(np.count_nonzero(plain)) + 1)
 
 
 def sparsest(posterior: Posterior) -> tuple[float, FloatArray]:

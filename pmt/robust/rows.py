@@ -17,7 +17,7 @@ from pmt.arrays import FloatArray
 from pmt.loops.densities import TINY, log_likelihoods
 from pmt.robust.responses import BinomialResponse, Response
 
-FEWEST, MOST_SHARE = 0.004, 0.3  # of either kind of outlier; the former is at most one row
+_FEWEST, MOST_SHARE = 0.004, 0.3  # of either kind of outlier; the former is at most one row
 WIDTHS = (1e-3, 1.5)  # the range of the inflated outliers' dispersion
 _MEANS = (1e-150, 1e150)  # and of their mean, or its multiple
 _STEPS = np.arange(-3.0, 4.0)  # of the lattice on which a parameter is drawn
@@ -81,7 +81,7 @@ class RowModel:
     @property
     def shares(self) -> tuple[float, float]:
         """The range of the prior of a share of outliers."""
-        return min(FEWEST, 1 / self.response.n), MOST_SHARE
+        return min(_FEWEST, 1 / self.response.n), MOST_SHARE
 
     def regular_densities(self, eta: FloatArray, dispersions: FloatArray) -> FloatArray:
         """Return a line for each dispersion, with any extra zeros in it."""

@@ -24,8 +24,8 @@ CHECKS = (
     64,
     128,
 )  # rounds after which the sampler may stop; the first quarter is dropped
-SECOND_LOOK = 3  # the round at which the explanations are compared again, if the columns changed
-SEED = 0
+_SECOND_LOOK = 3  # the round at which the explanations are compared again, if the columns changed
+_SEED = 0
 _MOST_VISITED, _RARE = 600, 0.1  # beyond so many columns, the mean leaves out the rarest
 
 
@@ -82,7 +82,7 @@ def _summarise(
     mean, inclusion = means.mean(axis=0), np.mean([own.inclusion for own in rounds], axis=0)
     visited = order[(mean[order] != 0) | (order == 0)]
     visited = visited[np.argsort(-inclusion[visited].round(9), kind="stable")]
-    if len(visited) > (most := max(_MOST_VISITED, 2 * np.count_nonzero(rounds[-1].means[-1]))):
+    if len(visited) > (most := max(_MOST_VISITED, 2 * len(rounds[-1].means[-1].nonzero()[0]))):
         is_rare = inclusion[visited] <= min(inclusion[visited[most]], _RARE)
         mean[visited[is_rare]], visited = 0.0, visited[~is_rare]
     information = columns.gram(data.X[visited], rows[1])
@@ -114,19 +114,19 @@ def _rounds(
 ) -> Iterator[tuple[_Round, FloatArray]]:
     """Yield each round, with the rows' probabilities of being regular and their curvature."""
     (beta, mixture, classes), response = start, model.response
-    rng, weights = np.random.default_rng(SEED), response.frequencies / response.n
+    rng, weights = np.random.default_rng(_SEED), response.frequencies / response.n
     rows = RowSampler(model, rng)
     chain = ColumnSampler(data, variables, beta, response.n, response.unit)
     chain.climb(partial(model.derivatives, mixture, classes))
     drawn, high_eta, first = chain.eta(chain.slopes), 0.0, set(chain.members.tolist())
     for done in itertools.count():
-        looks_again = done == SECOND_LOOK and set(chain.members.tolist()) != first
+        looks_again = done == _SECOND_LOOK and set(chain.members.tolist()) != first
         if model.has_inflated and (done == 0 or looks_again):
             eta = chain.eta(chain.slopes)
             _, mixture, classes, shift = explain(model, mixture, classes, eta)
             chain.slopes[0] += shift
             drawn, high_eta = drawn + shift, quantile(eta, weights, 0.75) + shift
-        if model.has_wrong_labels and done in (0, SECOND_LOOK):
+        if model.has_wrong_labels and done in (0, _SECOND_LOOK):
             linear = chain.eta(chain.slopes) - data.offset
             mixture, factor = explain_labels(model, mixture, linear, data.offset)
             chain.slopes, drawn = factor * chain.slopes, drawn + (factor - 1) * linear

@@ -50,7 +50,7 @@ class Stages(ABC):
     def _begin(self, beta: FloatArray, dispersion: float, classes: Classes) -> None:
         """Set the `start`. Rows that it rejects begin as scattered outliers."""
         response = self.rows.response
-        share = 1 - response.frequencies @ classes.regular / response.n
+        share = 1 - float(response.frequencies @ classes.regular) / response.n
         least = 2 * response.dispersions[0] * self.rows.estimates_dispersion
         mixture = Mixture(
             Parameter(max(dispersion, least), dispersion > 0),
