@@ -34,7 +34,7 @@ _CONTENTS = {
     "Your data": "case-study guide",
     "Your simulations": "simulation extending running",
     "Evidence": "results inference benchmarks",
-    "Methods": "method robust-count departures bibliography",
+    "Methods": "method robust count-start departures bibliography",
     "The code": "reference upgrading architecture ../CONTRIBUTING",
 }
 
