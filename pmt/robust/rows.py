@@ -17,7 +17,7 @@ from pmt.arrays import FloatArray
 from pmt.loops.densities import TINY, log_likelihoods
 from pmt.robust.responses import BinomialResponse, Response
 
-_FEWEST, MOST_SHARE = 0.004, 0.3  # of either kind of outlier; the former is at most one row
+_FEWEST, MOST_SHARE = 0.004, 0.3  # of either kind of outlier; in a large sample, one row at least
 WIDTHS = (1e-3, 1.5)  # the range of the inflated outliers' dispersion
 _MEANS = (1e-150, 1e150)  # and of their mean, or its multiple
 _STEPS = np.arange(-3.0, 4.0)  # of the lattice on which a parameter is drawn

@@ -17,13 +17,8 @@ from pmt.robust.variables import Variables
 from pmt.search.data import columns, progress
 from pmt.search.data.standardized import Standardized
 
-CHECKS = (
-    8,
-    16,
-    32,
-    64,
-    128,
-)  # rounds after which the sampler may stop; the first quarter is dropped
+# Rounds after which the sampler may stop. The first quarter of them is dropped.
+CHECKS = (8, 16, 32, 64, 128)
 _SECOND_LOOK = 3  # the round at which the explanations are compared again, if the columns changed
 _SEED = 0
 _MOST_VISITED, _RARE = 600, 0.1  # beyond so many columns, the mean leaves out the rarest
@@ -155,7 +150,10 @@ def sample(
     data: Standardized, variables: Variables, model: RowModel, start: Start
 ) -> Iterator[Posterior]:
     """Run one chain, with fixed random numbers. Yield the posterior at each of the `CHECKS`."""
-    q, at_start = len(start.beta), lambda: model.derivatives(*start[1:], data.eta(start.beta))
+
+    def at_start() -> tuple[FloatArray, FloatArray]:
+        return model.derivatives(start.mixture, start.classes, data.eta(start.beta))
+
     some, variables, kept = variables.candidates(data, start.beta, at_start)
     order = np.concatenate([variables.forced, *variables.factors, variables.singles])
     chain = _rounds(some, variables, model, start._replace(beta=start.beta[kept]))
@@ -168,4 +166,6 @@ def sample(
         if done in CHECKS:
             progress.say(f"averaging: {done} rounds")
             rows = (total - totals.pop(done // 4)) / (done - done // 4)
-            yield _widened(_summarise(some, order, rounds[done // 4 :], rows, done), kept, q)
+            yield _widened(
+                _summarise(some, order, rounds[done // 4 :], rows, done), kept, len(data.X)
+            )
