@@ -57,6 +57,7 @@ slurm: $(VENV)/installed
 		bash slurm/submit.sh reps=$(REPS) $(ARGS)
 
 test: $(VENV)/installed-test
+	$(PY) -m compileall -q pmt experiments
 	$(PY) -m pytest -n auto --maxprocesses 4 --dist worksteal
 
 # A quick test with every dependency at the lowest version that pyproject.toml permits.

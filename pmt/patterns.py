@@ -26,6 +26,8 @@ _LEAST_RATIO = 4.0
 _WRONG_MEAN = 1.5  # a mean that is off by a smaller factor is not lost
 _WRONG_SCALES = 0.75  # nor is a Gaussian one, by fewer standard deviations
 _MOST_VALUES = 20  # a column of numbers with more has only ranges, between so many ends
+# The share and the number of rows that a range needs. With fewer, one odd row would be a pattern.
+_NARROWEST_RANGE, _FEWEST_IN_RANGE = 0.1, 20
 _EXAMINED_ROWS = 5000  # at most, of those set aside and of those kept
 _MOST_PAIRED = 100  # levels, and columns of a wide matrix
 
@@ -230,11 +232,12 @@ def lost_mean(
         np.array([np.ones(len(mean)), sample.y, mean, variance])[:, rows] * sample.weights[rows]
     )
 
-    def tested(conditions: _Conditions) -> _Tested:
+    def tested(conditions: _Conditions, fewest: float = 0.0) -> _Tested:
         count, observed, expected, _ = conditions.sums
         log_p, gap = _log_tail(family, *conditions.sums), np.abs(observed - expected) / count
-        return conditions, log_p, gap, observed / count, expected / count
+        return conditions, log_p * (count >= fewest), gap, observed / count, expected / count
 
     levels = _levels(variables, quantities, len(names))
     ranges = _ranges(variables, quantities, len(names), can_end=np.ones(len(rows), bool))
-    return _clearest(map(tested, levels)) or _clearest(map(tested, ranges))
+    fewest = max(_NARROWEST_RANGE * quantities[0].sum(), _FEWEST_IN_RANGE)
+    return _clearest(map(tested, levels)) or _clearest(tested(k, fewest) for k in ranges)

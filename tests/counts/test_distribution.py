@@ -87,6 +87,7 @@ def test_zeros_may_be_declared_errors():
     assert errors.zero_intercept_ == -np.inf and not errors.extra_zero_chance(X).any()
 
 
+@pytest.mark.filterwarnings("error:The fit misses a pattern")
 def test_intervals_allow_for_the_zero_part():
     truth, covered = np.log([19, 0.45 / 0.95, np.exp(0.3)]), []
     for seed in range(60):

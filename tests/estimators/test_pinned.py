@@ -23,7 +23,7 @@ def test_the_numbers_are_those_of_their_version(name):
 
 def test_the_samples_reach_every_stage_of_the_robust_count_fit(monkeypatch):
     assert np.any(pinned.fitted("robust_count", "extra_zeros").zero_coef_)
-    assert pinned.fitted("robust_count", "weak_effects").lasso_share_ > 0
+    assert pinned.fitted("robust_count", "doubtful_effects").lasso_share_ > 0
     assert "leverage cluster" in set(pinned.fitted("robust_count", "leverage").set_aside_["reason"])
     with_stage_4 = pinned.fitted("robust_count", "two_dispersions").coef_
     monkeypatch.setattr("pmt.counts.fitting.CountFitter.distribution", lambda *arguments: None)

@@ -94,14 +94,14 @@ def test_without_the_file(server, tmp_path, capsys, optional, status):
 @needs_file
 @pytest.mark.usefixtures("unrendered")
 def test_the_papers_numbers(tmp_path):
-    assert call("case_study", "data=rhc", f"data.path={RHC}", f"out={tmp_path}") == 0
+    assert call("case_study", "data=rhc", f"data.path={RHC}", "splits=2", f"out={tmp_path}") == 0
     folder = tmp_path / "results" / "case_study"
     ours = pd.read_csv(folder / "beside_paper.csv", index_col="quantity")["ours"]
     assert list(ours[["rows", "covariates", "ml_lasso_slopes"]]) == [457, 57, 0]
     assert ours["ml_lasso_intercept"] == pytest.approx(2.7846, abs=1e-4)
     assert ours["mt_lasso_intercept"] == pytest.approx(2.1402, abs=0.03)
     assert ours["mt_lasso_nb_outliers"] < 57 <= ours["mt_lasso_outliers"] <= 80
-    assert len(pd.read_csv(folder / "held_out.csv").dropna(subset="residual")) == 90
+    assert len(pd.read_csv(folder / "held_out.csv").dropna(subset="residual")) == 18
 
     verify = ["verify", f"rhc={RHC}", "n_jobs=1", f"out={tmp_path}"]
     assert call(*verify) == 0

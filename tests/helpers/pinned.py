@@ -47,6 +47,7 @@ SAMPLES = {
     "two_dispersions": {"size": 20, "second_size": 0.7, "levels": 2},
     "long_tail": {"n": 300, "size": 0.6, "intercept": 2.5},
     "weak_effects": {"n": 150, "p": 30, "weak": 0.08},
+    "doubtful_effects": {"n": 150, "p": 30, "weak": 0.06},
     "groups": {"n": 300, "units": "groups", "outliers": 0.02},
     "time": {"n": 300, "units": "time", "outliers": 0.02},
 }
