@@ -21,7 +21,7 @@ from experiments.paper import claims
 from experiments.paper.claims import NO_DATA, Evidence
 from experiments.paper.findings import READINGS
 from experiments.parts import choices
-from pmt.analysis.report import CaseResults
+from pmt.analysis.comparison.results import CaseResults
 from pmt.publishing.plain_text import csv_text
 from pmt.runtime.files import write_atomically
 from pmt.runtime.parallel import Workers

@@ -9,7 +9,7 @@ from experiments.paper.families import families_section
 from experiments.paper.study import StudyReport
 from experiments.paper.theory import theory_sections
 from experiments.parts import FOLDERS, summaries
-from pmt.analysis.report import CaseResults
+from pmt.analysis.comparison.results import CaseResults
 from pmt.arguments import whole_number
 from pmt.exceptions import UserError
 from pmt.publishing.items import Section

@@ -20,7 +20,7 @@ from experiments.case_study.__main__ import case_study
 from experiments.catalogue import read_plan
 from experiments.lottery import rivals
 from experiments.lottery import study as lottery
-from pmt.analysis.report import CaseResults
+from pmt.analysis.comparison.results import CaseResults
 from pmt.exceptions import UserError
 from pmt.runtime.parallel import Workers, map_unordered
 from pmt.runtime.targets import Record

@@ -87,7 +87,8 @@ def _about_means(
     mean, variance = _moments(family, predictors)
     if not units.is_plain:  # a total of rows that resemble each other varies more
         residuals = is_kept * (sample.y - mean) / np.sqrt(variance)
-        shared = residuals @ units.sum_of_neighbours(residuals) / (residuals @ residuals + 1e-300)
+        weighted = units.counts * residuals
+        shared = weighted @ units.sum_of_neighbours(residuals) / (weighted @ residuals + 1e-300)
         variance = variance * (1 + max(float(shared), 0))
         sample = replace(sample, weights=units.effective_weights)
     observed, predicted = ((sample.weights * own)[is_kept].sum() for own in (sample.y, mean))

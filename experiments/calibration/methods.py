@@ -13,7 +13,7 @@ from scipy import special
 import pmt
 from experiments.calibration.tables import Table
 from pmt.analysis import analyse
-from pmt.analysis.verdicts import holm
+from pmt.analysis.conclusions.verdicts import holm
 from pmt.arrays import FloatArray
 
 

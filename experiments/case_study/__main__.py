@@ -4,28 +4,33 @@ import inspect
 import textwrap
 from pathlib import Path
 
+import pandas as pd
+
 from experiments import cli
 from experiments.paper.rhc import Unavailable, beside_paper, load_rhc
-from pmt.analysis import comparison
-from pmt.analysis.answer import Answer
-from pmt.analysis.api import analyse, answer_to
-from pmt.analysis.files import Files, folder_for
-from pmt.analysis.report import FOLDER, GLOSSARY, CaseResults
+from pmt.analysis.api import analyse, findings_for, read_and_analyse
+from pmt.analysis.comparison import files as comparison_files
+from pmt.analysis.comparison import fits
+from pmt.analysis.comparison.results import GLOSSARY, CaseResults
+from pmt.analysis.findings import Findings
+from pmt.analysis.page import wording
+from pmt.analysis.page.files import FOLDER, Files, folder_for
 from pmt.exceptions import UserError
 from pmt.publishing.items import Table
 from pmt.publishing.plain_text import one_line
 from pmt.runtime.targets import Record
 from pmt.simulation.report.files import BESIDE, holds_published
-from pmt.tabular.dataset import listing
+from pmt.tabular.dataset import Dataset, listing
 
 
-def _answer(options: Record) -> Answer:
+def _analysed(options: Record) -> tuple[Dataset, Findings]:
     if options["name"] == "rhc":
-        return answer_to(load_rhc(options))
+        data = load_rhc(options)
+        return data, findings_for(data)
     if not options["path"] or not options["response"]:
         raise UserError("data=csv needs data.path=FILE and data.response=COLUMN.")
     keys = options.keys() & inspect.signature(analyse).parameters
-    return analyse(options["path"], **{key: options[key] for key in keys})
+    return read_and_analyse(options["path"], {key: options[key] for key in keys})
 
 
 def _folder(config: Record) -> Path:
@@ -42,14 +47,14 @@ def _print(*paragraphs: str) -> None:
     print(*map(one_line, paragraphs), sep="\n", end="\n\n", flush=True)
 
 
-def _print_comparison(results: CaseResults, files: Files) -> None:
+def _print_comparison(results: CaseResults, rows: pd.DataFrame) -> None:
     _print(GLOSSARY)
     for table in results.comparison_section().items:
         if isinstance(table, Table) and table.name != "case_coefficients":
             print(
                 textwrap.fill(table.caption, 100), table.shown.to_string(index=False), "", sep="\n"
             )
-    slopes, rows, lines = results.coefficients.set_index("term").iloc[1:], files.judged, []
+    slopes, lines = results.coefficients.set_index("term").iloc[1:], []
     for name, look in results.looks.items():
         if "lasso" in name and slopes[name].notna().all():
             lines += [f"{look.label} keeps: {listing(slopes.index[slopes[name] != 0], 15)}."]
@@ -62,21 +67,22 @@ def _print_comparison(results: CaseResults, files: Files) -> None:
 
 def case_study(config: Record) -> None:
     """Analyse one table, and write DIR/results/case_study and its figures."""
-    comparison.check(config)
+    fits.check(config)
     try:
-        answer = _answer(config["data"])
+        data, findings = _analysed(config["data"])
     except Unavailable as error:
         if not config["data"]["optional"]:
             raise
         print(f"The RHC example is skipped. {error}")
         return
-    data, paper = answer._analysis.fit.data, config["data"].get("paper")
-    print(answer, end="\n\n", flush=True)
-    _print("How the table was read:", *(line for line in data.account if line not in data.hints))
-    files = Files(_folder(config), answer, config)
+    paper = config["data"].get("paper")
+    print(wording.text(findings), end="\n\n", flush=True)
+    _print("How the table was read:", *findings["account"])
+    files = Files(_folder(config), findings, config)
     if not (paper and config["compare"]):  # the example's files are replaced whole, or not at all
-        files.write()
-    if config["compare"] and (why := comparison.obstacle(data)):
+        files.write_tables()
+        files.write_page()
+    if config["compare"] and (why := fits.obstacle(data)):
         _print(f"The estimators are not compared, since {why}.")
     elif config["compare"]:
         if not paper:
@@ -84,12 +90,12 @@ def case_study(config: Record) -> None:
                 f"The answer is complete, in {files.page}. A comparison of estimators follows, "
                 "which you need not wait for: Ctrl-C stops it, and compare=false skips it."
             )
-        outcomes = comparison.fit_all(answer, config)
-        files.add_comparison(outcomes)
+        outcomes = fits.fit_all(data, findings, config)
+        judged = comparison_files.add_tables(files, data, outcomes)
         if paper:
             bounds = files.tables["outlier_bounds"]
             files.tables["beside_paper"] = beside_paper(paper, data, outcomes, bounds)
-        _print_comparison(files.write(), files)
+        _print_comparison(comparison_files.write(files, judged), judged)
     print(f"Results are in {files.page.parent}; open report.html there.")
 
 

@@ -100,8 +100,7 @@ def lasso(draw: Draw) -> Outputs:
 
 def abess(draw: Draw) -> Outputs:
     """Best subsets, with the package's defaults."""
-    package = importlib.import_module("abess")
-
+    package: Any = importlib.import_module("abess")
     kind = {"counts": "Poisson", "gaussian": "Linear", "binomial": "Logistic"}[draw.seen.family]
     model = getattr(package, f"{kind}Regression")().fit(draw.seen.X, draw.seen.y)
     return _scored(draw, np.append(model.intercept_, model.coef_))

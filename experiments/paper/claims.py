@@ -12,7 +12,7 @@ import pandas as pd
 import yaml
 
 from experiments.cli import CONF
-from pmt.analysis.wording import in_words
+from pmt.analysis.comparison.results import in_words
 from pmt.publishing.numbers import with_error
 from pmt.runtime.targets import Record
 from pmt.simulation.regression.comparisons import SYMBOLS, pairs_of

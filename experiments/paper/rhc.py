@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import platformdirs
 
-from pmt.analysis.comparison import Outcome
+from pmt.analysis.comparison.fits import Outcome
 from pmt.arguments import whole_number
 from pmt.exceptions import UserError
 from pmt.runtime.files import write_atomically

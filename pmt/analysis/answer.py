@@ -1,18 +1,20 @@
 """The answer to one table."""
 
-from functools import cached_property
 from os import PathLike
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
-from pmt.analysis import remarks, verdicts, wording
-from pmt.analysis.procedure import Analysis
-from pmt.publishing.plain_text import one_line
+from pmt.analysis import contrasts, prediction
+from pmt.analysis.findings import Findings
+from pmt.analysis.page import wording
 
 
 class Answer:
     """What `analyse` found. `str(answer)` is the text, and a notebook shows it as a page.
+
+    It can be pickled. It then keeps the counts and their fitted means, but not the table.
 
     Attributes
     ----------
@@ -26,6 +28,12 @@ class Answer:
         that does. `verdict` and `p_holm` are those of the term's `variable`.
     set_aside : DataFrame
         The rows that do not belong: `line`, `reason`, `column`, `count` and `expected`.
+    discoveries : DataFrame
+        For a wide table of independent counts: each `variable` that `RobustCountRegressor` claims
+        at a false discovery rate of 10%, with its `probability` of mattering. Otherwise empty.
+    explained_deviance : float
+        For such a table, the share of the Poisson deviance of held-out rows that this estimator
+        explains. Otherwise NaN.
     additions : list of str
         What the checks put into the model.
     cautions : list of str
@@ -34,53 +42,51 @@ class Answer:
         False if the error rate may be above 5% in this table. The first cautions say why.
     """
 
-    def __init__(self, analysis: Analysis) -> None:
-        self._analysis = analysis
-        self.variables = verdicts.variables(analysis)
-        self.ratios = verdicts.ratios(analysis, self.variables)
-        self.set_aside = verdicts.set_aside(analysis.fit)
-        self._clear = set(self.variables["variable"][self.variables["verdict"] == verdicts.MATTERS])
-        self.additions = remarks.additions(analysis, self._clear)
-        self._faults = list(remarks.faults(analysis))
-        self._doubts = list(remarks.doubts(analysis))
-        self._hints = [*remarks.hints(analysis), *analysis.fit.data.hints]
-        self.cautions = self._faults + self._doubts + self._hints
-        self.is_assured = not self._faults and not self._doubts
-
-    @cached_property
-    def _descriptions(self) -> pd.Series:
-        return wording.descriptions(self._analysis, self.ratios, self._clear)
-
-    @cached_property
-    def _paragraphs(self) -> list[str]:
-        analysis = self._analysis
-        return [
-            *wording.what_matters(analysis, self.variables, self._descriptions),
-            *analysis.fit.data.assumed,
-            *self.additions,
-            wording.dispersion(analysis.fit),
-            *wording.rows(analysis.fit, self.set_aside, self.ratios),
-        ]
-
-    @property
-    def _headline(self) -> list[str]:
-        return [f"Caution: {line}" for line in self._faults + self._doubts]
+    def __init__(self, analysis: Findings) -> None:
+        self._findings, found = analysis, analysis["discoveries"]
+        self.variables, self.ratios = analysis["variables"], analysis["ratios"]
+        self.set_aside, self.additions = analysis["set_aside"], analysis["additions"]
+        self.discoveries = (
+            found["variables"] if found else pd.DataFrame({"variable": [], "probability": []})
+        )
+        self.explained_deviance = found["explained"] if found else np.nan
+        self.cautions = analysis["faults"] + analysis["doubts"] + analysis["hints"]
+        self.is_assured = not analysis["faults"] and not analysis["doubts"]
 
     def __str__(self) -> str:
-        hints = (f"Caution: {line}" for line in self._hints)
-        return "\n".join(map(one_line, (*self._headline, *self._paragraphs, *hints)))
+        return wording.text(self._findings)
 
     __repr__ = __str__
 
     def _repr_html_(self) -> str:
-        from pmt.analysis import page  # which needs Matplotlib
+        from pmt.analysis.page import sections  # which needs Matplotlib
 
-        return page.for_notebook(self)
+        return sections.for_notebook(self._findings)
+
+    def predict(self, rows: pd.DataFrame, level: float = 0.95) -> pd.DataFrame:
+        """Return each new row's mean, an interval for that mean, and one for its count.
+
+        `rows` needs the model's variables, and any exposure. The result has its index, and the
+        columns `mean`, `mean_lower`, `mean_upper`, `count_lower` and `count_upper`. The count is
+        one that belongs, in a new group if the table has groups. Where the answer has
+        `explained_deviance`, the predictions are those of that estimator.
+        """
+        return prediction.predict(self._findings, rows, level)
+
+    def contrasts(self, variable: str) -> pd.DataFrame:
+        """Return every pair of a factor's levels, with Tukey's correction for their number.
+
+        A row has the `rate_ratio` of a `level` `against` another, the limits `lower` and `upper`,
+        which hold for all pairs together at 95%, its own `p_value`, and `p_adjusted`. Where the
+        effect depends on another variable, the ratio is that of the means over the table.
+        """
+        return contrasts.contrasts(self._findings, variable)
 
     def report(self, out: str | PathLike[str] = ".") -> Path:
         """Write the tables, the figures and a page with them all within `out`; return the page."""
-        from pmt.analysis.files import Files, folder_for
+        from pmt.analysis.page.files import Files, folder_for
 
-        files = Files(folder_for(Path(out).expanduser()), self)
-        files.write()
+        files = Files(folder_for(Path(out).expanduser()), self._findings)
+        files.write_tables()
+        files.write_page()
         return files.page

@@ -1,6 +1,7 @@
 """`analyse`, which the command calls too."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -8,53 +9,79 @@ from pathlib import Path
 import pandas as pd
 from threadpoolctl import ThreadpoolController
 
-from pmt.analysis import diagnostics
 from pmt.analysis.answer import Answer
-from pmt.analysis.formulas import Formula
-from pmt.analysis.procedure import Analysis, analysis_of
+from pmt.analysis.conclusions.gathering import findings_of
+from pmt.analysis.findings import Findings
+from pmt.analysis.model import diagnostics
+from pmt.analysis.model.formulas import Formula
+from pmt.analysis.model.procedure import Analysis, analysis_of
 from pmt.exceptions import UserError
+from pmt.inputs import memory
 from pmt.runtime.targets import Record
 from pmt.tabular import structure
 from pmt.tabular.cells import read_cells
-from pmt.tabular.dataset import Dataset, make_dataset
+from pmt.tabular.dataset import Dataset, make_dataset, term_names
 from pmt.tabular.quantities import has_codes_name
-from pmt.tabular.table import TextTable
 from pmt.tabular.typed import read_frame
 
 _THREADS = ThreadpoolController()  # finding the libraries takes longer than a small analysis
+_COPIES = 9  # of the table's numbers, which an analysis holds at its peak
 Names = str | Sequence[str]
 
 
-def _analysis(data: Dataset, formula: Formula | None) -> Analysis:
+@contextmanager
+def _computing() -> Iterator[None]:
+    """Use one thread, and put a failure into words."""
     try:
         with _THREADS.limit(limits=1):
-            return analysis_of(data, formula)
+            yield
+    except MemoryError as error:
+        raise UserError(
+            f"There is too little memory. {error} Use fewer rows, leave columns out with "
+            "data.drop, or allow more memory."
+        ) from error
     except (ValueError, FloatingPointError) as error:
-        if isinstance(error, UserError):
-            raise
-        raise UserError(f"The table cannot be fitted: {error}") from error
+        raise UserError(
+            f"The table cannot be fitted: {error} That happens if the model has too many terms "
+            "for the rows that differ. Leave columns out with data.drop."
+        ) from error
 
 
-def answer_to(data: Dataset) -> Answer:
+def _model(data: Dataset, formula: Formula | None) -> Analysis:
+    memory.require(_COPIES * len(data.y) * (len(term_names(data.table)) + 1), "The analysis")
+    return analysis_of(data, formula)
+
+
+def findings_for(data: Dataset) -> Findings:
     """Analyse a table that has been read already."""
-    return Answer(_analysis(data, None))
+    with _computing():
+        return findings_of(_model(data, None))
 
 
-def _analysed(source: TextTable, options: Record) -> Analysis:
+def read_and_analyse(
+    table: pd.DataFrame | str | PathLike[str], options: Record
+) -> tuple[Dataset, Findings]:
     """If a column proves to group the rows, and the user has not ruled on groups, begin again."""
+    if isinstance(table, str | PathLike):
+        source = read_cells(Path(table).expanduser(), options["response"], options)
+    else:
+        source = read_frame(table)
     given, formula = structure.given(source, options), None
-    if options["formula"] is not None:
+    if options.get("formula") is not None:
         formula = Formula(str(options["formula"]), source, given.roles["response"])
     wanted = formula.used if formula else None
-    analysis = _analysis(data := make_dataset(source, options, wanted), formula)
-    if not given.is_open("groups") or "groups" in data.roles:
-        return analysis
-    for name in diagnostics.unmodelled_groupings(analysis.fit)[:1]:
-        if name not in data.table or (has_codes_name(name) and data.table.shape[1] > 1):
-            data = make_dataset(source, options | {"groups": name}, wanted)
-            text = structure.on_groups(name, data.units.n_groups, "its rows resemble each other")
-            analysis = _analysis(replace(data, assumed=[*data.assumed, text]), formula)
-    return analysis
+    data = make_dataset(source, options, wanted)
+    with _computing():
+        analysis = _model(data, formula)
+        is_open = given.is_open("groups") and "groups" not in data.roles
+        for name in diagnostics.unmodelled_groupings(analysis.fit)[:1] if is_open else ():
+            if name not in data.table or (has_codes_name(name) and data.table.shape[1] > 1):
+                data = make_dataset(source, options | {"groups": name}, wanted)
+                text = structure.on_groups(
+                    name, data.units.n_groups, "its rows resemble each other"
+                )
+                analysis = _model(data := replace(data, assumed=[*data.assumed, text]), formula)
+        return data, findings_of(analysis)
 
 
 def analyse(
@@ -125,8 +152,4 @@ def analyse(
     [7]
     """
     options = {name: value for name, value in locals().items() if name != "table"}
-    if isinstance(table, str | PathLike):
-        source = read_cells(Path(table).expanduser(), response, options)
-    else:
-        source = read_frame(table)
-    return Answer(_analysed(source, options))
+    return Answer(read_and_analyse(table, options)[1])

@@ -45,9 +45,9 @@ def _p_value(rise: float, q: int, spreads: list[Spread]) -> float:
     return float(np.max(tails))
 
 
-def _critical(spread: Spread) -> float:
-    """Return the rise in deviance that a test at 5% needs."""
-    return float(spread.variance * special.stdtrit(spread.df, 0.975) ** 2)
+def _critical(spread: Spread, level: float = 0.95) -> float:
+    """Return the rise in deviance at the ends of an interval of this level."""
+    return float(spread.variance * special.stdtrit(spread.df, (1 + level) / 2) ** 2)
 
 
 def widest(spreads: list[Spread]) -> Spread:
@@ -56,10 +56,10 @@ def widest(spreads: list[Spread]) -> Spread:
 
 
 class Hypotheses:
-    """Those on one fit."""
+    """Deviance tests, and profile intervals of some `level`, for one quasi-likelihood fit."""
 
-    def __init__(self, fit: QuasiFit, inflation: float = 1.0) -> None:
-        self.fit, self.inflation = fit, inflation
+    def __init__(self, fit: QuasiFit, inflation: float = 1.0, level: float = 0.95) -> None:
+        self.fit, self.inflation, self.level = fit, inflation, level
 
     @cached_property
     def dependence(self) -> Dependence:
@@ -105,6 +105,23 @@ class Hypotheses:
             jackknife = jackknife._replace(variance=variance, df=df)
         every = [model, jackknife, *others]
         return [own._replace(variance=own.variance * self.inflation) for own in every]
+
+    def covariances(self, contrasts: FloatArray) -> FloatArray:
+        """Return each source's covariance of `contrasts @ coefficients`: (sources, q, q)."""
+        fit, rows = self.fit, self.fit.whitened
+        directions = fit.whitening.T @ (contrasts @ fit.basis.to_columns).T
+        weights = self.dispersion * rows.counts * rows.variances
+        if fit.units.groups is not None:
+            weights = weights / (1 + fit.excess * fit.mu)
+        others = [source.covariance(directions) for source in self.dependence.sources]
+        weighted = rows.Q @ directions
+        weighted *= np.sqrt(weights)[:, None]
+        return self.inflation * np.array([weighted.T @ weighted, *others])
+
+    def degrees_of_freedom(self, contrast: FloatArray) -> float:
+        """Return the fewest that any source gives `contrast @ coefficients`; NaN if it has none."""
+        held = (contrast @ self.fit.basis.to_columns)[:, None]
+        return float(np.min([spread.df for spread in self.spreads(held)])) if held.any() else np.nan
 
     def _held_at(
         self, held: FloatArray, values: FloatArray, near: Point, covariance: FloatArray
@@ -179,7 +196,7 @@ class Hypotheses:
         limit = null
         for _ in range(_ROUNDS):
             limit = self._limit(
-                held, _critical(widest(spreads)), limit, side, self._null(held, limit)
+                held, _critical(widest(spreads), self.level), limit, side, self._null(held, limit)
             )
             if not -math.inf < side * (limit - null) < 0:  # the test accepts the null itself
                 break
@@ -187,7 +204,7 @@ class Hypotheses:
         return limit
 
     def estimate(self, contrast: FloatArray, shift: float = 0.0) -> Estimate:
-        """Estimate `contrast @ coefficients + shift`, a log ratio of a usual size, at 95%."""
+        """Estimate `contrast @ coefficients + shift`, a log ratio of a usual size."""
         fit, held = self.fit, (contrast @ self.fit.basis.to_columns)[:, None]
         if not (fit.basis.can_tell(contrast[None])[0] and held.any()):
             return NO_ESTIMATE
@@ -199,7 +216,7 @@ class Hypotheses:
         if math.isnan(p_value):
             return NO_ESTIMATE._replace(value=value + shift if is_finite else math.nan)
         if is_finite:
-            critical, start = _critical(spread), (fit.point, fit.covariance)
+            critical, start = _critical(spread, self.level), (fit.point, fit.covariance)
             reach = min(error * math.sqrt(critical), 3.0)
             lower, upper = (
                 shift + self._limit(held, critical, value + side * reach, side, start)

@@ -20,6 +20,7 @@ import numpy as np
 from pmt.arrays import FloatArray, IntArray
 
 _ALONE = 1 - 1e-6  # a leverage from which a unit fits itself, and its residual says nothing
+_CORRELATED_GROUPS = 100
 _MOST_UNSEEN = 0.25  # of an estimate's variance, in groups that fit themselves
 
 
@@ -55,6 +56,8 @@ class Whitened:
 
     def merged(self) -> "Whitened":
         """Make one row of each row's copies, which is exact where they are in one unit anyway."""
+        if (self.counts == 1).all():
+            return self
         root = np.sqrt(self.counts)
         return replace(
             self,
@@ -96,8 +99,8 @@ class Jackknife:
             self.starts = np.flatnonzero(np.diff(codes, prepend=-1))
         self.rows, self.leverage = rows, np.einsum("ij,ij->i", rows.Q, rows.Q)
         self.is_seen = self.leverage < _ALONE
-        left = np.where(self.is_seen, 1 - self.leverage, np.inf)
-        self.residuals = rows.residuals / np.sqrt(left)
+        self.left = np.where(self.is_seen, 1 - self.leverage, np.inf)
+        self.residuals = rows.residuals / np.sqrt(self.left)
         self.counts = rows.counts if self.starts is None else np.ones(len(self.starts))
 
     def _by_unit(self, values: FloatArray) -> FloatArray:
@@ -105,19 +108,44 @@ class Jackknife:
 
     def _scores(self, directions: FloatArray) -> FloatArray:
         """Return each unit's part in the estimates, such that S'S is their covariance."""
-        parts = self._by_unit(self.rows.Q @ directions * self.residuals[:, None])
-        return parts * np.sqrt(self.counts)[:, None]
+        parts = self.rows.Q @ directions
+        parts *= (self.residuals * np.sqrt(self.rows.counts))[:, None]
+        return self._by_unit(parts)
 
     def covariance(self, directions: FloatArray) -> FloatArray:
         """Return that of the estimates in these directions."""
         scores = self._scores(directions)
         return scores.T @ scores
 
+    def _satterthwaite(self, weights: FloatArray, expected: FloatArray) -> float:
+        """Return Bell and McCaffrey's degrees of freedom, tr(C)^2 / tr(C^2).
+
+        C is the covariance of the groups' scores under the model, with the diagonal `expected`.
+        The fit correlates the groups. That counts only among those with the most variance.
+        """
+        assert self.starts is not None
+        rows, groups = (
+            self.rows,
+            np.repeat(np.arange(len(expected)), np.diff([*self.starts, len(weights)])),
+        )
+        is_large = np.zeros(len(expected), bool)
+        is_large[np.argsort(-expected)[:_CORRELATED_GROUPS]] = True
+        taken = np.flatnonzero(is_large[groups])
+        Q, starts = rows.Q[taken], np.flatnonzero(np.diff(groups[taken], prepend=-1))
+        factors = np.sqrt(rows.variances[taken] / self.left[taken])
+        pulls = (np.add.reduceat(Q * (factors * w)[:, None], starts) for w in weights[taken].T)
+        covariances = np.sum([pull @ pull.T for pull in pulls], axis=0)
+        np.fill_diagonal(covariances, 0)
+        return float(
+            expected.sum() ** 2 / max(expected @ expected + np.sum(covariances**2), 1e-300)
+        )
+
     def spread(self, directions: FloatArray) -> Spread:
         """Return that of orthonormal `directions`, of the shape (rank, q).
 
-        The degrees of freedom are the effective number of units, by their expected shares of the
-        variance, less what the fit takes from them. A row that fits itself gets the model's.
+        For groups, the degrees of freedom are Satterthwaite's. For rows they are the effective
+        number, by their expected shares of the variance, less what the fit takes from them. A row
+        that fits itself gets the model's variance.
         """
         rows, weights = self.rows, self.rows.Q @ directions
         shares = rows.variances * np.einsum("ij,ij->i", weights, weights)
@@ -125,9 +153,11 @@ class Jackknife:
         if self.starts is not None and unseen > _MOST_UNSEEN * total:
             return UNKNOWN
         shares *= self.is_seen
-        taken = rows.counts @ (shares * self.leverage) / max(total - unseen, 1e-300)
-        expected = self._by_unit(shares)
-        units = (self.counts @ expected + unseen) ** 2 / max(self.counts @ expected**2, 1e-300)
+        if self.starts is None:
+            taken = rows.counts @ (shares * self.leverage) / max(total - unseen, 1e-300)
+            df = (1 - taken) * total**2 / max(rows.counts @ shares**2, 1e-300)
+        else:
+            df = self._satterthwaite(weights, self._by_unit(shares))
 
         scores, q = self._scores(directions), directions.shape[1]
         sizes = np.einsum("ij,ij->i", scores, scores)
@@ -136,5 +166,5 @@ class Jackknife:
             own = sizes @ (sizes / self.counts)
             crossed = max(np.sum((scores.T @ scores) ** 2) - own, 1e-300)
             effective = float(np.clip((sizes.sum() ** 2 - own) / crossed, 1, q))
-        df = min(max(units * (1 - taken), 1.0), self.most_df)
+        df = min(max(df, 1.0), self.most_df)
         return Spread(float(sizes.sum() + unseen) / q, effective, float(df))

@@ -19,13 +19,13 @@ Statistical Society B 57, 289-300.
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
-from pmt.arrays import FloatArray, Mask
+from pmt.arrays import FloatArray, IntArray, Mask
 from pmt.counts.fitting import CountFit
 from pmt.inference.quasi import QuasiFit, estimate_excess
 from pmt.inference.units import FEWEST_GROUPS, Units
@@ -36,6 +36,7 @@ _GROSS = 10  # times the count that was expected before the tail was lengthened
 _LONE = 3  # the bar for so many rows is halved, since a long tail gives a few by itself
 _UNUSUAL, _WIDENINGS = 0.1, 3  # a tail chance, and the rounds of step 2
 _FEWEST_ROWS, _WIDER = 30, 2.0  # a level with so many, and so many times the variance, has its own
+_CLEARLY_WIDER = 3 * 1.17  # three standard errors of the log of a MAD, times the root of its rows
 _WINDOW = 3**0.5  # a uniform error within so many standard errors has their variance
 _MOST_LOST = 0.5  # of the information, by step 4
 _WHOLE_GROUP, _FEWEST_IN_GROUP = 0.75, 3  # with so many suspects, the group differs, not its rows
@@ -81,22 +82,52 @@ def tail_chance(y: FloatArray, mu: FloatArray, excess: FloatArray | float) -> Fl
     return np.minimum(2 * tail, 1.0)
 
 
-def _widest_excess(X: FloatArray, y: FloatArray, fit: QuasiFit) -> float:
+def _medians(values: FloatArray, counts: FloatArray, groups: IntArray) -> FloatArray:
+    """Return each group's lower median, where each value occurs so many times."""
+    order, sizes = np.lexsort([values, groups]), np.bincount(groups, counts)
+    middles = np.searchsorted(counts[order].cumsum(), sizes.cumsum() - sizes / 2)
+    return values[order[middles.clip(max=len(order) - 1)]]
+
+
+def _levels(X: FloatArray) -> list[Mask]:
+    """Return, for each column with two values, the rows that have the higher one."""
+    tops = ((column, column == column.max()) for column in X.T[1:])
+    return [is_top for column, is_top in tops if (is_top | (column == column.min())).all()]
+
+
+def _widest_excess(levels: list[Mask], fit: QuasiFit) -> float:
     """One bar for all rows: if outliers left only the narrow level, its mean would seem lower."""
-    weights, widest = fit.units.weights, fit.excess
-    for column in X.T[1:]:
-        is_high = column == column.max()
-        if not (is_high | (column == column.min())).all():
-            continue
-        if min(weights @ is_high, weights @ ~is_high) >= _FEWEST_ROWS:
+    y, weights, widest = fit.deviance.y, fit.units.weights, fit.excess
+    for level in levels:
+        if min(weights @ level, weights @ ~level) >= _FEWEST_ROWS:
             left = fit.df / weights.sum()
             low, high = sorted(
-                estimate_excess(y[own], fit.mu[own], weights[own], left)
-                for own in (is_high, ~is_high)
+                estimate_excess(y[rows], fit.mu[rows], weights[rows], left)
+                for rows in (level, ~level)
             )
             if 1 + high * fit.mu.mean() > _WIDER * (1 + low * fit.mu.mean()):
                 widest = max(widest, high)
     return widest
+
+
+def _widening(levels: list[Mask], residuals: FloatArray, counts: FloatArray) -> FloatArray:
+    """Return by what factor each row's variance grows, if it is in a small level that varies more.
+
+    The rows that are in cannot show that, since most of such a level's tails would be out. So this
+    compares the median absolute deviations of all the level's `residuals` and of the table's.
+    """
+
+    def scale(rows: Mask) -> float:
+        values, weights, one = residuals[rows], counts[rows], np.zeros(rows.sum(), int)
+        return 1.483 * _medians(np.abs(values - _medians(values, weights, one)), weights, one)[0]
+
+    factors, sizes = np.ones(len(counts)), [counts @ level for level in levels]
+    small = [(k, size) for k, size in zip(levels, sizes, strict=True) if 8 <= size < _FEWEST_ROWS]
+    usual = max(scale(counts > 0), 1.0) if small else 1.0
+    for level, size in small:
+        if (ratio := scale(level) / usual) > np.exp(_CLEARLY_WIDER / np.sqrt(size)):
+            factors[level] = np.maximum(factors[level], ratio**2)
+    return factors
 
 
 def _bar(found: FloatArray, total: float) -> FloatArray:
@@ -117,11 +148,15 @@ class _Judge:
         X: FloatArray,
         y: FloatArray,
         offset: FloatArray,
-        units: Units,
+        copies: Units,
+        counted: FloatArray,
+        levels: list[Mask],
         out: Mask,
         last: "_Judge | None" = None,
     ) -> None:
-        inside = ~out & (units.counts > 1e-6)
+        """`counted` is each row's probability of being no extra zero."""
+        units = replace(copies, counts=copies.counts * counted, survey=np.ones(len(y)))
+        inside = ~out & (counted > 1e-6)
         self.y, self.counts = y, units.counts
         start = None if last is None else last.mu[inside]
         fit = QuasiFit(X[inside], y[inside], offset[inside], units.take(inside), means=start)
@@ -134,18 +169,24 @@ class _Judge:
         self.error, self.is_known = np.sqrt(np.minimum(variance, 1)), fit.basis.can_tell(X)
 
         # The variance that neighbours share, and the best linear prediction of their level.
-        weights, ratios = units.counts * inside * self.information, y / mu
-        products = weights * (ratios - 1) @ units.sum_of_neighbours(weights * (ratios - 1))
-        pairs = max(float(weights @ units.sum_of_neighbours(weights)), 1e-300)
+        weights, ratios, nearby = (
+            counted * inside * self.information,
+            y / mu,
+            copies.sum_of_neighbours,
+        )
+        products = copies.counts * weights * (ratios - 1) @ nearby(weights * (ratios - 1))
+        pairs = max(float(copies.counts * weights @ nearby(weights)), 1e-300)
         shared = float(np.clip(products / pairs, 1e-9, max(fit.excess, 1e-9)))
-        widest = _widest_excess(X[inside], y[inside], fit)
+        widest = _widest_excess([level[inside] for level in levels], fit)
         own, self.has_wider_level = max(widest - shared, 0) / (1 + shared), widest > fit.excess
-        precision = units.counts * inside * mu / (1 + own * mu)
-        shape = 1 / shared + units.sum_of_neighbours(precision * ratios)
-        level = shape / (1 / shared + units.sum_of_neighbours(precision))
+        precision = counted * inside * mu / (1 + own * mu)
+        shape = 1 / shared + nearby(precision * ratios)
+        level = shape / (1 / shared + nearby(precision))
         # Under Jeffreys's prior, the fitted mean is gamma with a shape of 1 / variance + 1 / 2.
         self.mean = mu * level * (1 + variance / 2)
         self.excess = (1 + own) * (1 + 1 / shape) * (1 + variance / (1 + variance / 2)) - 1
+        residuals = 2 * (np.sqrt(y + 0.375) - np.sqrt(mu * level + 0.375)) / np.sqrt(1 + own * mu)
+        self.excess += (_widening(levels, residuals, units.counts) - 1) * (own + 1 / mu)
 
     def chances(self, rows: Mask, shift: float = 0.0) -> FloatArray:
         """Return those of some rows, with their means shifted by so many standard errors."""
@@ -170,11 +211,11 @@ def _in_their_groups(y: FloatArray, units: Units, suspects: Suspects) -> Suspect
         return suspects
     is_suspect, clump = suspects.is_suspect, suspects.is_in_clump
     rows, odd = (np.bincount(groups, units.counts * own)[groups] for own in (1, is_suspect))
-    ratios = pd.Series((y + 0.5) / (suspects.mean + 0.5))
-    level = ratios.groupby(groups).transform("median").to_numpy()
+    ratios = (y + 0.5) / (suspects.mean + 0.5)
+    level = _medians(ratios, units.counts, groups)[groups]
     is_cleared = odd >= np.maximum(_WHOLE_GROUP * rows, _FEWEST_IN_GROUP)
-    is_cleared &= np.maximum(level, ratios.to_numpy() / level) < _NO_ORDINARY_LEVEL
-    members = np.bincount(groups, clump)
+    is_cleared &= np.maximum(level, ratios / level) < _NO_ORDINARY_LEVEL
+    members = np.bincount(groups, units.counts * clump)
     is_spread = members.sum() ** 2 >= FEWEST_GROUPS * (members @ members)
     return replace(suspects, is_suspect=is_suspect & ~is_cleared, is_in_clump=clump & is_spread)
 
@@ -185,24 +226,23 @@ def screen(
     """Take the four steps. The first column of `X` is the intercept's."""
     suspects, none = _in_their_groups(y, units, suspects), np.zeros(len(y), bool)
     out = suspects.is_suspect.copy()
-    counted = replace(
-        units, counts=units.counts * (1 - suspects.extra_zero), survey=np.ones(len(y))
-    )
+    counted = (1 - suspects.extra_zero) * (units.counts > 1e-6)
+    judged = partial(_Judge, X, y, offset, units, counted, _levels(X))
 
     def can_judge(out: Mask) -> bool:
         """The rows that are in must be a clear majority, with events, and leave a dispersion."""
         is_most = units.counts @ out <= MOST_OUTLIERS * units.counts.sum()
-        return bool(is_most and y[~out].any() and counted.counts @ ~out > X.shape[1] + 2)
+        return bool(is_most and y[~out].any() and units.counts * counted @ ~out > X.shape[1] + 2)
 
-    if not y[~out].any() or counted.counts @ ~out < 2:
+    if not y[~out].any() or units.counts * counted @ ~out < 2:
         return Screened(none)
-    judge = _Judge(X, y, offset, counted, out)
+    judge = judged(out)
     for _ in range(_WIDENINGS):
         wider, rows = out.copy(), ~out & (suspects.extra_zero < 0.5)
         wider[rows] = judge.chances(rows) < _UNUSUAL
         if (wider == out).all() or not can_judge(wider):
             break
-        judge = _Judge(X, y, offset, counted, out := wider, judge)
+        judge = judged(out := wider, judge)
     has_wider_level = False
     while out.any():
         rows, has_wider_level = out.copy(), has_wider_level or judge.has_wider_level
@@ -211,6 +251,6 @@ def screen(
         if out[rows].all():
             break
         if out.any():
-            judge = _Judge(X, y, offset, counted, out, judge)
+            judge = judged(out, judge)
     is_uneven = has_wider_level and (suspects.is_suspect & ~out).sum() >= _LONE
     return Screened(out, judge.inflation(out) if out.any() else 1.0, bool(is_uneven))

@@ -32,12 +32,12 @@ class Serial:
     """One process for all rows; or, given `series`, one for each of those."""
 
     def __init__(self, rows: Whitened, time: FloatArray, series: IntArray | None = None) -> None:
-        self.df, rows = rows.df, rows.merged()
+        self.df, copies, rows = rows.df, rows.counts.sum(), rows.merged()
         owners = np.zeros(len(time)) if series is None else series
         points, codes = np.unique(np.column_stack([owners, time]), axis=0, return_inverse=True)
         gaps = np.where(np.diff(points[:, 0]) == 0, np.diff(points[:, 1]), np.inf)
         step = np.median(gaps[gaps < np.inf]) if (gaps < np.inf).any() else 1.0
-        loadings = rows.loadings / np.sqrt(np.mean(rows.loadings**2))
+        loadings = rows.loadings / np.sqrt(np.sum(rows.loadings**2) / copies)
         gather = sparse.csr_array((loadings, (codes.ravel(), np.arange(len(time)))))
         both = np.column_stack([rows.Q, rows.residuals])
         sums, masses, gram = np.asfortranarray(gather @ both), gather @ loadings, both.T @ both

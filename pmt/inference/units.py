@@ -12,7 +12,7 @@ from pmt.arrays import FloatArray, IntArray, Mask
 from pmt.inputs import validation
 
 FEWEST_GROUPS = 6  # with fewer, their spread is too uncertain for any claim
-_NEIGHBOURS = 3  # in time, on each side of a row
+_NEIGHBOURS = 3  # points in time, on each side of a row
 
 
 def _one_for_each_row(name: str, values: ArrayLike, n: int) -> pd.Series:
@@ -102,15 +102,26 @@ class Units:
         """Whether nothing can be claimed. Over time, a few series still tell of their changes."""
         return 0 < self.n_groups < FEWEST_GROUPS and self.time is None
 
+    @cached_property
+    def _cells(self) -> tuple[IntArray, IntArray]:
+        """Each row's pair of a group and a time, numbered in order; and each such pair's group."""
+        groups = np.zeros(len(self.counts), int) if self.groups is None else self.groups
+        steps = 0 * groups if self.time is None else np.unique(self.time, return_inverse=True)[1]
+        pairs, cells = np.unique(groups * (steps.max() + 1) + steps, return_inverse=True)
+        return cells, pairs // (steps.max() + 1)
+
     def sum_of_neighbours(self, values: FloatArray) -> FloatArray:
-        """Sum over the other rows of each row's group; over time, only over the nearest of them."""
-        groups = np.zeros(len(values), int) if self.groups is None else self.groups
-        if self.time is None:
-            return (np.bincount(groups, values)[groups] - values) * (self.groups is not None)
-        order, sums = np.lexsort([self.time, groups]), np.zeros(len(values))
+        """For one copy of each row, sum the `values` of all other copies in its group.
+
+        With a time, only those count that are at most three points in time away.
+        """
+        if self.groups is None and self.time is None:
+            return np.zeros(len(values))
+        cells, groups = self._cells
+        totals = np.bincount(cells, self.counts * values)
+        sums = totals.copy()
         for lag in range(1, _NEIGHBOURS + 1):
-            earlier, later = order[:-lag], order[lag:]
-            is_pair = groups[earlier] == groups[later]
-            sums[earlier] += is_pair * values[later]
-            sums[later] += is_pair * values[earlier]
-        return sums
+            is_pair = groups[:-lag] == groups[lag:]
+            sums[:-lag] += is_pair * totals[lag:]
+            sums[lag:] += is_pair * totals[:-lag]
+        return sums[cells] - np.minimum(self.counts, 1) * values

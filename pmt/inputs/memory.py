@@ -36,7 +36,10 @@ def available_bytes() -> int:
     """Return the memory that this process can still take."""
     import psutil  # rarely needed
 
-    return min([psutil.virtual_memory().available, *_room_in_cgroups()])
+    rooms, process = [psutil.virtual_memory().available, *_room_in_cgroups()], psutil.Process()
+    if hasattr(psutil, "RLIMIT_AS") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
+        rooms.append(max(limit - process.memory_info().vms, 0))  # as `ulimit -v` sets it
+    return int(min(rooms))
 
 
 def require(doubles: float, what: str, advice: str = "") -> None:

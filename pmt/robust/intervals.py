@@ -9,7 +9,7 @@ from scipy import special, stats
 from pmt.arrays import FloatArray
 from pmt.objective.families import Binomial, Family, Gamma, Gaussian
 
-_LARGEST_VARIANCE, _LEAST_DISPERSION = 9.0, 1e-9
+_LARGEST_VARIANCE, _LEAST_DISPERSION, _LARGEST_LOG = 9.0, 1e-9, 100.0
 
 
 def response_quantiles(
@@ -25,12 +25,25 @@ def response_quantiles(
         if family.trials == 1:
             return (levels > b / (a + b)).astype(float)
         return stats.betabinom.ppf(levels, family.trials, a, b)
-    size = family.shape if isinstance(family, Gamma) else getattr(family, "size", np.inf)
-    dispersion = np.expm1(variance) + np.exp(variance) / size
-    mean = family.mean(eta + variance / 2) / (1 - zeros)
     if isinstance(family, Gamma):
+        dispersion = np.expm1(variance) + np.exp(variance) / family.shape
+        mean = family.mean(eta + variance / 2)
         return special.gammaincinv(1 / dispersion, levels) * mean * dispersion
-    above_zeros = np.maximum(levels - zeros, 1e-300) / (1 - zeros)
+    return count_quantiles(eta, variance, getattr(family, "size", np.inf), levels[:, 0], zeros)
+
+
+def count_quantiles(
+    eta: FloatArray,
+    variance: FloatArray,
+    size: FloatArray | float,
+    levels: FloatArray,
+    zeros: FloatArray,
+) -> FloatArray:
+    """Return the quantiles of negative binomial counts with extra zeros: a line for each level."""
+    variance = np.clip(variance, _LEAST_DISPERSION, _LARGEST_VARIANCE)
+    dispersion, counted = np.expm1(variance) + np.exp(variance) / size, np.maximum(1 - zeros, 1e-12)
+    mean = np.exp(np.minimum(eta + variance / 2, _LARGEST_LOG)) / counted
+    above_zeros = np.maximum(levels[:, None] - zeros, 1e-300) / counted
     return stats.nbinom.ppf(
         above_zeros, 1 / dispersion, 1 / (1 + dispersion * np.minimum(mean, 1e15))
     )

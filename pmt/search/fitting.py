@@ -117,7 +117,7 @@ class Fitter:
             return np.zeros(0, int)
         unpenalized = (data.factors[1:] == 0) | (not penalized)
         free = 1 + np.flatnonzero((data.scale > 0) & unpenalized)
-        if len(free) >= data.n_rows:
+        if len(free) >= max(data.n_rows, data.n):
             raise ValueError(
                 f"{len(free)} unpenalized columns and the intercept cannot be estimated from "
                 f"{data.n_rows} rows (p >= n). Use a penalty, such as penalty='lasso'."

@@ -7,13 +7,14 @@ import pandas as pd
 from pmt.exceptions import UserError
 from pmt.runtime.errors import unknown
 from pmt.runtime.targets import Record
-from pmt.tabular import levels, quantities
-from pmt.tabular.dates import DATE_TEXT, in_years, read_dates
+from pmt.tabular import dates, levels, quantities
+from pmt.tabular.dates import in_years, read_dates
 from pmt.tabular.table import TextTable, fold, texts_of
 from pmt.tabular.values import Spelling, decimal_mark, is_missing
 
 MAX_LEVELS = 50
 _FEWEST_TIMES = 6  # fewer dates are the levels of a factor
+_EXAMINED = 1000  # distinct texts, to see whether they are dates
 
 
 def _listed(value: object) -> list[object]:
@@ -40,6 +41,7 @@ class Columns:
     usable: dict[str, pd.Series] = field(default_factory=dict)
     reasons: dict[str, str] = field(default_factory=dict)  # against the others
     hints: list[str] = field(default_factory=list)
+    copies: float = 1.0  # the number of cases that a row stands for, on average
 
     # What is no variable, but might give the rows their groups or their time.
     coded: dict[str, pd.Series] = field(default_factory=dict)
@@ -82,8 +84,12 @@ class Columns:
     def add_text(self, name: str, column: pd.Series) -> None:
         """Keep a column of text, unless it has too many levels to be a factor."""
         count, is_named = column.nunique(), quantities.has_identifiers_name(name)
-        is_date = all(map(DATE_TEXT.fullmatch, column.unique()))
-        most = min(quantities.FEW_CODES if is_named or is_date else MAX_LEVELS, len(column) / 2)
+        is_date = dates.are_mostly_dates(column.unique()[:_EXAMINED])
+        cases = len(column) * (self.copies if count < len(column) else 1)
+        most = min(quantities.FEW_CODES if is_named or is_date else MAX_LEVELS, cases / 2)
+        is_date |= count > most and (
+            quantities.has_dates_name(name) or quantities.has_times_name(name)
+        )
         if is_date and count >= _FEWEST_TIMES:
             self.times[name] = column
         if count <= most:
@@ -183,7 +189,7 @@ def read_columns(
         is_quantity = name in (time, *numeric) or (name in (wanted or ()) and name not in factors)
         if column.dtype == float:
             return texts[name] if name in texts else texts_of(_present(column, source, options))
-        if is_quantity and len(texts[name]) and all(map(DATE_TEXT.fullmatch, set(texts[name]))):
+        if is_quantity and dates.are_mostly_dates(texts[name].unique()[:_EXAMINED]):
             return read_dates(texts[name])
         if name not in spellings:
             return _as_levels(column, source, options, hints)
@@ -191,6 +197,8 @@ def read_columns(
         is_date = is_quantity and quantities.is_spelled_date(spellings[name].column, values)
         return read_dates(spellings[name].column) if is_date else values
 
+    if "frequency" in roles:
+        result.copies = max(1.0, read(name := roles["frequency"], cells[name], []).mean())
     for name, text in cells.items():
         hints: list[str] = []
         try:

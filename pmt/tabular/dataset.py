@@ -16,7 +16,7 @@ from pmt.runtime.targets import Record
 from pmt.tabular import structure
 from pmt.tabular.cells import read_cells
 from pmt.tabular.columns import find, read_columns
-from pmt.tabular.dates import in_years
+from pmt.tabular.dates import in_years, may_be_midnights_elsewhere
 from pmt.tabular.table import MAX_CELLS, TextTable, fold, too_large
 
 MIN_ROWS = 20
@@ -96,7 +96,7 @@ def levels_of(table: pd.DataFrame) -> dict[str, list[str]]:
     return {k: list(own.categories) for k, own in dtypes if isinstance(own, pd.CategoricalDtype)}
 
 
-def _terms(table: pd.DataFrame) -> pd.Index:
+def term_names(table: pd.DataFrame) -> pd.Index:
     """Name the columns with their dummies, and check that there is room for them."""
     levels, names = levels_of(table), list[str]()
     for name in table:
@@ -113,7 +113,7 @@ def _terms(table: pd.DataFrame) -> pd.Index:
 
 def _encode(table: pd.DataFrame) -> pd.DataFrame:
     """Treatment-code the factors against their first level."""
-    terms, levels, parts = _terms(table), levels_of(table), [np.empty((len(table), 0))]
+    terms, levels, parts = term_names(table), levels_of(table), [np.empty((len(table), 0))]
     for name, column in table.items():
         if name in levels:
             parts.append(column.cat.codes.to_numpy()[:, None] == np.arange(1, len(levels[name])))
@@ -186,7 +186,7 @@ def _describe(table: pd.DataFrame, roles: dict[str, str], reasons: dict[str, str
     levels = levels_of(table)
     factors = (f"{name} ({len(own)} levels, against {own[0]})" for name, own in levels.items())
     return [
-        f"Rows: {len(table):,}. Covariates, with dummies: {len(_terms(table)):,}."
+        f"Rows: {len(table):,}. Covariates, with dummies: {len(term_names(table)):,}."
         + "".join(f" {role.capitalize()}: {name}." for role, name in roles.items()),
         f"Numeric columns: {listing(name for name in table if name not in levels)}.",
         f"Categorical columns: {listing(factors)}.",
@@ -216,6 +216,11 @@ def make_dataset(source: TextTable, options: Record, wanted: list[str] | None = 
     dates = own["time"] if "time" in own and own["time"].dtype.kind == "M" else None
     if dates is not None:
         table[roles["time"]] = own["time"] = in_years(dates)
+        if may_be_midnights_elsewhere(cells[roles["time"]][table.index]):
+            columns.hints.append(
+                f"{roles['time']} is in UTC, and always late in the day. If those are midnights in "
+                "another zone, each weekday is named a day too early. Save them with their zone."
+            )
 
     names = [name for name in table if name not in roles.values() or name in (wanted or ())]
     reasons = {name: why for name, why in columns.reasons.items() if name not in roles.values()}

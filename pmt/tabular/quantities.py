@@ -46,6 +46,11 @@ def has_codes_name(name: str) -> bool:
     return bool(_CODE.fullmatch(words(name)))
 
 
+def has_dates_name(name: str) -> bool:
+    """Tell whether the name is that of a column of dates."""
+    return bool(_DATE.fullmatch(words(name)))
+
+
 def has_times_name(name: str) -> bool:
     """Tell whether the name is that of a unit of time."""
     return bool(_TIME.fullmatch(words(name)))
@@ -69,7 +74,7 @@ def is_spelled_date(text: pd.Series, values: pd.Series) -> bool:
 
 def judge(name: str, text: pd.Series, values: pd.Series) -> Verdict | None:
     """Return a verdict where it is clear that these numbers, spelled as `text`, are no quantity."""
-    is_since_epoch = _DATE.fullmatch(words(name)) and values.min() >= 1000
+    is_since_epoch = has_dates_name(name) and values.min() >= 1000
     if is_since_epoch or (text.dtype != float and is_spelled_date(text, values)):
         return Verdict("a date", is_time=True)
     if text.dtype == float or not (values % 1 == 0).all() or (levels := values.nunique()) <= 2:

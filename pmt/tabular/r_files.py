@@ -13,6 +13,8 @@ from pmt.exceptions import UserError
 from pmt.tabular.table import MAX_CELLS, Labels, too_large
 
 _MOST_TEXTS = 1_000_000  # the parser takes about 500 bytes for each
+_MOST_DAYS = 100_000  # from 1970; every version of pandas can hold those
+_NO_DATA = ("CLO", "ENV", "LANG", "BCODE", "BUILTIN", "SPECIAL", "PROM", "EXTPTR", "S4")
 _NO_INTEGER64 = np.iinfo(np.int64).min
 
 Attributes = Mapping[str, Any]
@@ -103,6 +105,23 @@ def _frame(columns: Mapping[str, Any], attributes: Attributes) -> tuple[pd.DataF
     return pd.DataFrame(own), labels
 
 
+def _dates(days: Any, attributes: Attributes) -> pd.Series:
+    """R allows an infinite date, as for a contract without an end. It is read as missing."""
+    days = _numbers(days)
+    return pd.to_datetime(days.where(days.abs() < _MOST_DAYS), unit="D")
+
+
+def _times(seconds: Any, attributes: Attributes) -> pd.Series:
+    """Return the times in the zone that the file names, or else in UTC."""
+    seconds = _numbers(seconds).round(3)
+    times = pd.to_datetime(seconds.where(seconds.abs() < 86_400 * _MOST_DAYS), unit="s", utc=True)
+    zone = str(next(iter(attributes.get("tzone", ())), "") or "UTC")
+    try:
+        return times.dt.tz_convert(zone)
+    except (KeyError, ValueError) as error:
+        raise UserError(f"The file has times in the unknown zone {zone!r}.") from error
+
+
 _CLASSES: dict[Any, Any] = {
     **conversion.DEFAULT_CLASS_MAP,
     "data.frame": _frame,
@@ -111,16 +130,26 @@ _CLASSES: dict[Any, Any] = {
     "haven_labelled": _labelled,
     "labelled": _labelled,
     "integer64": _integer64,
-    "Date": lambda days, _: pd.to_datetime(_numbers(days), unit="D"),
-    "POSIXct": lambda seconds, _: pd.to_datetime(_numbers(seconds).round(3), unit="s"),
+    "Date": _dates,
+    "POSIXct": _times,
 }
+
+
+class _Converter(conversion.SimpleConverter):
+    """Passes over what is no data, such as a function or a model's environment."""
+
+    def _convert_next(self, data: Any) -> Any:
+        found = getattr(data, "object", data)
+        if found.info.type.name in _NO_DATA:
+            return None
+        return super()._convert_next(data)
 
 
 def read(content: bytes) -> tuple[pd.DataFrame, Labels]:
     """Read an .rds file, or a workspace with one data frame."""
     is_workspace = content.startswith(b"RD")
     parsed = _LimitedParser(memoryview(content)[content.index(b"X\n") + 2 :]).parse_all()
-    found = conversion.convert(parsed, _CLASSES)
+    found = _Converter(_CLASSES).convert(parsed)
     frames = [v for v in (found.values() if is_workspace else [found]) if isinstance(v, tuple)]
     if len(frames) != 1:
         raise UserError(f"The file holds {len(frames)} data frames. Save one, with saveRDS.")

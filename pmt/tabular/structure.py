@@ -9,13 +9,13 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from pmt.arrays import IntArray
+from pmt.arrays import FloatArray, IntArray
 from pmt.exceptions import UserError
 from pmt.inference.units import FEWEST_GROUPS
 from pmt.runtime.targets import Record
 from pmt.tabular import quantities
 from pmt.tabular.columns import Columns, find
-from pmt.tabular.dates import read_dates
+from pmt.tabular.dates import are_calendar_names, read_dates
 from pmt.tabular.table import TextTable, fold
 
 ROLES = ("response", "exposure", "weights", "frequency", "groups", "time")
@@ -26,6 +26,7 @@ _MOST_TURNS = 2  # of a column that is a function of a quantity
 _MOST_MISSING = 0.05  # an assumed role may cost this share of the rows
 _FREQUENCY = re.compile(r"freq(uency|uencies)?|fw(eight|t)?|n|n obs|counts?|people|cases")
 _WEIGHT = re.compile(r"(sampl(e|ing)|survey|svy|design|p) ?(weights?|wg?t)|wgt|ipw")
+_WEEKDAY = re.compile(r"w(eek)? ?day|day of (the )?week|dow")
 _BIRTH = re.compile(r"(.* )?(dob|birth\w*|born)( .*)?")
 
 
@@ -80,18 +81,39 @@ def _may_be_codes(column: pd.Series) -> bool:
     return column.dtype != float or bool((column.to_numpy() % 1 == 0).all())
 
 
-def _groupings(table: pd.DataFrame, columns: Columns, free: list[str]) -> dict[str, str]:
+def _is_of_the_calendar(name: str, column: pd.Series, time: pd.Series | None) -> bool:
+    """Weekdays and months come round again. They are no sample of groups."""
+    if column.nunique() > 12:
+        return False
+    if _WEEKDAY.fullmatch(quantities.words(name)) or are_calendar_names(column.unique()):
+        return True
+    if time is None or time.dtype.kind != "M":
+        return False
+    cycles = time.dt.day_of_week, time.dt.month
+    return any(column.groupby(cycle).nunique().max() == 1 for cycle in cycles)
+
+
+def _frequencies(structure: Structure, columns: Columns, lines: pd.Index) -> FloatArray:
+    """Return how many cases each of some lines stands for."""
+    if (name := structure.roles.get("frequency")) is None:
+        return np.ones(len(lines))
+    return columns.usable[name].reindex(lines, fill_value=0).clip(lower=0).to_numpy(float)
+
+
+def _groupings(
+    table: pd.DataFrame, counts: FloatArray, columns: Columns, free: list[str]
+) -> dict[str, str]:
     """Return the columns that group the rows, each with the evidence."""
-    found = {}
+    found, cases = {}, counts.sum()
     discrete = {name: pd.factorize(table[name])[0] for name in sorted(table)}
     for name in (name for name in discrete if name in free):
-        column, sizes = table[name], np.bincount(discrete[name])
-        if not FEWEST_GROUPS <= len(sizes) < len(table):
+        column, sizes = table[name], np.bincount(discrete[name], counts)
+        if not FEWEST_GROUPS <= len(sizes) < cases:
             continue
         if name in columns.coded or quantities.has_identifiers_name(name):
             if name in columns.repeating or name in columns.usable:
                 found[name] = "it is an identifier that repeats"
-        elif _may_be_codes(column) and len(table) ** 2 > _FEWEST_EFFECTIVE * (sizes @ sizes):
+        elif _may_be_codes(column) and cases**2 > _FEWEST_EFFECTIVE * (sizes @ sizes):
             is_code = column.dtype != float or quantities.has_codes_name(name)
             for other, codes in discrete.items():
                 if other == name or other not in columns.usable or not codes.any():
@@ -112,9 +134,10 @@ def on_groups(name: str, count: int, evidence: str) -> str:
 
 def _assume_groups(structure: Structure, columns: Columns, free: list[str]) -> None:
     usable = {k: c for k, c in columns.usable.items() if k not in structure.roles.values()}
-    usable = {k: c for k, c in usable.items() if 2 * len(pd.unique(c.to_numpy())) <= len(c)}
+    usable = {k: c for k, c in usable.items() if 2 * c.nunique() <= len(c) * columns.copies}
     table = pd.DataFrame(usable | {k: c for k, c in columns.coded.items() if k in free}).dropna()
-    found = _groupings(table, columns, free) if len(table) else {}
+    cases = _frequencies(structure, columns, table.index)
+    found = _groupings(table, cases, columns, free) if len(table) else {}
     if found:
         counts = table[list(found)].nunique().sort_values(kind="stable")
         name = next(iter(counts.index[counts >= _ENOUGH_GROUPS]), counts.index[-1])
@@ -187,11 +210,15 @@ def assume(structure: Structure, columns: Columns, settled: list[str], rows: int
 
     if structure.is_open("time"):
         _assume_time(structure, columns, free())
+    time = columns.usable.get(structure.roles.get("time", ""))
+    calendar = {k for k, column in columns.usable.items() if _is_of_the_calendar(k, column, time)}
     if structure.is_open("groups"):
-        _assume_groups(structure, columns, free())
+        _assume_groups(structure, columns, [name for name in free() if name not in calendar])
     _assume_frequency(structure, columns, free())
-    for name in (name for name in free() if name not in columns.times):
+    for name in (name for name in free() if name not in (*columns.times, *calendar)):
         column = columns.coded[name] if name in columns.coded else columns.usable[name]
         is_whole = name in columns.usable and column.dtype == float and _may_be_codes(column)
-        if name in columns.repeating or (is_whole and 2 * column.nunique() <= rows):
+        if name in columns.repeating or (
+            is_whole and 2 * column.nunique() <= rows * columns.copies
+        ):
             structure.other_groupings[name] = column

@@ -69,7 +69,7 @@ def test_any_format_serves_and_is_left_alone(form):
 @pytest.mark.parametrize("model", [MODELS[1], MODELS[2], MODELS[6], MODELS[12]], ids=str)
 def test_more_columns_than_rows(model):
     rng = np.random.default_rng(0)
-    S = sparse.random_array((80, 200), density=0.2, rng=rng, format="csr")
+    S = sparse.random_array((80, 200), density=0.2, random_state=rng, format="csr")
     y = rng.poisson(np.exp(2 + 2 * S.toarray()[:, 0]))
     dense = model.fit(S.toarray(), y).coef_
     np.testing.assert_allclose(model.fit(S, y).coef_, dense, atol=1e-4)
@@ -79,7 +79,7 @@ def test_more_columns_than_rows(model):
 def test_memory_follows_the_entries(model):
     rng = np.random.default_rng(0)
     n, p = 40_000, 10_000
-    S = sparse.random_array((n, p), density=3 / p, rng=rng, format="csr")
+    S = sparse.random_array((n, p), density=3 / p, random_state=rng, format="csr")
     S = sparse.hstack([rng.normal(size=(n, 1)), S], format="csr")
     y = rng.poisson(np.exp(1 + 0.5 * S[:, [0]].toarray().ravel()))
     y[:400] = 100 if not isinstance(model, pmt.MLRegressor) else y[:400]
@@ -95,7 +95,7 @@ def test_memory_follows_the_entries(model):
 @settings(max_examples=40, derandomize=True, deadline=None)
 def test_products_equal_those_of_the_filled_in_columns(seed, n, q):
     rng = np.random.default_rng(seed)
-    entries = sparse.random_array((q, n), density=0.4, rng=rng, format="csr")
+    entries = sparse.random_array((q, n), density=0.4, random_state=rng, format="csr")
     entries.resize(q, n + 3)
     Z, weights = SparseColumns(entries, rng.normal(size=q), n), rng.random(n + 3)
     D, beta, A = columns.dense(Z), rng.normal(size=q), np.eye(q) + 1

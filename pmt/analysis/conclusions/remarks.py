@@ -6,16 +6,19 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from pmt.analysis import diagnostics
-from pmt.analysis.fitting import Fit
-from pmt.analysis.procedure import Analysis
-from pmt.analysis.terms import CURVE, INTERACTION, QUANTITY, SEASON, Term
-from pmt.analysis.verdicts import LEVEL
+from pmt.analysis.conclusions.verdicts import Tested
+from pmt.analysis.findings import CURVE, INTERACTION, LEVEL, QUANTITY, SEASON
+from pmt.analysis.model import diagnostics
+from pmt.analysis.model.checks import SUSPICIOUS_SHARE
+from pmt.analysis.model.fitting import CheckedFit
+from pmt.analysis.model.procedure import Analysis
+from pmt.analysis.model.terms import Term
 from pmt.fit_warnings import TOO_MANY_REJECTED, about_hidden_outliers
 from pmt.inference.units import FEWEST_GROUPS
 from pmt.inputs.frames import Coding
 from pmt.inputs.sample import Sample
 from pmt.patterns import shared_pattern
+from pmt.publishing.numbers import significant
 from pmt.tabular.dataset import listing
 from pmt.tabular.structure import is_constant_within
 
@@ -48,6 +51,36 @@ def additions(analysis: Analysis, clear: set[str]) -> list[str]:
     ]
 
 
+def dispersion(fit: CheckedFit) -> str:
+    """Say how the counts vary."""
+    weights = fit.quasi.units.weights
+    if fit.is_binary:
+        return (
+            f"{fit.data.response} is 0 or 1, so its mean is a risk. The ratios are risk ratios, "
+            "and not odds ratios."
+        )
+    if zeros := np.average(diagnostics.Distribution.of(fit).extra_zero, weights=weights):
+        return (
+            f"There are more zeros than counts usually have: about {zeros:.0%} of the rows are "
+            "extra zeros. The ratios are of the overall mean, with those zeros in it."
+        )
+    if fit.tests.dispersion < 1:
+        return (
+            "The counts are underdispersed: their variance is "
+            f"{significant(fit.tests.dispersion, 2)} times Poisson's. The intervals allow for that."
+        )
+    if not diagnostics.is_overdispersed(fit):
+        if diagnostics.missed_zeros(fit):
+            return "The counts are not overdispersed, but Poisson counts would have zeros."
+        return "The counts are not overdispersed: they vary about as Poisson counts do."
+    mean, excess = np.average(fit.quasi.mu, weights=weights), fit.quasi.excess
+    return (
+        f"The counts are overdispersed: at their mean of {significant(mean)}, the variance is "
+        f"{significant(1 + mean * excess, 2)} times Poisson's. The fit allows for that, as a "
+        f"negative binomial of size {significant(1 / excess, 2)}."
+    )
+
+
 def _lacking(term: Term, analysis: Analysis) -> str:
     names = [name if name.isidentifier() else f"`{name}`" for name in term.variables]
     remedy = " * ".join(names)
@@ -60,19 +93,26 @@ def _lacking(term: Term, analysis: Analysis) -> str:
     )
 
 
-def _pattern(fit: Fit) -> Iterator[str]:
-    data, has_several = fit.data, (~fit.kept).sum() >= _FEWEST_IN_A_PATTERN
+def _pattern(fit: CheckedFit) -> Iterator[str]:
+    data, has_several = fit.data, fit.data.units.counts @ ~fit.kept >= _FEWEST_IN_A_PATTERN
     if not has_several or data.table.empty or data.units.groups is not None:
         return
     coding = Coding.of(data.table)
     sample = Sample(data.X.to_numpy(), data.y, data.units.counts, data.offset, coding)
-    is_odd = ~fit.kept & ~fit.suspects.is_in_clump
+    is_odd = ~fit.kept & ~fit.first.suspects.is_in_clump
     if found := shared_pattern(sample, data.X.columns.to_numpy(), is_odd):
         yield (
             f"The rows that are set aside share a pattern: they are {found.found:.0%} of those "
             f"with {found.text}, and {found.expected:.1%} of the others. Unless those rows are "
             "wrong, the model lacks a term for them, which data.formula can give it."
         )
+
+
+def _on_many_rows(fit: CheckedFit) -> str:
+    return (
+        f"{fit.share_set_aside:.0%} of the rows are set aside, and the answer describes only the "
+        "others. The table may mix two populations, or lack a variable or its data.exposure."
+    )
 
 
 def faults(analysis: Analysis) -> Iterator[str]:
@@ -104,17 +144,13 @@ def faults(analysis: Analysis) -> Iterator[str]:
             "intervals are too narrow and the verdicts may be wrong. Name their groups by "
             "data.groups, or their time by data.time."
         )
-    if (share := np.average(~fit.kept, weights=units.counts)) > TOO_MANY_REJECTED:
-        yield (
-            f"{share:.0%} of the rows are set aside, and the answer describes only the others. The "
-            "table may mix two populations, or lack a variable or its data.exposure."
-        )
+    if fit.share_set_aside > TOO_MANY_REJECTED:
+        yield _on_many_rows(fit)
     yield from _pattern(fit)
 
 
-def doubts(analysis: Analysis) -> Iterator[str]:
+def doubts(fit: CheckedFit) -> Iterator[str]:
     """Yield the kinds of table in which the calibration study misses, or which it lacks."""
-    fit = analysis.fit
     units = fit.data.units
     if FEWEST_GROUPS <= units.n_groups < _STUDIED_GROUPS:
         yield f"{_NOT_ASSURED} with only {units.n_groups} groups."
@@ -137,9 +173,9 @@ def doubts(analysis: Analysis) -> Iterator[str]:
         )
 
 
-def _without_a_test(analysis: Analysis) -> Iterator[str]:
-    repeated = [own.name for own in analysis.effects if not own.columns]
-    variables = analysis.fit.design.variables
+def _without_a_test(fit: CheckedFit, effects: list[Tested]) -> Iterator[str]:
+    repeated = [effect.name for effect in effects if not effect.columns]
+    variables = fit.design.variables
     factors = [name for name in variables.levels if name not in repeated]
     for name, factor in itertools.product(sorted(variables.values.keys() & repeated), factors):
         codes = (pd.factorize(variables.values[k])[0] for k in (name, factor))
@@ -157,30 +193,34 @@ def _without_a_test(analysis: Analysis) -> Iterator[str]:
         )
 
 
-def _entangled(analysis: Analysis) -> Iterator[str]:
-    fit = analysis.fit
-    inflation = np.sum(fit.quasi.basis.to_columns**2, axis=1) * fit.design.X[fit.kept].var(axis=0)
-    lines = [own for own in analysis.effects if own.kind == QUANTITY and own.columns == 1]
-    if names := [k.name for k in lines if any(inflation[fit.design.places(k.terms)] > _INFLATION)]:
+def _entangled(fit: CheckedFit, effects: list[Tested]) -> Iterator[str]:
+    inflation = np.sum(fit.quasi.basis.to_columns**2, axis=1) * fit.quasi.basis.scale**2
+    lines = [
+        effect for effect in effects if effect.shape["kind"] == QUANTITY and effect.columns == 1
+    ]
+    if names := [
+        k.name for k in lines if any(inflation[fit.design.columns_of(k.terms)] > _INFLATION)
+    ]:
         yield (
             f"Other columns nearly determine {listing(names, 10)}, so an effect of these can be "
             "hidden. Leave out those that you do not need, with data.drop."
         )
 
 
-def hints(analysis: Analysis) -> Iterator[str]:
+def hints(fit: CheckedFit, effects: list[Tested]) -> Iterator[str]:
     """Yield what explains a verdict that may surprise."""
-    yield from _without_a_test(analysis)
-    yield from _entangled(analysis)
-    fit = analysis.fit
+    yield from _without_a_test(fit, effects)
+    yield from _entangled(fit, effects)
+    if SUSPICIOUS_SHARE < fit.share_set_aside <= TOO_MANY_REJECTED:
+        yield _on_many_rows(fit)
     if fit.quasi.excess > 0:
         yield from map(str, about_hidden_outliers(1 / fit.quasi.excess, fit.kept))
-    for own in analysis.effects:
-        rivals = [term for term in own.controls if term.kind in (CURVE, INTERACTION, SEASON)]
-        if rivals and own.kind != INTERACTION and own.p_value >= LEVEL:
-            alone = fit.tests.test(fit.design.places(own.terms))[0]
-            if alone < LEVEL / len(analysis.effects):
+    for effect in effects:
+        rivals = [term for term in effect.controls if term.kind in (CURVE, INTERACTION, SEASON)]
+        if rivals and effect.shape["kind"] != INTERACTION and effect.p_value >= LEVEL:
+            alone = fit.tests.test(fit.design.columns_of(effect.terms))[0]
+            if alone < LEVEL / len(effects):
                 yield (
-                    f"{own.name} would seem to matter, but the table is explained as well if "
+                    f"{effect.name} would seem to matter, but the table is explained as well if "
                     f"{_finding(rivals[0])}. If you can rule that out, give a data.formula."
                 )

@@ -1,20 +1,14 @@
-"""The figures of one table's analysis."""
+"""The figure of the ratios and their intervals."""
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure as Canvas
 from matplotlib.ticker import MaxNLocator
 
-from pmt.analysis.verdicts import MATTERS
+from pmt.analysis.findings import MATTERS
 from pmt.publishing import drawing
-from pmt.publishing.drawing import Look
 
 _MOST_TERMS, _MOST_LEVELS = 25, 3
-HELD_OUT = {
-    "deviance": "mean deviance",
-    "deviance_kept": "mean deviance, rows that belong",
-    "residual": "median absolute residual",
-}
 _STRONG, _WEAK, _RIVAL = "#332288", "#9A94C6", "#D55E00"
 _WIDEST_RATIO = 50  # an interval is cut off beyond this factor from the estimates
 
@@ -27,7 +21,7 @@ def forest_rows(ratios: pd.DataFrame) -> pd.DataFrame:
     return ratios[is_shown].dropna(subset="lower").head(_MOST_TERMS).reset_index(drop=True)
 
 
-def draw_forest(rows: pd.DataFrame, *, with_ml: bool) -> Canvas:
+def draw_forest(rows: pd.DataFrame, name: str, *, with_ml: bool) -> Canvas:
     """Draw rate ratios with their intervals. An infinite one gets an arrow."""
     values = rows.filter(regex="rate_ratio$|lower$|upper$").stack()
     values = values[np.isfinite(values) & (values > 0)]
@@ -67,48 +61,6 @@ def draw_forest(rows: pd.DataFrame, *, with_ml: bool) -> Canvas:
         for place in rows.index[rows["rate_ratio"] == value]:
             ax.plot(edge, place - shift, marker, color=_STRONG, clip_on=False)
     ax.set(yticks=rows.index, yticklabels=labels, ylim=(len(rows) - 0.4, -0.6))
-    ax.set_xlabel("rate ratio, with its 95% interval")
+    ax.set_xlabel(f"{name}, with its 95% interval")
     figure.legend(loc="outside lower center", ncols=3)
-    return figure
-
-
-def draw_held_out(held_out: pd.DataFrame, looks: dict[str, Look]) -> Canvas:
-    """Draw each measure in each split, and its median."""
-    measures = [name for name in HELD_OUT if name in held_out and held_out[name].notna().any()]
-    groups = held_out.groupby("estimator", sort=False)
-    figure, axes = drawing.panels(1, len(measures), 0.27 * len(groups), sharey=True)
-    for ax, measure in zip(axes[0], measures, strict=True):
-        for place, (name, splits) in enumerate(groups):
-            look, values = looks[name], splits[measure].dropna()
-            jitter = place + np.linspace(-0.2, 0.2, len(values))
-            ax.plot(values, jitter, look.marker, color=look.colour, alpha=0.7, markersize=3)
-            ax.vlines(values.median(), place - 0.35, place + 0.35, color="black")
-        if (values := held_out[measure]).max() > 5 * values.min() > 0:
-            drawing.log_axis(ax, "x", values)
-        ax.set_xlabel(HELD_OUT[measure])
-    labels = [looks[name].label for name, _ in groups]
-    axes[0, 0].set(yticks=range(len(labels)), yticklabels=labels, ylim=(len(labels) - 0.5, -0.5))
-    figure.suptitle(f"Held-out error over {held_out['split'].max()} random splits; lower is better")
-    return figure
-
-
-def draw_residuals(rows: pd.DataFrame, bounds: pd.DataFrame, looks: dict[str, Look]) -> Canvas:
-    """Draw each row's residual under each estimator that flags outliers."""
-    groups = bounds.groupby("estimator", sort=False)
-    figure, axes = drawing.panels(len(groups), 1, 1.5, sharex=True)
-    for ax, (name, seeds) in zip(axes[:, 0], groups, strict=True):
-        flagged, residuals = rows[f"{name}_flagged"], rows[f"{name}_residual"]
-        look, large = looks[name], len(rows) > 5000
-        ax.plot(
-            rows["line"][~flagged], residuals[~flagged], ".", color=look.colour, rasterized=large
-        )
-        ax.plot(rows["line"][flagged], residuals[flagged], "x", color="black", rasterized=large)
-        for bound in seeds[["lower", "upper"]].median():
-            ax.axhline(bound, color="0.35", linestyle="--", linewidth=0.8)
-        if residuals.abs().max() > 50:
-            ax.set_yscale("symlog", linthresh=10)
-            ax.yaxis.set_major_formatter("{x:g}")
-        title = f"{look.label}: {flagged.sum():,} of {len(rows):,} rows flagged (crosses)"
-        ax.set(title=title, ylabel="deviance residual")
-    axes[-1, 0].set_xlabel("line in the file")
     return figure

@@ -7,15 +7,15 @@ from pathlib import Path
 
 import pandas as pd
 
-from pmt.analysis import figures, page
-from pmt.analysis.wording import in_words
+from pmt.analysis.comparison import figures
+from pmt.analysis.page import sections, wording
+from pmt.analysis.page.files import FOLDER
 from pmt.exceptions import UserError
 from pmt.publishing import drawing
 from pmt.publishing.items import Figure, Section, Table
 from pmt.publishing.numbers import significant, with_error
 from pmt.runtime.targets import Record
 
-FOLDER = "results/case_study"
 _NAMES = ["term", "variable"]
 GLOSSARY = (
     "ML is maximum likelihood, which every row can pull. MT is the robust estimator of Valdora and "
@@ -23,6 +23,21 @@ GLOSSARY = (
     "negative binomial. The lasso drops variables, and ridge shrinks them. Robust count is the "
     "one that finds the answer's outliers, here selecting its variables."
 )
+_OPTIONS = {
+    "mt": "MT",
+    "ml": "ML",
+    "rql": "RQL",
+    "nb": "NB",
+    "slopes": "number of slopes",
+    "lower": "lower bound",
+    "upper": "upper bound",
+    "converged": "converged splits",
+}
+
+
+def in_words(key: str) -> str:
+    """Spell out the key of an estimator or of its quantity, such as `mt_lasso_lower`."""
+    return " ".join(_OPTIONS.get(part, part) for part in key.split("_"))
 
 
 def _spread(values: pd.Series) -> str:
@@ -79,12 +94,13 @@ class CaseResults:
     def answer_section(self, title: str) -> Section:
         """Return the answer, which results from before it existed lack."""
         items: list[Figure | Table] = []
+        name = wording.ratio_name(is_binary=self.provenance.get("is_binary", False))
         if self.variables is not None:
-            items.append(page.variable_table(self.variables))
+            items.append(sections.variable_table(self.variables, name))
         if self.ratios is not None and len(self.ratios):
             with_ml = self.provenance["set_aside"] > 0
-            items += page.forest(self.ratios, with_ml=with_ml)
-            items.append(page.ratio_table(self.ratios, with_ml=with_ml))
+            items += sections.forest_figure(self.ratios, name, with_ml=with_ml)
+            items.append(sections.ratio_table(self.ratios, name, with_ml=with_ml))
         text = "\n".join(self.provenance.get("answer", ()))
         notices = [f"Caution: {line}" for line in self.provenance.get("cautions", ())]
         return Section(title, text, items, notices=notices, has_own_text=bool(text))

@@ -3,14 +3,14 @@
 import math
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure as Canvas
 from matplotlib.ticker import MaxNLocator
 from scipy import special
 
-from pmt.analysis.diagnostics import Distribution
-from pmt.analysis.effects import Effect
-from pmt.analysis.fitting import Fit
+from pmt.analysis.findings import SEASON, Curve, Findings
+from pmt.analysis.model.diagnostics import Distribution
 from pmt.publishing import drawing
 
 _COLOURS = ("#332288", "#D55E00", "#117733", "#56B4E9")
@@ -19,38 +19,30 @@ _TALLEST_BAND = 3  # times the largest mean; a band is cut off there
 _MONTHS = {1: "Jan", 4: "Apr", 7: "Jul", 10: "Oct"}
 
 
-def _draw_effect(ax: Axes, effect: Effect, verdict: str) -> None:
-    name, steps = effect.name, effect.steps(effect.name)
-    conditions = list(effect.conditions())
-    conditions = conditions if 0 < len(conditions) <= len(_COLOURS) else [{}]
-    has_bands, top = steps is None or len(steps) <= _MOST_LEVELS, 0.0
-    for number, (condition, colour) in enumerate(zip(conditions, _COLOURS, strict=False)):
-        own = effect.expected(condition, with_band=has_bands)
-        label = ", ".join(f"{k[:15]}={effect.label(k, v)[:12]}" for k, v in condition.items())
-        top = max(top, own["mean"].max())
-        if steps is None:
-            ax.plot(own["value"], own["mean"], color=colour, label=label)
-            ax.fill_between(own["value"], own["lower"], own["upper"], color=colour, alpha=0.2, lw=0)
+def _draw_effect(ax: Axes, curves: list[Curve], title: str, *, is_of_months: bool) -> None:
+    labels, top = curves[0]["labels"], max(curve["mean"].max() for curve in curves)
+    for number, (curve, colour) in enumerate(zip(curves, _COLOURS, strict=False)):
+        band = curve["lower"], np.minimum(curve["upper"], 2 * _TALLEST_BAND * top)
+        if labels:
+            places = np.arange(len(labels)) + 0.15 * (number - (len(curves) - 1) / 2)
+            ax.plot(places, curve["mean"], "o", color=colour, label=curve["condition"])
+            ax.vlines(places, *band, color=colour)
         else:
-            places = np.arange(len(own)) + 0.15 * (number - (len(conditions) - 1) / 2)
-            ax.plot(places, own["mean"], "o", color=colour, label=label)
-            if has_bands:
-                ax.vlines(places, own["lower"], own["upper"].clip(upper=1e300), color=colour)
-    if steps is not None:
-        labels = [effect.label(name, value)[:14] for value in steps] if has_bands else []
-        turn = 90 * (len("  ".join(labels)) > 32)
-        ax.set_xticks(
-            range(len(labels)), labels, rotation=turn, fontsize=8 - 3 * (len(labels) > 14)
-        )
-        ax.set_xlim(-0.6, len(steps) - 0.4)
-    elif effect.is_of_months:
+            ax.plot(curve["values"], curve["mean"], color=colour, label=curve["condition"])
+            ax.fill_between(curve["values"], *band, color=colour, alpha=0.2, lw=0)
+    if labels:
+        shown = [label[:14] for label in labels] * (len(labels) <= _MOST_LEVELS)
+        turn = 90 * (len("  ".join(shown)) > 32)
+        ax.set_xticks(range(len(shown)), shown, rotation=turn, fontsize=8 - 3 * (len(shown) > 14))
+        ax.set_xlim(-0.6, len(labels) - 0.4)
+    elif is_of_months:
         ax.set_xticks(list(_MONTHS), list(_MONTHS.values()))
     else:
         ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
         ax.xaxis.set_major_formatter("{x:g}")
-    highest = min(ax.get_ylim()[1], _TALLEST_BAND * top) * (1.25 if conditions[0] else 1.03)
-    ax.set(title=f"{name[:28]}: {verdict}", ylim=(-0.03 * highest, highest))
-    if conditions[0]:
+    highest = min(ax.get_ylim()[1], _TALLEST_BAND * top) * (1.25 if len(curves) > 1 else 1.03)
+    ax.set(title=title, ylim=(-0.03 * highest, highest))
+    if len(curves) > 1:
         ax.legend(
             fontsize=7,
             ncols=2,
@@ -61,21 +53,23 @@ def _draw_effect(ax: Axes, effect: Effect, verdict: str) -> None:
         )
 
 
-def draw_effects(effects: list[tuple[Effect, str]], response: str) -> Canvas:
-    """Draw each variable's, with its verdict."""
+def draw_effects(findings: Findings) -> Canvas:
+    """Draw the effect of each of the clearest variables, with its verdict."""
+    effects, verdicts = findings["curves"], findings["variables"].set_index("variable")["verdict"]
     columns = min(max(len(effects), 2), 3) if len(effects) != 4 else 2
     figure, axes = drawing.panels(math.ceil(len(effects) / columns), columns, 1.7)
-    for ax, (effect, verdict) in zip(axes.flat, effects, strict=False):
-        _draw_effect(ax, effect, verdict)
+    for ax, (name, curves) in zip(axes.flat, effects.items(), strict=False):
+        is_of_months = findings["shapes"][name]["kind"] == SEASON and name.endswith("(season)")
+        _draw_effect(ax, curves, f"{name[:28]}: {verdicts[name]}", is_of_months=is_of_months)
     for ax in axes.flat[len(effects) :]:
         ax.set_axis_off()
-    figure.supylabel(f"mean {response[:30]}")
+    figure.supylabel(f"mean {findings['response'][:30]}")
     return figure
 
 
-def _draw_rootogram(ax: Axes, fit: Fit, expected: Distribution) -> None:
-    y, weights = fit.quasi.deviance.y, fit.quasi.units.weights
-    low, high = np.quantile(y, [0.005, 0.99])
+def _draw_rootogram(ax: Axes, fitted: pd.DataFrame, expected: Distribution) -> None:
+    y, weights = fitted["count"].to_numpy(), fitted["weight"].to_numpy()
+    low, high = np.quantile(y, [0.005, 0.99], method="inverted_cdf", weights=weights)
     low = 0 if low < high / 3 else low - (high - low) / 10
     width = math.ceil((high - low + 2) / _MOST_BARS)
     edges = np.arange(math.floor(low), high + 1 + 2 * width, width) - 1  # a bar holds (left, right]
@@ -92,12 +86,16 @@ def _draw_rootogram(ax: Axes, fit: Fit, expected: Distribution) -> None:
     ax.legend(fontsize=7, ncols=2, columnspacing=0.8, handlelength=1.2, loc="upper center")
 
 
-def draw_checks(fit: Fit) -> Canvas:
+def draw_checks(fitted: pd.DataFrame) -> Canvas:
     """Draw a hanging rootogram, and randomized quantile residuals (Dunn and Smyth, 1996)."""
     figure, axes = drawing.panels(1, 3, 1.6)
-    expected, y, rng = Distribution.of(fit), fit.quasi.deviance.y, np.random.default_rng(0)
-    _draw_rootogram(axes[0, 0], fit, expected)
-    counts = fit.quasi.units.counts
+    expected = Distribution(*(fitted[name].to_numpy() for name in Distribution._fields))
+    y, counts, rng = (
+        fitted["count"].to_numpy(),
+        fitted["cases"].to_numpy(),
+        np.random.default_rng(0),
+    )
+    _draw_rootogram(axes[0, 0], fitted, expected)
     rows = (
         np.repeat(np.arange(len(y)), counts.astype(int)) if counts.sum() <= _MOST_POINTS else None
     )
@@ -111,12 +109,13 @@ def draw_checks(fit: Fit) -> Canvas:
     ax.plot(uniform, np.sort(residuals), color=_COLOURS[0])
     ax.set(title="Quantile residuals", xlabel="expected", ylabel="seen")
 
-    ax, order = axes[0, 2], np.lexsort([rng.random(len(rows)), fit.quasi.mu[rows].round(6)])
+    means = (expected.mean * (1 - expected.extra_zero))[rows]
+    ax, order = axes[0, 2], np.lexsort([rng.random(len(rows)), means.round(6)])
     ax.plot(uniform, residuals[order], ".", color="0.6", markersize=2 + 2 * (len(rows) < 300))
     bins = np.array_split(np.arange(len(rows)), min(max(len(rows) // 40, 2), _BINS))
     for share in (0.25, 0.5, 0.75):
         ax.axhline(share, color="0.2", linestyle=":", linewidth=0.8)
-        quantiles = [np.quantile(residuals[order][own], share) for own in bins]
-        ax.plot([uniform[own].mean() for own in bins], quantiles, color=_COLOURS[1])
+        quantiles = [np.quantile(residuals[order][members], share) for members in bins]
+        ax.plot([uniform[members].mean() for members in bins], quantiles, color=_COLOURS[1])
     ax.set(title="Their quartiles", xlabel="rank of the expected count", ylabel="residual")
     return figure

@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 import pmt
-from pmt.analysis.answer import Answer
+from pmt.analysis.findings import Findings
 from pmt.arguments import whole_number
 from pmt.arrays import FloatArray, IntArray, Mask
 from pmt.base import PenalizedRegressor
@@ -107,11 +107,10 @@ def obstacle(data: Dataset) -> str | None:
     return "random splits of weighted rows would mislead" if is_weighted else None
 
 
-def fit_all(answer: Answer, config: Record) -> list[Outcome]:
+def fit_all(data: Dataset, findings: Findings, config: Record) -> list[Outcome]:
     """Return the outcomes by estimator, then by split. A split keeps each group together."""
-    fit = answer._analysis.fit
-    data, excess = fit.data, fit.quasi.excess
-    yardstick = Yardstick(family_of(1 / excess if excess else np.inf), fit.kept)
+    size = 1 / findings["dispersion"] if findings["dispersion"] else np.inf
+    yardstick = Yardstick(family_of(size), ~data.table.index.isin(findings["set_aside"]["line"]))
     groups = data.units.groups if data.units.n_groups >= FEWEST_GROUPS else None
     splitter = (ShuffleSplit if groups is None else GroupShuffleSplit)(
         config["splits"], test_size=config["test_share"], random_state=config["seed"] % 2**32

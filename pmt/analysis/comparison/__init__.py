@@ -1,0 +1,1 @@
+"""The MT paper's comparison of estimators, on a table that has been analysed."""

@@ -1,0 +1,1 @@
+"""From a model and its tests to `Findings`, which are plain data."""
