@@ -12,7 +12,7 @@ from scipy import special
 
 import pmt
 from experiments.calibration.tables import Table
-from pmt.analysis import analyse
+from pmt.analysis import Answer, analyse
 from pmt.analysis.conclusions.verdicts import holm
 from pmt.arrays import FloatArray
 
@@ -33,6 +33,30 @@ def _outputs(table: Table, adjusted: pd.Series, limits: pd.DataFrame) -> dict[st
     }
 
 
+def _uses(answer: Answer, table: Table) -> dict[str, float]:
+    """Judge the predictions for a second table, the pairs of levels, and the discoveries."""
+    assert table.later is not None
+    frame, mean = table.later.frame, table.later.mean / table.later.shared
+    with warnings.catch_warnings(action="ignore", category=pmt.DataWarning):
+        predicted = answer.predict(frame)
+    found = {
+        "means_covered": np.mean(
+            (predicted["mean_lower"] <= mean) & (mean <= predicted["mean_upper"])
+        ),
+        "counts_covered": frame["y"]
+        .between(predicted["count_lower"], predicted["count_upper"])
+        .mean(),
+    }
+    if "null_factor" in frame:
+        found["false_pairs"] = float((answer.contrasts("null_factor")["p_adjusted"] < 0.05).any())
+    if not np.isnan(answer.explained_deviance):
+        names = answer.discoveries["variable"]
+        found["false_discoveries"] = sum(name.startswith("null") for name in names) / max(
+            len(names), 1
+        )
+    return found
+
+
 def ours(table: Table) -> dict[str, float]:
     """`analyse`, with its checks."""
     answer = analyse(table.frame, "y", **table.options)  # type: ignore[arg-type]
@@ -40,12 +64,16 @@ def ours(table: Table) -> dict[str, float]:
     with np.errstate(divide="ignore"):
         limits = np.log(ratios[["lower", "upper"]]).div(ratios["unit"], axis=0)
     is_outlier = answer.set_aside["line"].isin(table.outliers)
-    return _outputs(table, answer.variables.set_index("variable")["p_adjusted"], limits) | {
-        "remarked": float(bool(answer.additions or answer._faults)),
-        "assured": float(answer.is_assured),
-        "outliers_named": is_outlier.sum() / max(len(table.outliers), 1),
-        "others_named": (~is_outlier).sum() / (len(table.frame) - len(table.outliers)),
-    }
+    return (
+        _outputs(table, answer.variables.set_index("variable")["p_adjusted"], limits)
+        | {
+            "remarked": float(bool(answer.additions or answer._findings["faults"])),
+            "assured": float(answer.is_assured),
+            "outliers_named": is_outlier.sum() / max(len(table.outliers), 1),
+            "others_named": (~is_outlier).sum() / (len(table.frame) - len(table.outliers)),
+        }
+        | _uses(answer, table)
+    )
 
 
 def _wald(

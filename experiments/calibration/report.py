@@ -74,6 +74,8 @@ def _table(summary: pd.DataFrame, name: str, caption: str, rows: pd.Series) -> T
         "false claims, %": map(percent, ours["false_claims"], ours["false_claims_mcse"]),
         "coverage, %": map(percent, ours["coverage"], ours["coverage_mcse"]),
         "power over ML's": (with_error(*own) for own in ratios),
+        "new means covered": ours["means_covered"].map("{:.1%}".format),
+        "new counts covered": ours["counts_covered"].map("{:.1%}".format),
         "with a remark": ours["remarked"].map("{:.0%}".format),
         "not assured": (1 - ours["assured"]).map("{:.0%}".format),
         "misses": ours["misses"],

@@ -11,6 +11,10 @@ from pmt.arrays import FloatArray
 OURS, WALD, ROBUST = "analyse", "ML, Wald", "ML, robust"
 LEVEL, COVERAGE = 0.05, (0.93, 0.98)
 _RESAMPLES = 400
+_SHARES = [
+    *("remarked", "assured", "outliers_named", "others_named"),
+    *("means_covered", "counts_covered", "false_pairs", "false_discoveries"),
+]
 
 
 def _power_at_true_level(p_values: FloatArray) -> FloatArray:
@@ -30,7 +34,7 @@ def _rates(rows: pd.DataFrame) -> dict[str, float]:
     found["power_at_true_level"] = _power_at_true_level(
         rows[["least_useless_p", "moderate_p"]].to_numpy()
     )
-    return found | rows[["remarked", "assured", "outliers_named", "others_named"]].mean().to_dict()
+    return found | rows.reindex(columns=_SHARES).mean().to_dict()
 
 
 def _power_ratio(ours: pd.DataFrame, rival: pd.DataFrame) -> dict[str, float]:

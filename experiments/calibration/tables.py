@@ -23,6 +23,7 @@ class Table:
     """`mean` is each row's, with any effect of its group or time. `truth` holds log ratios.
 
     `options` go to `analyse`. ML gets the `groups`, and the further terms that the mean `needs`.
+    `mean / shared` is the mean given the columns alone. `later` is a second table of the kind.
     """
 
     frame: pd.DataFrame
@@ -33,6 +34,8 @@ class Table:
     needs: FloatArray | None = None
     is_plain: bool = True  # then the plain model fits, and no remark on it is called for
     outliers: IntArray = field(default_factory=lambda: np.zeros(0, int))
+    shared: FloatArray | float = 1.0
+    later: "Table | None" = None
 
 
 def _columns(rng: Generator, n: int, p: int) -> FloatArray:
@@ -99,7 +102,8 @@ def excess_zeros(rng: Generator) -> Table:
     X[:, 1] = rng.random(400) < 0.5
     counted = np.where(X[:, 1], 0.5, 0.8)
     table = _table(rng, X, 0.17, level=5 / counted, size=5.0)
-    return replace(_with(table, y=table.frame["y"] * (rng.random(400) < counted)), is_plain=False)
+    table = _with(table, y=table.frame["y"] * (rng.random(400) < counted))
+    return replace(table, is_plain=False, shared=1 / counted)
 
 
 def lognormal_noise(rng: Generator) -> Table:
@@ -110,7 +114,13 @@ def lognormal_noise(rng: Generator) -> Table:
 
 
 def grouped(
-    rng: Generator, count: int, rows: int, effect: float, *, unequal: float = 0.7, slopes: float = 0
+    rng: Generator,
+    count: int,
+    rows: int | IntArray,
+    effect: float,
+    *,
+    unequal: float = 0.7,
+    slopes: float = 0,
 ) -> Table:
     """Two useless variables belong to the groups, and the others partly do.
 
@@ -125,7 +135,8 @@ def grouped(
     level = 5 * _lognormal(rng.normal(size=count), 0.5)[site]
     level *= np.exp(slopes * rng.normal(size=count)[site] * X[:, 5])
     table = _with(_table(rng, X, effect, level=level, size=10.0), site=site)
-    return replace(table, options={"groups": "site"}, groups=site)
+    shared = level / 5 / np.exp(slopes**2 / 2)
+    return replace(table, options={"groups": "site"}, groups=site, shared=shared)
 
 
 def series(rng: Generator, n: int, correlation: float, effect: float, count: int = 1) -> Table:
@@ -134,6 +145,7 @@ def series(rng: Generator, n: int, correlation: float, effect: float, count: int
     level = 10 * _lognormal(_series(rng, (n, count), correlation).ravel(), 0.4)
     day, site = np.divmod(np.arange(n * count), count)
     table = _with(_table(rng, X, effect, level=level, size=None), day=day)
+    table = replace(table, shared=level / 10)
     if count == 1:
         return replace(table, options={"time": "day"}, groups=10 * day // n)
     return replace(_with(table, site=site), options={"time": "day", "groups": "site"}, groups=site)
@@ -195,7 +207,8 @@ def without_zeros(rng: Generator) -> Table:
     table = _table(rng, _columns(rng, 600, 5), 0.2, level=1.2, size=None)
     kept = (table.frame["y"] > 0).to_numpy()
     frame = table.frame[kept].reset_index(drop=True)
-    return Table(frame, table.mean[kept], {"null1": 0.0}, is_plain=False)
+    mean = table.mean[kept]
+    return Table(frame, mean, {"null1": 0.0}, is_plain=False, shared=-np.expm1(-mean))
 
 
 def skewed_columns(rng: Generator) -> Table:
@@ -215,6 +228,29 @@ def unnamed_clinics(rng: Generator) -> Table:
     """Each clinic has one arm, and nobody says that the clinics are groups."""
     table = grouped(rng, 16, 20, 0.17, unequal=0.4)
     return replace(_with(table, site=[f"K{k}" for k in table.frame["site"]]), options={})
+
+
+def binary(rng: Generator) -> Table:
+    """The response is 0 or 1, with risks from 5% to 75%."""
+    table = _table(rng, np.tanh(_columns(rng, 600, 6)) * 1.5, 0.3, level=0.22)
+    return _with(table, y=1.0 * (rng.random(600) < table.mean))
+
+
+def epidemic(rng: Generator) -> Table:
+    """The counts come in two waves over a year, and a useless column follows them."""
+    X, elapsed = _columns(rng, 365, 5), np.linspace(0, 1, 365)
+    waves = sum(
+        height * np.exp(-(((elapsed - at) / 0.08) ** 2)) for height, at in ((2, 0.3), (1, 0.7))
+    )
+    X[:, 1] = waves + 0.7 * X[:, 1]
+    table = _table(rng, X, 0.08, level=5 * np.exp(waves), size=10.0)
+    table = _with(table, date=pd.date_range("2021-01-01", periods=365))
+    return replace(table, needs=np.c_[waves], groups=np.arange(365) // 37, is_plain=False)
+
+
+def lopsided(rng: Generator) -> Table:
+    """Two groups have 100 rows, and ten have 5."""
+    return grouped(rng, 12, np.repeat([100, 5], [2, 10]), 0.3, unequal=0)
 
 
 Kind = tuple[str, Callable[[Generator], Table]]  # with its label
@@ -258,6 +294,9 @@ HELD_OUT: dict[str, Kind] = {
     "few_series": ("4 series of 80", partial(series, n=80, correlation=0.8, effect=0.14, count=4)),
     "slight_curve": ("a slight curve", partial(curved, bend=0.07)),
     "weekly": ("weekly, slight season", partial(policy, n=200, step="W", trend=0.3, season=0.12)),
+    "binary": ("a response of 0 or 1", binary),
+    "epidemic": ("daily, two waves", epidemic),
+    "lopsided": ("2 large and 10 small groups", lopsided),
 }
 KINDS = DEVELOPMENT | HELD_OUT
 WIDE = ("100x200", "70x90")  # ML does not exist for these
@@ -269,4 +308,4 @@ def draw(rng: Generator, kind: str, outliers: float) -> Table:
     y = table.frame["y"].to_numpy(dtype=float, copy=True)
     rows = rng.permutation(len(y))[: round(outliers * len(y))]
     y[rows] = rng.poisson(8 * np.maximum(table.mean[rows], 1))
-    return replace(_with(table, y=y), outliers=rows)
+    return replace(_with(table, y=y), outliers=rows, later=KINDS[kind][1](rng))

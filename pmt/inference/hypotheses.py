@@ -5,6 +5,7 @@ own variance and for each of `Dependence`, and the largest p-value counts. An in
 values that this test accepts, so it needs no finite estimate, and never contradicts the test.
 """
 
+import contextlib
 import math
 from dataclasses import replace
 from functools import cached_property
@@ -128,12 +129,13 @@ class Hypotheses:
     ) -> tuple[Point, FloatArray]:
         """Return the best fit in which the contrasts have these values."""
         fit, gain = self.fit, _CLOSE * self.dispersion
-        if fit.is_separated.any():  # the curvature at infinity is no guide
-            start = fit.level + held @ solve(held.T @ held, values - fit.level @ held)
-            return fit.deviance.minimum(start, gain, held)
-        along = covariance @ held
-        start = near.theta + along @ solve(held.T @ along, values - near.theta @ held)
-        return fit.deviance.minimum(start, gain, held, covariance)
+        if not fit.is_separated.any():  # the curvature at infinity is no guide
+            along = covariance @ held
+            start = near.theta + along @ solve(held.T @ along, values - near.theta @ held)
+            with contextlib.suppress(FloatingPointError):
+                return fit.deviance.minimum(start, gain, held, covariance)
+        start = fit.level + held @ solve(held.T @ held, values - fit.level @ held)
+        return fit.deviance.minimum(start, gain, held)
 
     def _null(self, held: FloatArray, value: float = 0.0) -> tuple[Point, FloatArray]:
         fit, values = self.fit, np.full(held.shape[1], value)
@@ -151,11 +153,15 @@ class Hypotheses:
     def test(self, columns: IntArray) -> tuple[float, int, float]:
         """Return the p-value for leaving out some columns, and its two degrees of freedom.
 
-        It is NaN if the other columns can stand in for them, or if the sample cannot tell.
+        It is NaN if the other columns can stand in for them, if the sample cannot tell, or if the
+        fit without them fails.
         """
         if not (q := (held := self.contrasts(columns)).shape[1]):
             return math.nan, 0, math.nan
-        null = self._null(held)[0]
+        try:
+            null = self._null(held)[0]
+        except FloatingPointError:
+            return math.nan, q, math.nan
         spreads = self.spreads(held, null)
         rise = max(null.deviance - self.fit.point.deviance, 0)
         return _p_value(rise, q, spreads), q, float(np.min([own.df for own in spreads]))
@@ -175,7 +181,10 @@ class Hypotheses:
         fit, (point, covariance) = self.fit, start
         inside, outside, first = -math.inf, math.inf, value  # the two are times the side
         while abs(value - first) < _FARTHEST:
-            point, covariance = self._held_at(held, np.array([value]), point, covariance)
+            try:
+                point, covariance = self._held_at(held, np.array([value]), point, covariance)
+            except FloatingPointError:  # the values beyond cannot be ruled out
+                break
             found, along = max(point.deviance - fit.point.deviance, 1e-12), covariance @ held[:, 0]
             slope = -2 * side * (fit.deviance.score(point) @ along) / (held[:, 0] @ along)
             step = 2 * (math.sqrt(rise * found) - found) / slope if slope > 1e-6 else 2.0
@@ -204,7 +213,16 @@ class Hypotheses:
         return limit
 
     def estimate(self, contrast: FloatArray, shift: float = 0.0) -> Estimate:
-        """Estimate `contrast @ coefficients + shift`, a log ratio of a usual size."""
+        """Estimate `contrast @ coefficients + shift`, a log ratio of a usual size.
+
+        There is no estimate if the rows cannot tell it, or if a fit that it needs fails.
+        """
+        try:
+            return self._estimate(contrast, shift)
+        except FloatingPointError:
+            return NO_ESTIMATE
+
+    def _estimate(self, contrast: FloatArray, shift: float) -> Estimate:
         fit, held = self.fit, (contrast @ self.fit.basis.to_columns)[:, None]
         if not (fit.basis.can_tell(contrast[None])[0] and held.any()):
             return NO_ESTIMATE

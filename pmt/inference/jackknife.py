@@ -155,7 +155,7 @@ class Jackknife:
         shares *= self.is_seen
         if self.starts is None:
             taken = rows.counts @ (shares * self.leverage) / max(total - unseen, 1e-300)
-            df = (1 - taken) * total**2 / max(rows.counts @ shares**2, 1e-300)
+            df = (1 - taken) * total**2 / max(rows.counts @ shares**2, 1e-12 * total**2, 1e-300)
         else:
             df = self._satterthwaite(weights, self._by_unit(shares))
 

@@ -72,7 +72,7 @@ class Serial:
         """Match a scaled inverse chi-square to the mean and the variance of the log variance."""
         q = directions.shape[1]
         added = [np.sum(directions * (shape @ directions)) / q for shape in self.shapes]
-        logs = np.log(self.scales * (1 + np.outer(added, _STRENGTHS)))
+        logs = np.log(np.maximum(self.scales * (1 + np.outer(added, _STRENGTHS)), 1e-300))
         mean = np.sum(self.chances * logs)
         doubt = np.sum(self.chances * (logs - mean) ** 2)
         effective = 1.0

@@ -10,6 +10,7 @@ from pmt.arrays import FloatArray
 from pmt.objective.families import Binomial, Family, Gamma, Gaussian
 
 _LARGEST_VARIANCE, _LEAST_DISPERSION, _LARGEST_LOG = 9.0, 1e-9, 100.0
+_LARGEST_DISCRETE = 1e5  # beyond this mean the gamma serves, since the exact search can take hours
 
 
 def response_quantiles(
@@ -44,6 +45,9 @@ def count_quantiles(
     dispersion, counted = np.expm1(variance) + np.exp(variance) / size, np.maximum(1 - zeros, 1e-12)
     mean = np.exp(np.minimum(eta + variance / 2, _LARGEST_LOG)) / counted
     above_zeros = np.maximum(levels[:, None] - zeros, 1e-300) / counted
-    return stats.nbinom.ppf(
-        above_zeros, 1 / dispersion, 1 / (1 + dispersion * np.minimum(mean, 1e15))
+    spread, is_large = dispersion + 1 / np.maximum(mean, 1), mean > _LARGEST_DISCRETE
+    return np.where(
+        is_large,
+        np.floor(special.gammaincinv(1 / spread, above_zeros) * mean * spread),
+        stats.nbinom.ppf(above_zeros, 1 / dispersion, 1 / (1 + dispersion * mean * ~is_large)),
     )

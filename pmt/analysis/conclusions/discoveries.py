@@ -13,6 +13,7 @@ from pmt.objective.families import Binomial, Poisson
 from pmt.robust_count import RobustCountRegressor
 from pmt.robust_regressor import RobustRegressor
 from pmt.sharing import SharedWork
+from pmt.tabular.dataset import levels_of
 
 _FOLDS = 5
 
@@ -21,7 +22,8 @@ def discoveries(data: DistinctRows, *, is_binary: bool) -> Discoveries:
     """Fit the estimator, and find the share of the deviance that it explains in five folds.
 
     The deviance is Poisson's or Bernoulli's, and that of one mean for all the rows is the whole.
-    The rows that the estimator sets aside are not counted.
+    The rows that the estimator sets aside are not counted, nor those with a level that the other
+    folds lack.
     """
     table, family = data.table[sorted(data.table)], Binomial() if is_binary else Poisson()
     is_usable = (data.y <= 1) | (not is_binary)
@@ -39,7 +41,10 @@ def discoveries(data: DistinctRows, *, is_binary: bool) -> Discoveries:
         weights[is_usable] *= model.robust_weights_ >= 0.5
         for fold in np.unique(folds[weights > 0]):
             is_held, is_used = (folds == fold) & (weights > 0), (folds != fold) & is_usable
-            if np.ptp(data.y[is_used]) == 0 or not (events := weights * is_used @ data.y):
+            for name in levels_of(table):
+                is_held &= table[name].isin(table[name][is_used]).to_numpy()
+            events = weights * is_used @ data.y
+            if not (is_held.any() and events and np.ptp(data.y[is_used])):
                 continue
             rate, offset = events / (weights * is_used @ np.exp(data.offset)), data.offset[is_held]
             means = fitted(is_used).predict(table[is_held], offset)

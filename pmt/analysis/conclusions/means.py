@@ -23,7 +23,7 @@ def _values(effect: Effect) -> FloatArray:
         return steps
     if effect.is_of_months:
         return np.arange(1.0, 13)
-    low, high = effect.variables.quantiles(effect.name, (0.01, 0.99))
+    low, high = effect.quantiles(effect.name, (0.01, 0.99))
     alone = [term for term in effect.terms if term.variables == effect.names]
     points = max(_POINTS, _POINTS_PER_COLUMN * len(effect.design.columns_of(alone)))
     distinct = np.unique(effect.variables.values[effect.name])
@@ -33,7 +33,9 @@ def _values(effect: Effect) -> FloatArray:
 
 
 def _lacks_events(effect: Effect, logs: FloatArray) -> Mask:
-    return (logs < logs.max() + np.log(_NOTHING)) & effect.tests.fit.is_separated.any()
+    """Mark the levels whose mean is 0."""
+    can_lack = effect.tests.fit.is_separated.any() and effect.steps(effect.name) is not None
+    return (logs < logs.max() + np.log(_NOTHING)) & can_lack
 
 
 def _exp(logs: FloatArray) -> FloatArray:

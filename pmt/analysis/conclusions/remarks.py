@@ -27,6 +27,7 @@ _STUDIED_GROUPS, _STUDIED_TIMES = 10, 50  # the calibration study has no fewer
 _STUDIED_EVENTS = 3  # rows with an event, for each column
 _DOUBTFUL = 1.25  # an inflation of the variance by rows near the bar
 _FEWEST_IN_A_PATTERN = 4
+_NO_DISPERSION = 1e-3
 _INFLATION = 10  # of a variance, by collinearity
 
 
@@ -64,6 +65,8 @@ def dispersion(fit: CheckedFit) -> str:
             f"There are more zeros than counts usually have: about {zeros:.0%} of the rows are "
             "extra zeros. The ratios are of the overall mean, with those zeros in it."
         )
+    if fit.tests.dispersion < _NO_DISPERSION:
+        return "The model fits the counts almost exactly, as if they were computed and not counted."
     if fit.tests.dispersion < 1:
         return (
             "The counts are underdispersed: their variance is "
@@ -161,6 +164,12 @@ def doubts(fit: CheckedFit) -> Iterator[str]:
     events = fit.quasi.units.counts @ (fit.quasi.deviance.y > 0)
     if events < _STUDIED_EVENTS * len(fit.quasi.point.theta):
         yield f"{_NOT_ASSURED} with so few rows that have an event ({events:.0f}) for this model."
+    if fit.data.are_copies:
+        yield (
+            f"{_NOT_ASSURED}: cases that agree in all else have the same count too, so they seem "
+            "to be copies, and the intervals too narrow. Remove repeated rows, or give their "
+            "number as data.weights."
+        )
     if fit.screened.is_uneven:
         yield (
             f"{_NOT_ASSURED}: the counts vary far more in some levels than in others, so outliers "

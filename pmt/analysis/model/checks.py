@@ -127,7 +127,10 @@ class Checks:
 
         before = fit.quasi if rows is fit.kept else refit(fit.design)
         for term in self._promising(fit.design, before, rows):
-            after = refit(design := fit.design.plus([term]))
+            try:
+                after = refit(design := fit.design.plus([term]))
+            except FloatingPointError:  # the table cannot bear that term
+                continue
             weights = data.units.counts[rows] * after.whitened.loadings**2
             change = np.sqrt(np.average(np.log(after.mu / before.mu) ** 2, weights=weights))
             if change > _LEAST_CHANGE and self._is_clear(Hypotheses(after), design):

@@ -90,7 +90,7 @@ class Controls:
             return np.asarray(basis.T.astype(np.float32) @ self.rest + basis.T @ added @ back)
 
         sizes, chosen = self.rest_sizes + np.sum(back**2, axis=0), list[Term]()
-        least = max(special.chdtri(q, _LEVEL / is_open.sum()) / rows, _LEAST_SHARE)
+        least = max(special.chdtri(q, _LEVEL / is_open.sum()) / max(rows, 1), _LEAST_SHARE)
         taken, explained = np.empty((len(target), 0)), back if q == len(back) else products(target)
         while taken.shape[1] < self.rows.df / _ROWS_PER_CONTROL:
             is_open &= sizes > _SAME

@@ -144,6 +144,13 @@ class Effect:
             return str(from_years(value).round("min"))[: 16 if is_brief else 10]
         return f"{value:.{7 if value % 1 == 0 or abs(value) > 999 else 3}g}"
 
+    def quantiles(self, name: str, shares: tuple[float, ...]) -> FloatArray:
+        """Return quantiles of a variable in the rows that belong, unless it has one value there."""
+        values, counts = self.variables.values[name], self.variables.counts
+        weights = counts * self.fit.kept if np.ptp(values[self.fit.kept]) else counts
+        used = weights > 0
+        return np.quantile(values[used], shares, method="inverted_cdf", weights=weights[used])
+
     def steps(self, name: str) -> FloatArray | None:
         """Return a variable's values, the reference first, if it has levels or only a few."""
         if name in self.variables.references:
@@ -174,7 +181,7 @@ class Effect:
         """Yield settings of each variable that this one interacts with."""
         for name in self.partners:
             if (steps := self.steps(name)) is None:
-                pairs = (self.variables.quantiles(name, (k, 1 - k)) for k in (0.25, 0.05, 0))
+                pairs = (self.quantiles(name, (k, 1 - k)) for k in (0.25, 0.05, 0))
                 steps = next(pair for pair in pairs if pair[0] < pair[1])
             yield from ({name: value} for value in steps[:_MOST_CONDITIONS])
 
@@ -212,9 +219,9 @@ class Effect:
         if self.kind in (QUANTITY, TREND):
             return [self._per_unit()]
         if (steps := self.steps(self.name)) is None:
-            steps = pd.unique(self.variables.quantiles(self.name, (0.5, 0.05, 0.25, 0.75, 0.95)))
+            steps = pd.unique(self.quantiles(self.name, (0.5, 0.05, 0.25, 0.75, 0.95)))
             if len(steps) == 1:
-                steps = pd.unique(self.variables.quantiles(self.name, (0.5, 0, 1)))
+                steps = pd.unique(self.quantiles(self.name, (0.5, 0, 1)))
         found = self._against(steps[0], steps)
         second = next(filter(self._is_informative, steps), steps[0])
         if self.kind == FACTOR and second != steps[0]:

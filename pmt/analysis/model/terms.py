@@ -94,10 +94,6 @@ class Variables:
             self._widths[term] = build(term.recipe, first).shape[1]
         return self._widths[term]
 
-    def quantiles(self, name: str, shares: tuple[float, ...]) -> FloatArray:
-        """Return quantiles of a variable, among the values that occur."""
-        return np.quantile(self.values[name], shares, method="inverted_cdf", weights=self.counts)
-
     def moments(self, name: str) -> tuple[float, float]:
         """Return a variable's mean and standard deviation."""
         shares, values = self.counts / self.counts.sum(), self.values[name]

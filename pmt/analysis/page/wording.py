@@ -22,6 +22,7 @@ from pmt.tabular.dataset import listing
 
 _MOST_NAMED, _MOST_LINES, _MOST_RATIOS = 12, 15, 3
 _LARGEST = 1e6  # a ratio beyond this, or its inverse, is as good as infinite
+_LARGEST_COUNT = 1e9
 _CHANGES = {
     "reversed": "reverses the effect of",
     "hidden": "misses the effect of",
@@ -56,6 +57,8 @@ def interval(ratio: float, lower: float, upper: float) -> str:
 
 def count(mean: float) -> str:
     """Show an expected count."""
+    if mean > _LARGEST_COUNT:
+        return "over a billion"
     return "under 0.01" if 0 < mean < 0.01 else significant(mean)
 
 
