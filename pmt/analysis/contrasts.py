@@ -1,5 +1,7 @@
 """Every pair of a factor's levels, with Tukey's correction for their number."""
 
+import functools
+
 import numpy as np
 import pandas as pd
 from scipy import special, stats
@@ -20,14 +22,21 @@ def _only_pair(findings: Findings, name: str) -> pd.DataFrame:
     return pair[_COLUMNS].reset_index(drop=True)
 
 
+@functools.cache
+def _critical(levels: int, df: float) -> float:
+    """Return the t beyond which a pair differs, by Tukey's rule. SciPy takes long to find it."""
+    return float(stats.studentized_range.isf(LEVEL, levels, df) / 2**0.5)
+
+
 def _corrected(pairs: pd.DataFrame, levels: int) -> pd.DataFrame:
     """Refer each ratio to the studentized range (Tukey and Kramer), as emmeans does."""
     pairs["p_adjusted"] = (len(pairs) * pairs["p_value"]).clip(upper=1)  # of profiled pairs
+    pairs["df"] = [float(f"{df:.2g}") for df in pairs["df"]]
     for df, some in pairs.dropna(subset=["std_error", "df"]).groupby("df"):
         t = some["log_ratio"].abs() / some["std_error"].clip(lower=1e-300)
         p_values = 2 * special.stdtr(df, -t)
         adjusted = stats.studentized_range.sf(np.minimum(2**0.5 * t, 1e3), levels, df)
-        margin = stats.studentized_range.isf(LEVEL, levels, df) / 2**0.5 * some["std_error"]
+        margin = _critical(levels, df) * some["std_error"]
         pairs.loc[some.index, ["lower", "upper", "p_value", "p_adjusted"]] = np.column_stack(
             [
                 some["log_ratio"] - margin,

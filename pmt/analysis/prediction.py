@@ -110,7 +110,7 @@ def predict(findings: Findings, table: object, level: float) -> pd.DataFrame:
     if findings["is_selected"]:
         warnings.warn(
             "The variables were selected from many, and weak effects may have been missed. So the "
-            "intervals for the mean are too narrow.",
+            "intervals for the mean can be too narrow.",
             DataWarning,
             stacklevel=3,
         )

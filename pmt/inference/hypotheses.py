@@ -150,11 +150,11 @@ class Hypotheses:
         held = basis.to_columns[columns].T @ (free * basis.scale[columns, None])
         return np.linalg.qr(held)[0] if held.shape[1] > 1 else held
 
-    def test(self, columns: IntArray) -> tuple[float, int, float]:
+    def test(self, columns: IntArray, *, serial: bool = True) -> tuple[float, int, float]:
         """Return the p-value for leaving out some columns, and its two degrees of freedom.
 
         It is NaN if the other columns can stand in for them, if the sample cannot tell, or if the
-        fit without them fails.
+        fit without them fails. Unless `serial`, dependence over time is not allowed for.
         """
         if not (q := (held := self.contrasts(columns)).shape[1]):
             return math.nan, 0, math.nan
@@ -162,7 +162,7 @@ class Hypotheses:
             null = self._null(held)[0]
         except FloatingPointError:
             return math.nan, q, math.nan
-        spreads = self.spreads(held, null)
+        spreads = self.spreads(held, null)[: None if serial else 2]
         rise = max(null.deviance - self.fit.point.deviance, 0)
         return _p_value(rise, q, spreads), q, float(np.min([own.df for own in spreads]))
 

@@ -43,7 +43,7 @@ _EPOCH = pd.Timestamp("1970-01-01")
 
 def _in_digits(text: str) -> str:
     """Spell a date that names its month as 2024-01-31. Any other text stays as it is."""
-    for form in _NAMED_FORMS:
+    for form in _NAMED_FORMS if re.search("[A-Za-z]{3}", text) else ():
         if match := form.fullmatch(text):
             parts, year = match.groupdict(), int(match["year"])
             year += 0 if year > 99 else 1900 if year >= _FIRST_SHORT_YEAR else 2000
@@ -75,7 +75,8 @@ def _readings(texts: pd.Series) -> list[pd.Series]:
         r"^(\d{4})[ -]?[Qq]([1-4])$", lambda m: f"{m[1]}-{3 * int(m[2]) - 2:02}", regex=True
     )
     if texts.str.match(r"\d{4}\D|\d{14}").all():
-        forms = ["ISO8601", "%Y-%m-%d %I:%M %p", "%Y-%m-%d %I:%M:%S %p"]
+        is_twelve = texts.str.contains("[AaPp][Mm]$").any()
+        forms = ["%Y-%m-%d %I:%M %p", "%Y-%m-%d %I:%M:%S %p"] if is_twelve else ["ISO8601"]
     elif texts.str.fullmatch(r"\d{8}").all():
         forms = ["%Y%m%d", "%d%m%Y", "%m%d%Y"]
     else:

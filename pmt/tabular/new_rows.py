@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pmt.arrays import FloatArray
+from pmt.arrays import FloatArray, Mask
 from pmt.exceptions import UserError
 from pmt.inputs.frames import as_pandas
 from pmt.runtime.errors import unknown
@@ -28,17 +28,22 @@ class NewRows:
             raise UserError(f"The rows must be a data frame, not {type(table).__name__}.")
         self.index, self._cells = frame.index, read_frame(frame).cells.set_axis(frame.index)
 
-    def _refuse(self, name: str, is_wrong: pd.Series, why: str) -> None:
+    def _refuse(self, name: str, is_wrong: Mask, why: str) -> None:
         if is_wrong.any():
-            place = int(is_wrong.to_numpy().argmax())
+            place = int(is_wrong.argmax())
             raise UserError(f"In row {self.index[place]}, {name} {why}.")
 
     def _column(self, name: str) -> pd.Series:
-        matches = [column for column in self._cells if fold(column) == fold(name)]
+        matches = (
+            [name] if name in self._cells else [k for k in self._cells if fold(k) == fold(name)]
+        )
         if not matches:
             raise UserError(f"The rows lack the column {name!r}, which the prediction needs.")
-        column = self._cells[name if name in matches else matches[0]]
-        self._refuse(name, column.isna() | (column == ""), "is missing")
+        column = self._cells[matches[0]]
+        values = column.to_numpy()
+        self._refuse(
+            name, np.isnan(values) if column.dtype == float else values == "", "is missing"
+        )
         return column
 
     def dates(self, name: str) -> pd.Series:
@@ -48,15 +53,16 @@ class NewRows:
     def numbers(self, name: str, *, positive: bool = False) -> FloatArray:
         """Return a quantity. Dates become years."""
         column = self._column(name)
-        numbers = pd.to_numeric(column, errors="coerce").astype(float)
+        numbers = column if column.dtype == float else pd.to_numeric(column, errors="coerce")
         if column.dtype != float:
             is_in_digits = quantities.has_dates_name(name) or quantities.has_times_name(name)
             is_in_digits = is_in_digits and quantities.is_spelled_date(column, numbers)
-            if is_in_digits or dates.are_mostly_dates(column.unique()):
+            if is_in_digits or dates.are_mostly_dates(column.unique()[:100]):
                 return dates.in_years(self.dates(name)).to_numpy(float)
-        self._refuse(name, ~np.isfinite(numbers), "is not a finite number")
-        self._refuse(name, (numbers <= 0) & positive, "is not positive")
-        return numbers.to_numpy(float)
+        values = np.asarray(numbers, float)
+        self._refuse(name, ~np.isfinite(values), "is not a finite number")
+        self._refuse(name, (values <= 0) & positive, "is not positive")
+        return values
 
     def codes(self, name: str, levels: list[str]) -> FloatArray:
         """Return the number of each row's level."""

@@ -83,7 +83,7 @@ def _may_be_codes(column: pd.Series) -> bool:
 
 def _is_of_the_calendar(name: str, column: pd.Series, time: pd.Series | None) -> bool:
     """Weekdays and months come round again. They are no sample of groups."""
-    if column.nunique() > 12:
+    if len(pd.unique(column.to_numpy())) > 12:
         return False
     if _WEEKDAY.fullmatch(quantities.words(name)) or are_calendar_names(column.unique()):
         return True

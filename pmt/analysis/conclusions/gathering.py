@@ -13,7 +13,7 @@ from pmt.analysis.model.procedure import Analysis
 from pmt.tabular.dataset import term_names
 
 _MOST_CURVES = 9  # of the clearest variables; a time that is curved is always among them
-_TYPICAL_ROWS = 7  # the median of their degrees of freedom serves every prediction
+_TYPICAL_ROWS = 7  # the second fewest of their degrees of freedom serve every prediction
 
 
 def _predictor(fit: CheckedFit, *, needs_every_column: bool) -> Predictor:
@@ -31,7 +31,7 @@ def _predictor(fit: CheckedFit, *, needs_every_column: bool) -> Predictor:
         centre=design.centre,
         coefficients=fit.distribution,
         covariances=fit.tests.covariances(np.eye(len(design.centre))),
-        df=float(df[len(df) // 2]),
+        df=float(df[min(1, len(df) - 1)]),
         undetermined=basis.lost,
         scale=basis.scale,
         levels={name: variables.levels[name] for name in needed if name not in values},
@@ -78,7 +78,12 @@ def findings_of(analysis: Analysis) -> Findings:
         predictor=_predictor(fit, needs_every_column=has_discoveries),
         discoveries=discoveries(data, is_binary=fit.is_binary) if has_discoveries else None,
         account=[line for line in data.account if line not in data.hints],
-        remarks=[*data.assumed, *additions, remarks.dispersion(fit)],
+        remarks=[
+            *data.assumed,
+            *additions,
+            *remarks.drift(analysis, clear),
+            remarks.dispersion(fit),
+        ],
         additions=additions,
         faults=list(remarks.faults(analysis)),
         doubts=list(remarks.doubts(fit)),

@@ -42,13 +42,26 @@ def _finding(term: Term) -> str:
 
 def additions(analysis: Analysis, clear: set[str]) -> list[str]:
     """Say what was put into the model. Other terms may explain it too, unless it is `clear`."""
+    time = analysis.fit.design.variables.time
     findings = {
-        _finding(term): ":".join(sorted(term.variables)) in clear for term in analysis.added
+        _finding(term): ":".join(sorted(term.variables)) in clear
+        for term in analysis.added
+        if term.variables != (time,) or time in clear
     }
     return [
         f"{'The checks show' if is_clear else 'There are signs'} that {text}, so the model allows "
         "for that."
         for text, is_clear in findings.items()
+    ]
+
+
+def drift(analysis: Analysis, clear: set[str]) -> list[str]:
+    """Say that the time has a curve, where that is only an adjustment, as its trend always is."""
+    time = analysis.fit.design.variables.time
+    if time in clear or not any(term.variables == (time,) for term in analysis.added):
+        return []
+    return [
+        f"The counts drift with {time}, perhaps by chance. The model lets its course be a curve."
     ]
 
 

@@ -10,6 +10,9 @@ A term is clearly needed if it passes three tests:
 3. That still holds when the rows are screened again, and the robust fit is better. Otherwise the
    term only chased outliers.
 
+Dependence over time can mimic any slow curve, so a curve of time seldom passes test 2 outright. It
+need only do so for independent rows, and at 5% otherwise. Whether the time matters is tested later.
+
 If over a tenth of the rows are suspected, the others are no judge of the model. Then tests 1 and 2
 are first made on the counts as they are, and a term passes if with it under a tenth are set aside.
 """
@@ -31,6 +34,7 @@ from pmt.tabular.quantities import has_codes_name
 
 LEVEL = 0.01  # for each kind of term
 SUSPICIOUS_SHARE = 0.1  # of the rows. If more would be set aside, the model is suspected first.
+_DRIFT_LEVEL = 0.05
 _EDGE = 3.0  # in standard deviations
 _PROMISING, _MOST_TRIED = 10, 4  # step 1 has so many times the level, and passes on so many terms
 _LEAST_CHANGE = 0.03  # of the log means, as a root mean square; a smaller one is not worth a term
@@ -138,7 +142,12 @@ class Checks:
                 yield design
 
     def _is_clear(self, tests: Hypotheses, design: Design) -> bool:
-        return tests.test(design.columns_of([term := design.terms[-1]]))[0] < self.level(term)
+        term = design.terms[-1]
+        columns = design.columns_of([term])
+        if term.variables != (design.variables.time,):
+            return tests.test(columns)[0] < self.level(term)
+        is_drift = tests.test(columns, serial=False)[0] < self.level(term)
+        return is_drift and tests.test(columns)[0] < _DRIFT_LEVEL
 
     def _bringing_rows_back(self, fit: CheckedFit) -> CheckedFit | None:
         """Return a fit with a term that all the rows call for, and with which few are set aside."""

@@ -81,6 +81,10 @@ def analysis_of(table: Dataset, formula: Formula | None) -> Analysis:
         if names != (data.roles.get("groups"),) or names[0] in variables.names:
             involved = whole.involving(names)
             designs[names] = fit.design.plus(involved + controls.of(involved, names))
-    found = (term for term in added if term.kind in (INTERACTION, SEASON))
+    found = (
+        term
+        for term in added
+        if term.kind in (INTERACTION, SEASON) or term.variables == (variables.time,)
+    )
     searched = {":".join(sorted(term.variables)): checks.counts[term.kind] for term in found}
     return Analysis(fit, designs, added, lacking, searched, bool(is_selected), bool(formula))
