@@ -81,7 +81,7 @@ docs: $(VENV)/installed-docs
 	@echo 'Open build/site/index.html'
 
 BENCHMARKS ?= engine speed large scale study_speed arithmetic start criterion_scale count_tables wide_tables ablation zeros \
-	cv_glmnet path_end standardization
+	analysis_memory cv_glmnet path_end standardization
 bench: $(VENV)/installed-bench
 	for name in $(BENCHMARKS); do $(PY) -m benchmarks.$$name || exit; done
 
