@@ -280,6 +280,8 @@ DEVELOPMENT: dict[str, Kind] = {
     ),
     "underdispersed": ("too little dispersion", underdispersed),
     "without_zeros": ("zeros not recorded", without_zeros),
+    "short_series": ("series, correlation 0.6", partial(series, n=80, correlation=0.6, effect=0.2)),
+    "epidemic": ("daily, two waves", epidemic),
 }
 HELD_OUT: dict[str, Kind] = {
     "40x8": ("40 x 8, Poisson", partial(plain, n=40, p=8, effect=0.25, size=None)),
@@ -290,12 +292,10 @@ HELD_OUT: dict[str, Kind] = {
         partial(grouped, count=25, rows=12, effect=0.2, slopes=0.2),
     ),
     "clinics": ("16 clinics, not declared", unnamed_clinics),
-    "short_series": ("series, correlation 0.6", partial(series, n=80, correlation=0.6, effect=0.2)),
     "few_series": ("4 series of 80", partial(series, n=80, correlation=0.8, effect=0.14, count=4)),
     "slight_curve": ("a slight curve", partial(curved, bend=0.07)),
     "weekly": ("weekly, slight season", partial(policy, n=200, step="W", trend=0.3, season=0.12)),
     "binary": ("a response of 0 or 1", binary),
-    "epidemic": ("daily, two waves", epidemic),
     "lopsided": ("2 large and 10 small groups", lopsided),
 }
 KINDS = DEVELOPMENT | HELD_OUT

@@ -109,8 +109,13 @@ class Hypotheses:
 
     def covariances(self, contrasts: FloatArray) -> FloatArray:
         """Return each source's covariance of `contrasts @ coefficients`: (sources, q, q)."""
+        directions = self.fit.whitening.T @ (contrasts @ self.fit.basis.to_columns).T
+        if directions.shape[1] > len(directions):  # the arrays below have a column for each
+            return directions.T @ self._covariances_along(np.eye(len(directions))) @ directions
+        return self._covariances_along(directions)
+
+    def _covariances_along(self, directions: FloatArray) -> FloatArray:
         fit, rows = self.fit, self.fit.whitened
-        directions = fit.whitening.T @ (contrasts @ fit.basis.to_columns).T
         weights = self.dispersion * rows.counts * rows.variances
         if fit.units.groups is not None:
             weights = weights / (1 + fit.excess * fit.mu)
@@ -198,7 +203,7 @@ class Hypotheses:
                 return value
             further = side * value + float(np.clip(step, -3, 3))
             value = side * (further if inside < further < outside else (inside + outside) / 2)
-        return side * math.inf
+        return side * outside
 
     def _only_limit(self, held: FloatArray, null: float, side: int, spreads: list[Spread]) -> float:
         """Under separation the residuals are those under the hypothesis, so they move with it."""

@@ -12,6 +12,7 @@ from pmt.arrays import FloatArray, IntArray, Mask
 from pmt.inputs import validation
 
 FEWEST_GROUPS = 6  # with fewer, their spread is too uncertain for any claim
+_FEWEST_EFFECTIVE = 4
 _NEIGHBOURS = 3  # points in time, on each side of a row
 
 
@@ -96,6 +97,14 @@ class Units:
     def n_groups(self) -> int:
         """Their number; 0 if there are none."""
         return 0 if self.groups is None else len(np.unique(self.groups[self.counts > 0]))
+
+    @property
+    def has_dominant_groups(self) -> bool:
+        """Whether the groups are enough, but so unequal that Kish's effective number is under 4."""
+        if self.groups is None or self.n_groups < FEWEST_GROUPS:
+            return False
+        sizes = np.bincount(self.groups, self.weights)
+        return bool(sizes.sum() ** 2 < _FEWEST_EFFECTIVE * (sizes @ sizes))
 
     @property
     def has_too_few_groups(self) -> bool:

@@ -95,6 +95,11 @@ def _warn(units: Units, found: Errors) -> None:
             f"{lacking} of the coefficients rest on too few groups or rows, so their standard "
             "errors are NaN. A column that marks one group has none."
         )
+    if units.has_dominant_groups:
+        texts.append(
+            f"A few of the {units.n_groups} groups hold most of the rows. For a column that "
+            "differs only between groups, the interval can then be too narrow."
+        )
     if (units.counts % 1).any():
         texts.append(
             "sample_weight holds frequencies, but some are fractions. If they are sampling "

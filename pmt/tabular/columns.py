@@ -145,7 +145,9 @@ def _as_numbers(name: str, source: TextTable, present: pd.Series) -> pd.Series:
 
 
 def _note_doubts(result: Columns, names: list[str], numeric: list[str]) -> None:
-    numbers = pd.DataFrame({k: c for k in names if (c := result.usable[k]).dtype == float})
+    numbers = pd.DataFrame(
+        {k: c for k in names if (c := result.usable[k]).dtype == float}, copy=False
+    )
     for name in numbers:
         if name not in numeric and (why := quantities.doubt(name, numbers)):
             result.doubted[name] = (

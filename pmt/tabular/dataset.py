@@ -208,7 +208,9 @@ def make_dataset(source: TextTable, options: Record, wanted: list[str] | None = 
     for name in [k for k in columns.usable if wanted and k not in (*wanted, *roles.values())]:
         columns.leave_out(name, "not in the formula")
 
-    table, gaps, on_gaps = _complete_rows(pd.DataFrame(columns.usable, cells.index), columns.hints)
+    table, gaps, on_gaps = _complete_rows(
+        pd.DataFrame(columns.usable, cells.index, copy=False), columns.hints
+    )
     table, idle, on_idle = _weighty_rows(table, roles)
     own = {role: table[name] for role, name in roles.items()}
     counts = own["frequency"].to_numpy() if "frequency" in own else np.ones(len(table))

@@ -98,7 +98,9 @@ def _unreadable(column: pd.Series) -> UserError:
     remedy = f" If that stands for a missing date, add data.na={firsts[line][:30]}."
     return UserError(
         f"The column {column.name!r} does not hold numbers, or dates in one spelling such as "
-        f"2024-01-31. Line {line} has {firsts[line][:30]!r}." + remedy * (0 < is_odd.mean() < 0.5)
+        f"2024-01-31. Line {line} has {firsts[line][:30]!r}."
+        + remedy
+        * bool(0 < is_odd.mean() < 0.5)
     )
 
 

@@ -97,7 +97,9 @@ def _as_table(frame: pd.DataFrame, labels: Labels, form: str, lines: pd.Index) -
             codes[name], cells[name] = cells[name], cells[name].replace(own)
             if 2 * sum(code in own for code in used) > len(used):  # not just "99: refused"
                 levels[name] = list(dict.fromkeys(own.get(code, code) for code in used))
-    return TextTable(pd.DataFrame(cells), form, is_typed=True, levels=levels, codes=codes)
+    return TextTable(
+        pd.DataFrame(cells, copy=False), form, is_typed=True, levels=levels, codes=codes
+    )
 
 
 def read_frame(table: object) -> TextTable:

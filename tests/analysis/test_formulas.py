@@ -64,8 +64,24 @@ def test_any_name_is_only_a_name(name, spelled):
         ("0 + arm", "intercept"),
         ("log(year - 2001)", "not a finite number"),
         ("arm +", "cannot be used"),
+        ("C(year, levels=[2002, 2001])", "levels of year lack 2003"),
+        ("C(arm, levels=['b'])", "levels of arm lack a"),
+        ("C(arm, levels=['z', 'a', 'b'])", "Unknown reference level"),
+        ("arm + I(age^2)", r"no power. Write I\(age ?\*\* ?2\)"),
+        ("arm + age^2", r"as I\(age \*\* 2\)"),
     ],
 )
 def test_refusals(formula, message):
     with pytest.raises(UserError, match=message):
         analyse(TABLE, "y", formula=formula)
+
+
+def test_listed_levels_set_the_reference():
+    plain = analyse(TABLE, "y", formula="(arm + sex)^2 + C(year) + I(age ** 2)")
+    formula = "C(arm, levels=['b', 'a']) * sex + C(year, levels=[2003, 2001, 2002]) + I(age ** 2)"
+    listed = analyse(TABLE, "y", formula=formula)
+    pd.testing.assert_frame_equal(listed.variables, plain.variables, rtol=1e-4)
+    before, after = (answer.ratios.set_index("term") for answer in (plain, listed))
+    assert after["contrast"]["year=2001"] == "against 2003"
+    for old, new in (("year=2003", "year=2001"), ("arm=b", "arm=a")):
+        assert after["rate_ratio"][new] == pytest.approx(1 / before["rate_ratio"][old])

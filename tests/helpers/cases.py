@@ -117,3 +117,26 @@ def underdispersed():
     return pd.DataFrame(
         {"habitat": rng.choice(["field", "wood"], 120), "y": rng.binomial(7, 0.8, 120)}
     )
+
+
+def mondays_in_rome(zone="Europe/Rome"):
+    """The counts double on Mondays."""
+    rng, day = np.random.default_rng(0), pd.date_range("2023-01-02", periods=210, tz=zone)
+    y = rng.poisson(np.where(day.day_of_week == 0, 40, 20))
+    return pd.DataFrame({"date": day, "x": rng.normal(size=210), "y": y})
+
+
+def counted_rows(seed=0):
+    """Each row stands for `f` cases."""
+    rng = np.random.default_rng(seed)
+    table = pd.DataFrame({"age": rng.normal(50, 10, 60), "dose": rng.gamma(2, 1, 60)})
+    table = table.assign(arm=rng.choice(list("abc"), 60), sex=rng.choice(["f", "m"], 60))
+    mean = np.exp(1 + 0.02 * (table.age - 50) + 0.35 * (table.arm == "b"))
+    return table.assign(y=rng.poisson(mean * rng.gamma(4, 0.25, 60)), f=rng.integers(1, 4, 60))
+
+
+def three_arms():
+    """Only arm b doubles the counts."""
+    rng = np.random.default_rng(1)
+    arm, age = rng.choice(list("abc"), 200), rng.uniform(20, 80, 200)
+    return pd.DataFrame({"arm": arm, "age": age, "y": rng.poisson(np.where(arm == "b", 8, 4))})

@@ -22,16 +22,44 @@ def grouped(seed=0, count=24, sd=0.4):
     return X, rng.poisson(np.exp(1.5 + 0.3 * X["x"] + rng.normal(0, sd, count)[site])), site
 
 
-def test_cluster_robust_errors_are_those_of_clubsandwich():
+DESIGNS = {  # the groups' sizes, and the slope
+    "unequal": ([4, 19, 7, 12, 9, 15] * 4, 0.3),
+    "two large": ([100, 100] + [5] * 10, 0.3),
+    "steep": ([15] * 8, 1.2),
+    "pairs": ([2] * 150, 0.5),
+    "one large": ([200] + [10] * 9, 0.6),
+}
+
+
+@pytest.mark.filterwarnings("ignore:A few of the")
+@pytest.mark.parametrize("design", DESIGNS)
+def test_cluster_robust_errors_are_those_of_clubsandwich(design):
+    """They are its CR2 for the weighted regression of a fit's last step, and near its own."""
+    (sizes, slope), rng = DESIGNS[design], np.random.default_rng(0)
+    site = np.repeat(np.arange(len(sizes)), sizes)
+    X = pd.DataFrame({"arm": site % 2 * 1.0, "x": rng.normal(size=len(site))})
+    X["x"] += rng.normal(size=len(sizes))[site] / 2
+    y = rng.poisson(np.exp(1.5 + slope * X["x"] + rng.normal(0, 0.4, len(sizes))[site]))
+    code = """m <- glm(y ~ arm + x, poisson, d, control = list(epsilon = 1e-12))
+    last <- lm(resid(m, "pearson") ~ 0 + I(model.matrix(m) * sqrt(fitted(m))))
+    tests <- lapply(list(last, m), coef_test, "CR2", cluster = d$site)
+    c(coef(m), sapply(tests, function(test) c(test$SE, test$df_Satt)))"""
+    numbers = from_r("clubSandwich", code, X.assign(y=y, site=site)).reshape(5, -1)
+    beta, last_step, of_glm = numbers[0], numbers[1:3].T, numbers[3:].T
+    ours = pmt.MLRegressor(None, tol=1e-10).fit(X, y, groups=site).summary()
+    np.testing.assert_allclose(ours["coef"], beta, rtol=1e-5)
+    np.testing.assert_allclose(ours[["std_error", "df"]], last_step, rtol=5e-3)
+    np.testing.assert_allclose(ours[["std_error", "df"]], of_glm, rtol=0.2)
+    if design == "unequal":
+        robust = pmt.RobustCountRegressor(None, family="poisson").fit(X, y, groups=site)
+        np.testing.assert_allclose(robust.summary()[["std_error", "df"]], of_glm, rtol=0.03)
+
+
+def test_a_few_groups_that_hold_most_rows_get_a_warning():
     X, y, site = grouped()
-    code = """m <- glm(y ~ arm + x, poisson, d)
-    with(coef_test(m, "CR2", cluster = d$site), c(beta, SE, df_Satt))"""
-    beta, errors, df = from_r("clubSandwich", code, X.assign(y=y, site=site)).reshape(3, -1)
-    for model in (pmt.MLRegressor(None), pmt.RobustCountRegressor(None, family="poisson")):
-        ours = model.fit(X, y, groups=site).summary()
-        np.testing.assert_allclose(ours["coef"], beta, rtol=1e-5)
-        np.testing.assert_allclose(ours["std_error"], errors, rtol=0.02)
-        np.testing.assert_allclose(ours["df"], df, rtol=0.12)
+    model = pmt.MLRegressor(None).fit(X, y, groups=np.where(site < 18, site % 2, site))
+    with pytest.warns(pmt.DataWarning, match="hold most of the rows"):
+        model.summary()
 
 
 def test_cluster_robust_errors_by_brute_force():
@@ -46,13 +74,18 @@ def test_cluster_robust_errors_by_brute_force():
     np.testing.assert_allclose(model.covariance(), np.transpose(scores) @ scores, rtol=1e-4)
 
 
+@pytest.mark.parametrize("roles", ["", "groups", "time", "groups time"])
 @pytest.mark.parametrize("kind", ESTIMATORS)
-def test_frequencies_are_copies_of_rows(kind):
-    X, y, site = grouped(2, sd=0.1)
-    rows = np.repeat(np.arange(len(y)), counts := np.resize([1, 3, 0, 2], len(y)))
-    for groups in (None, site):
-        short = kind(None).fit(X, y, counts, groups=groups)
-        long = kind(None).fit(X.iloc[rows], y[rows], groups=None if groups is None else site[rows])
+def test_frequencies_are_copies_of_rows(kind, roles):
+    for seed in range(2, 6):
+        X, y, site = grouped(seed, sd=0.1)
+        y[::30] = 3 * y[::30] + 10
+        units = {"groups": site, "time": np.arange(len(y)) // 2}
+        units = {role: units[role] for role in roles.split()}
+        rows = np.repeat(np.arange(len(y)), counts := np.resize([1, 3, 0, 2], len(y)))
+        rows = np.random.default_rng(seed).permutation(rows)
+        short = kind(None).fit(X, y, counts, **units)
+        long = kind(None).fit(X.iloc[rows], y[rows], **{k: v[rows] for k, v in units.items()})
         pd.testing.assert_frame_equal(short.summary(), long.summary(), rtol=5e-3, atol=1e-4)
 
 

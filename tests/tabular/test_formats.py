@@ -1,5 +1,7 @@
 """The same table from every format; and what statistical programs put in their files."""
 
+import shutil
+import subprocess
 import tempfile
 from pathlib import Path
 
@@ -111,7 +113,20 @@ def test_small_files_that_stand_for_huge_tables_are_refused_unread(tmp_path, mon
 
 
 @pytest.mark.parametrize(
-    "form", ["%Y-%m-%d", "%Y-%m", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%y", "%Y%m%d"]
+    "form",
+    [
+        *("%Y-%m-%d", "%Y-%m", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%y", "%Y%m%d"),
+        *(
+            "%d %b %Y",
+            "%d-%b-%y",
+            "%d%b%Y",
+            "%d%b%Y:%H:%M:%S",
+            "%B %d, %Y",
+            "%a, %d %b %Y %H:%M GMT",
+        ),
+        *("%b %Y", "%b-%y", "%Y %b", "%Y-%b-%d", "1st %B %Y", "%b %d %Y 12:00 AM"),
+        *("%Y-%m-%dT%H:%M:%S+05:30", "%Y-%m-%d %H:%M:%S CET", "%d.%m.%Y %H:%M -0800"),
+    ],
 )
 def test_spellings_of_dates(form):
     dates = pd.Series(pd.date_range("2019-01-01", periods=30, freq="MS"))
@@ -121,6 +136,19 @@ def test_spellings_of_dates(form):
 def test_dates_that_could_be_either_way_round_are_refused():
     with pytest.raises(UserError, match="day or the month"):
         read_dates(pd.Series(["01/02/2020", "07/05/2020", "03/11/2020", "12/08/2020"]))
+
+
+@pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R")
+def test_zones_infinite_dates_and_functions_from_r(tmp_path):
+    code = """d <- data.frame(y = 1:3, end = as.Date(c(0, Inf, -Inf), origin = "2020-01-01"),
+        at = as.POSIXct("2023-01-02", tz = "Europe/Rome") + c(0, 86400, Inf))
+        plain <- function(x) x + 1; compiled <- compiler::cmpfun(plain)
+        fit <- lm(dist ~ speed, cars)
+        formula <- y ~ at; space <- new.env(); builtin <- sum; save.image("a.RData")"""
+    subprocess.run(["Rscript", "-e", code], cwd=tmp_path, check=True)
+    cells = read_cells(tmp_path / "a.RData", "y", {}).cells
+    assert cells["end"].str[:10].tolist() == ["2020-01-01", "", ""]
+    assert read_dates(cells["at"].iloc[:2]).dt.day_name().tolist() == ["Monday", "Tuesday"]
 
 
 def test_a_column_of_lists_is_left_out(tmp_path):

@@ -170,6 +170,8 @@ def doubts(fit: CheckedFit) -> Iterator[str]:
     units = fit.data.units
     if FEWEST_GROUPS <= units.n_groups < _STUDIED_GROUPS:
         yield f"{_NOT_ASSURED} with only {units.n_groups} groups."
+    elif units.has_dominant_groups:
+        yield f"{_NOT_ASSURED}, since a few of the {units.n_groups} groups hold most of the rows."
     if units.time is not None and units.n_groups < FEWEST_GROUPS:
         times = len(np.unique(units.time))
         if 1 < times < _STUDIED_TIMES:

@@ -80,7 +80,10 @@ def distinct_rows(data: Dataset) -> DistinctRows:
         groups, names = ranks[units.groups], names[np.argsort(ranks)]
     patterns = _ranks(_keys(data, groups), len(data.y))
     rows = _ranks([data.y, patterns], len(data.y))
-    first, counts = np.unique(rows, return_index=True)[1], np.bincount(rows, units.counts) * 1.0
+    first, counts = (
+        np.unique(rows, return_index=True)[1],
+        np.bincount(rows, units.counts).astype(float),
+    )
     survey, assumed = units.survey[first], data.assumed
     are_copies = counts.max() > 1 and _are_copies(data.y[first], counts, patterns[first])
     if are_copies and counts.mean() > _MOST_COPIES:
