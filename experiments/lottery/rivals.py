@@ -6,7 +6,6 @@ import shutil
 import subprocess
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -16,7 +15,7 @@ from experiments.lottery import release
 from experiments.lottery.designs import Draw
 from pmt.arrays import FloatArray
 from pmt.model import GeneralizedLinearModel
-from pmt.simulation import RFunction
+from pmt.simulation.r_function import RFunction
 
 LABELS = {
     "ours": "RobustRegressor",
@@ -101,7 +100,7 @@ def lasso(draw: Draw) -> Outputs:
 
 def abess(draw: Draw) -> Outputs:
     """Best subsets, with the package's defaults."""
-    package: Any = importlib.import_module("abess")
+    package = importlib.import_module("abess")
     kind = {"counts": "Poisson", "gaussian": "Linear", "binomial": "Logistic"}[draw.seen.family]
     model = getattr(package, f"{kind}Regression")().fit(draw.seen.X, draw.seen.y)
     return _scored(draw, np.append(model.intercept_, model.coef_))

@@ -189,3 +189,17 @@ def test_zeros_that_are_errors_take_no_part_in_the_errors(has_groups):
         X[~is_lost], y[~is_lost], groups=site[~is_lost] if has_groups else None
     )
     np.testing.assert_allclose(found.summary()["std_error"], rest.summary()["std_error"], rtol=0.05)
+
+
+def test_errors_of_independent_rows_beside_those_of_rs_sandwich():
+    """R's bread is the expected information, which is the observed one for Poisson counts."""
+    X, y, _ = grouped(sd=0.6)
+    code = """fits <- list(glm(y ~ ., poisson, d), glm(y ~ ., MASS::negative.binomial(3), d))
+    sapply(fits, function(fit) sqrt(diag(sandwich(fit))))"""
+    poisson, negative_binomial = from_r("sandwich", code, X.assign(y=y)).reshape(2, -1)
+    for family, expected, tolerance in [
+        ("poisson", poisson, 1e-3),
+        (pmt.NegativeBinomial(3), negative_binomial, 0.06),
+    ]:
+        ours = pmt.MLRegressor(None, family=family).fit(X, y).summary()["std_error"]
+        np.testing.assert_allclose(ours, expected, rtol=tolerance)

@@ -76,7 +76,11 @@ def test_a_pickled_model_with_zeros_groups_or_time_gives_its_old_answers(number)
     for twin in (model, pickle.loads(pickle.dumps(model))):
         answers = RECORD["answers_of"](twin, X, y)
         for name, expected in case["answers"].items():
-            np.testing.assert_allclose(answers[name], expected, rtol=1e-4, atol=1e-9, err_msg=name)
+            found = answers[name]
+            if name == "summary" and "groups" in case["units"]:  # their df have been corrected
+                np.testing.assert_allclose(found[:, -1], expected[:, -1], rtol=0.05)
+                found, expected = found[:, :2], expected[:, :2]
+            np.testing.assert_allclose(found, expected, rtol=1e-4, atol=1e-9, err_msg=name)
     again = clone(model).fit(X, y, **case["units"])
     assert all(hasattr(twin, name) for twin in (model, again) for name in case["attributes"])
 
