@@ -46,7 +46,8 @@ class Predictor(TypedDict):
     centre: FloatArray  # of each column
     coefficients: FloatArray  # (3, columns): of the log mean, the logit of a zero, the log size
     covariances: FloatArray  # of the first of those, under each source of variance
-    df: float
+    df: float  # of those
+    dispersion_df: float
     undetermined: FloatArray  # (columns, k): the rows cannot tell these combinations
     scale: FloatArray  # of each column, by which those combinations are scaled
     levels: dict[str, list[str]]  # of each factor that a new row needs

@@ -65,7 +65,7 @@ def _by_the_model(
         means = np.minimum(means, 1)
         counts = np.array([means[0] > 1 - tail, means[0] > tail], float)
     else:
-        tail = special.ndtr(special.stdtrit(model["df"], tail))  # the dispersion is estimated too
+        tail = special.ndtr(special.stdtrit(model["dispersion_df"], tail))
         levels = np.array([tail, 1 - tail])
         counts = count_quantiles(eta, variance, np.exp(size), levels, special.expit(zero))
     table = np.vstack([means, counts]).T

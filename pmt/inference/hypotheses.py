@@ -125,9 +125,15 @@ class Hypotheses:
         return self.inflation * np.array([weighted.T @ weighted, *others])
 
     def degrees_of_freedom(self, contrast: FloatArray) -> float:
-        """Return the fewest that any source gives `contrast @ coefficients`; NaN if it has none."""
-        held = (contrast @ self.fit.basis.to_columns)[:, None]
-        return float(np.min([spread.df for spread in self.spreads(held)])) if held.any() else np.nan
+        """Return the fewest that any source gives `contrast @ coefficients`; NaN if it has none.
+
+        They go with `covariances`. Over time those are means over all likely processes, and so
+        allow for much of the doubt already.
+        """
+        if not (held := (contrast @ self.fit.basis.to_columns)[:, None]).any():
+            return math.nan
+        df = [spread.df for spread in self.spreads(held)]
+        return float(np.min([*df[:2], *np.maximum(df[2:], _FEWEST_DF)]))
 
     def _held_at(
         self, held: FloatArray, values: FloatArray, near: Point, covariance: FloatArray

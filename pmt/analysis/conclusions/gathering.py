@@ -10,6 +10,7 @@ from pmt.analysis.findings import CURVE, INTERACTION, MATTERS, Findings, Predict
 from pmt.analysis.model.diagnostics import Distribution
 from pmt.analysis.model.fitting import CheckedFit
 from pmt.analysis.model.procedure import Analysis
+from pmt.inference.units import FEWEST_GROUPS
 from pmt.tabular.dataset import term_names
 
 _MOST_CURVES = 9  # of the clearest variables; a time that is curved is always among them
@@ -26,12 +27,14 @@ def _predictor(fit: CheckedFit, *, needs_every_column: bool) -> Predictor:
     is_typical[rows[np.linspace(0, len(rows) - 1, _TYPICAL_ROWS).astype(int)]] = True
     df = np.sort([fit.tests.degrees_of_freedom(row) for row in design.matrix(is_typical)])
     values = {name: variables.values[name] for name in needed if name not in variables.levels}
+    groups = fit.quasi.units.n_groups
     return Predictor(
         recipes=[term.recipe for term in design.terms],
         centre=design.centre,
         coefficients=fit.distribution,
         covariances=fit.tests.covariances(np.eye(len(design.centre))),
         df=float(df[min(1, len(df) - 1)]),
+        dispersion_df=max(groups - 1 if groups >= FEWEST_GROUPS else fit.quasi.df, 1),
         undetermined=basis.lost,
         scale=basis.scale,
         levels={name: variables.levels[name] for name in needed if name not in values},

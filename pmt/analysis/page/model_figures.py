@@ -32,7 +32,7 @@ def _draw_effect(ax: Axes, curves: list[Curve], title: str, *, is_of_months: boo
             ax.fill_between(curve["values"], *band, color=colour, alpha=0.2, lw=0)
     if labels:
         shown = [label[:14] for label in labels] * (len(labels) <= _MOST_LEVELS)
-        turn = 90 * (len("  ".join(shown)) > 32)
+        turn = 90 * (len("  ".join(shown)) > 26)
         ax.set_xticks(range(len(shown)), shown, rotation=turn, fontsize=8 - 3 * (len(shown) > 14))
         ax.set_xlim(-0.6, len(labels) - 0.4)
     elif is_of_months:
