@@ -91,7 +91,9 @@ class RobustFit:
         posterior, beta = self.posterior, self.estimate.beta
         draws = posterior.draws[:: max(len(posterior.draws) // 200, 1)]
         deviations, blocks = (draws - beta[posterior.visited]) / np.sqrt(len(draws)), []
-        for some in np.array_split(deviations, 10):  # so that few are dense at a time
+        for some in np.array_split(
+            deviations, min(1 + len(beta) // 500, 10)
+        ):  # few are dense at a time
             whole = np.zeros((len(some), len(beta)))
             whole[:, posterior.visited] = some
             blocks.append(sparse.csr_array(self.to_user(whole).T))
