@@ -1,6 +1,8 @@
 """Every table gets an answer or a clear refusal, in bounded memory."""
 
 import re
+import subprocess
+import sys
 import tracemalloc
 from pathlib import Path
 
@@ -63,6 +65,15 @@ def test_memory_grows_no_faster_than_the_columns():
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 3 * peaks[0] and peaks[1] < 50e6
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a limit on the address space")
+def test_a_ulimit_is_seen():
+    code = (
+        "import psutil, resource; from pmt.inputs.memory import available_bytes\n"
+        "resource.setrlimit(resource.RLIMIT_AS, (2**29, 2**29)); print(available_bytes())"
+    )
+    assert 0 <= int(subprocess.check_output([sys.executable, "-c", code])) < 2**29
 
 
 def test_too_little_memory_is_a_refusal(monkeypatch):

@@ -81,6 +81,12 @@ def test_rows_that_cannot_be_predicted(rows, message):
         analyse(ARMS, "y").predict(pd.DataFrame(rows))
 
 
+def test_a_code_that_the_table_lacks_is_not_taken_for_the_reference():
+    answer = analyse(ARMS.assign(year=2001 + 2 * (ARMS.index % 3)), "y", formula="arm + C(year)")
+    with pytest.raises(UserError, match="2002"):
+        answer.predict(pd.DataFrame({"arm": ["a"], "year": [2002]}))
+
+
 def test_a_far_row_gets_a_warning():
     with pytest.warns(pmt.DataWarning, match="age is far outside"):
         analyse(ARMS, "y").predict(pd.DataFrame({"arm": ["a"], "age": [450]}))

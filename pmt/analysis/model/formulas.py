@@ -39,6 +39,7 @@ _SYNTAX = (
 _LEVELS = re.compile(
     r"(C\(\s*column_\d+_)\s*,\s*levels\s*=\s*([\[(](?:'[^']*'|\"[^\"]*\"|[^\])])*[\])])\s*\)"
 )
+_INNERMOST = re.compile(r"\w+\([^()]*\)|\{[^{}]*\}|\(([^()]*)\)")
 _POWER = re.compile(r"(column_\d+_)\s*(?:\^|\*\*)\s*(\d+)")
 
 
@@ -95,11 +96,9 @@ class Formula:
 
     def _check_powers(self, right: str) -> None:
         """Outside a function, a power means interactions, so that of one column is the column."""
-        outside = right
-        while (
-            shorter := re.sub(r"\w+\([^()]*\)|\{[^{}]*\}|\(([^()]*)\)", r" \1 ;", outside)
-        ) != outside:
-            outside = shorter
+        outside, found = right, 1
+        while found:  # take out the calls, and end each bracket so that no power applies to it
+            outside, found = _INNERMOST.subn(r" \1 ;", outside)
         if match := _POWER.search(outside):
             name = self._in_words(match[1])
             raise UserError(f"In the formula, write a power of {name} as I({name} ** {match[2]}).")
@@ -171,16 +170,11 @@ class Formula:
             frame, options = formula_frame(aliases, variables.values), {"context": FORMULA_CONTEXT}
             spec = self.parsed.get_model_matrix(frame, na_action="ignore", **options).model_spec
         for parsed, place in spec.term_slices.items():
-            if names := tuple(
-                dict.fromkeys(self.columns[int(k)] for k in ALIAS.findall(str(parsed)))
-            ):
-                kind, recipe = (
-                    self._kind(parsed, spec, names, variables),
-                    ("formula", self.text, spec, aliases, place),
-                )
-                found.append(term := Term(self._in_words(str(parsed)), kind, names, recipe))
-                if not np.isfinite(variables.columns(term)).all():
-                    raise UserError(
-                        f"In the formula, {term.name} is not a finite number in every row."
-                    )
+            numbers = ALIAS.findall(str(parsed))
+            if not (names := tuple(dict.fromkeys(self.columns[int(k)] for k in numbers))):
+                continue
+            name, kind = self._in_words(str(parsed)), self._kind(parsed, spec, names, variables)
+            found.append(Term(name, kind, names, ("formula", self.text, spec, aliases, place)))
+            if not np.isfinite(variables.columns(found[-1])).all():
+                raise UserError(f"In the formula, {name} is not a finite number in every row.")
         return sorted(found, key=lambda term: (len(term.variables), term.name))

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 
 import numpy as np
 import pandas as pd
+from formulaic.errors import DataMismatchWarning
 
 from pmt.analysis.findings import Recipe
 from pmt.arrays import FloatArray
@@ -37,6 +38,7 @@ def running_formula(text: str, names: Mapping[str, str]) -> Iterator[None]:
     """Turn whatever formulaic raises into a message with the user's `names` for the aliases."""
     try:
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+            warnings.simplefilter("error", DataMismatchWarning)  # a level that the table lacks
             yield
     except Exception as error:  # formulaic passes on whatever a function raises
         cause = ALIAS.sub(lambda m: names.get(m[0], m[0]), str(error).strip().splitlines()[0])

@@ -13,7 +13,8 @@ from pmt.arrays import FloatArray, IntArray
 from pmt.inference.units import Units
 from pmt.tabular.dataset import Dataset
 
-_FEWEST_COPIED, _MOSTLY = 5, 0.8  # the patterns with one count, and their share
+# Rows are copies if so many patterns of variables, and this share of them, have only one count.
+_FEWEST_PATTERNS, _MOSTLY = 5, 0.8
 # Copies of a row, on average. Fewer than the first hardly narrow an interval. With more than the
 # second, a model would fit each row's own noise.
 _FEWEST_COPIES, _MOST_COPIES = 1.2, 5
@@ -69,7 +70,7 @@ def _are_copies(y: FloatArray, counts: FloatArray, patterns: IntArray) -> bool:
     commonest = pd.Series(counts).groupby(y).sum().idxmax()
     is_judged = (np.bincount(patterns, counts) > 1) & (np.bincount(patterns, y != commonest) > 0)
     is_constant = np.bincount(patterns)[is_judged] == 1
-    return bool(is_constant.sum() >= _FEWEST_COPIED and is_constant.mean() > _MOSTLY)
+    return bool(is_constant.sum() >= _FEWEST_PATTERNS and is_constant.mean() > _MOSTLY)
 
 
 def distinct_rows(data: Dataset) -> DistinctRows:
@@ -80,10 +81,8 @@ def distinct_rows(data: Dataset) -> DistinctRows:
         groups, names = ranks[units.groups], names[np.argsort(ranks)]
     patterns = _ranks(_keys(data, groups), len(data.y))
     rows = _ranks([data.y, patterns], len(data.y))
-    first, counts = (
-        np.unique(rows, return_index=True)[1],
-        np.bincount(rows, units.counts).astype(float),
-    )
+    first = np.unique(rows, return_index=True)[1]
+    counts = np.bincount(rows, units.counts).astype(float)
     survey, assumed = units.survey[first], data.assumed
     are_copies = counts.max() > 1 and _are_copies(data.y[first], counts, patterns[first])
     if are_copies and counts.mean() > _MOST_COPIES:
