@@ -15,12 +15,14 @@ from pmt.arrays import FloatArray, IntArray, Mask
 from pmt.counts.em import MixtureModel
 from pmt.counts.extended_fit import ExtendedFit, Form, maximise
 from pmt.counts.selection import ROUNDS, Selection
+from pmt.inputs import memory
 from pmt.loops.em import POISSON, PROMISING, SETTLED, MixtureFit
 from pmt.loops.extended_rows import MEAN, OUTLIER, PARTS, SIZE, ZERO
 from pmt.loops.mixture import MOST_OUTLIERS, MOST_STEPS, WIDEST_ETA
 from pmt.search.data import columns
 from pmt.search.starts.monotone import discrete_columns
 
+_NUMBERS_PER_ROW = 270  # that the fits of one search hold together, at most
 _NONE, _INTERCEPT = np.zeros(0, int), np.zeros(1, int)
 _FIRST_SHARE = 0.05  # of extra zeros or of outliers, when that part is added; and 1 / size
 
@@ -257,6 +259,9 @@ class DistributionSearch:
         The search starts from that fit; from the same without outliers; and from any fit to the
         `positive` counts, with a zero part.
         """
+        memory.require(
+            _NUMBERS_PER_ROW * self.data.n_rows, "The search for extra zeros and long tails"
+        )
         self._terms, simple = int(np.count_nonzero(fit.beta)), self._as_move(fit)
         starts = [self._fit(simple, g := self._narrowed(fit.posterior.regular < 0.5))]
         if fit.posterior.share > 0:
