@@ -215,7 +215,8 @@ def test_the_studys_numbers_do_not_move_without_a_new_id(tmp_path):
     found = run(tmp_path, f"estimators=[{names}]", "reps=1")[[*keys, "squared_error"]]
     found.to_csv(tmp_path / path.name, index=False, float_format="%.8g")
     both = pd.read_csv(path).merge(found, "inner", keys)
-    moved = both[~((both["squared_error_x"] / both["squared_error_y"] - 1).abs() < 1e-3)]
+    errors = both["squared_error_x"], both["squared_error_y"]  # NaN if the family refuses counts
+    moved = both[~np.isclose(*errors, rtol=1e-3, atol=0, equal_nan=True)]
     assert moved.empty, f"Raise a version in pmt/versions.py:\n{moved}"
     assert len(both) == len(found), f"Record {tmp_path / path.name}"
 
