@@ -1,6 +1,7 @@
 # Figures, tables and verdicts: python -m experiments.report
 defaults:
   - common
+  - frame
   - _self_
 
 summarise: true  # false: leave the store alone, and draw from the summaries in results/
@@ -9,6 +10,10 @@ seed: null  # null: that of the latest run
 reps: null  # use only the first so many replications; null: all that are stored
 n_jobs: all
 level: 0.95  # of the intervals; tests are at one minus this
+unconverged: keep  # or drop; or common: only samples on which every estimator converged
+extra: {}  # further summaries, as in extra.q90=mine.q90
+paired: []  # measures that get paired differences, beside the MSE
+anova: []  # measures that get an analysis of variance
 published: true  # show the published estimators beside your own; false; or a folder that has results/
 
 # Estimators that share a figure. Any that no list names go with `reference` into "other".

@@ -4,3 +4,4 @@ defaults:
   - _self_
 
 rhc: null  # the RHC file; null: download it, or else say that its part was left out
+archive: null  # a zip file to check instead; FILE.zip on the command line means the same

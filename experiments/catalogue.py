@@ -13,22 +13,21 @@ from pmt.runtime import targets
 from pmt.runtime.errors import unknown
 from pmt.runtime.targets import Record
 from pmt.simulation.define import grid
-from pmt.simulation.define.entries import Entry, make_entry, make_importable
-from pmt.simulation.define.kinds import REGRESSION, kind_of
-from pmt.simulation.define.plan import Plan, make_plan
-from pmt.simulation.define.released_ids import with_released_ids
+from pmt.simulation.define.entries import REGRESSION, Entry, described_measures, make_importable
+from pmt.simulation.define.plan import Plan
+from pmt.simulation.kinds import kind_of
+from pmt.simulation.legacy import with_released_ids
+from pmt.simulation.planning import as_variant, make_entry, make_plan, tuning_points
 from pmt.simulation.storage.store import Store
 
 _AXES = ("p", "n", "epsilon", "y0")  # factors with a key of their own
-_NOT_INHERITED = ("label", "colour", "marker", "skip_intervals")  # a variant has its own purpose
-
-
-def _described(measures: object) -> Record:
-    if measures is None:
-        return {}
-    from pmt.simulation.regression.measures import describe  # only regression studies have any
-
-    return describe(measures)
+_NOT_INHERITED = (
+    "label",
+    "description",
+    "colour",
+    "marker",
+    "skip_intervals",
+)  # a variant has its own purpose
 
 
 def _merge(base: DictConfig, changes: DictConfig) -> DictConfig:
@@ -43,7 +42,7 @@ def _merge(base: DictConfig, changes: DictConfig) -> DictConfig:
     for layer in (base, changes):  # a list of measures and a mapping of them must merge
         if (listed := OmegaConf.select(layer, "study.measures")) is not None:
             plain = listed if isinstance(listed, str) else OmegaConf.to_container(listed)
-            layer.study.measures = _described(plain)
+            layer.study.measures = described_measures(plain)
     return cast(DictConfig, OmegaConf.merge(base, changes))
 
 
@@ -55,17 +54,17 @@ def _read(role: str, name: str, folders: list[Path], children: tuple[str, ...] =
     if name in children:
         raise UserError(f"{files[name]} inherits from itself. Give the file a name of its own.")
     try:
-        own = OmegaConf.load(files[name])
+        content = OmegaConf.load(files[name])
     except (yaml.YAMLError, OSError, UnicodeError) as error:
         raise UserError(f"Cannot read {files[name]}: {error}") from error
-    if not isinstance(own, DictConfig):
+    if not isinstance(content, DictConfig):
         raise UserError(f"{files[name]} must hold keys and values, such as _target_.")
-    order = [str(parent) for parent in own.pop("defaults", [])]
+    order = [str(parent) for parent in content.pop("defaults", [])]
     layers = [
-        own if layer == "_self_" else _read(role, layer, folders, (*children, name))
+        content if layer == "_self_" else _read(role, layer, folders, (*children, name))
         for layer in order + ["_self_"] * ("_self_" not in order)
     ]
-    if len(layers) > 1 and "study" in layers[0] and layers[0] is not own:
+    if len(layers) > 1 and "study" in layers[0] and layers[0] is not content:
         for key in _NOT_INHERITED:
             layers[0].study.pop(key, None)
     return functools.reduce(_merge, layers)
@@ -81,6 +80,11 @@ def _kind(description: Record, varied: Iterable[str]) -> str:
     return kind_of(design, [*description, *factors, *varied])
 
 
+def _description(role: str, name: str, folders: list[Path], changes: Record) -> Record:
+    merged = _merge(_read(role, name, folders), OmegaConf.create(changes))
+    return cast(Record, OmegaConf.to_container(merged, resolve=True))
+
+
 def load(
     role: str,
     name: str,
@@ -93,8 +97,8 @@ def load(
 
     An estimator is for studies of this `kind`. A setting may have further `varied` factors.
     """
-    merged = _merge(_read(role, name, folders), OmegaConf.create(changes or {}))
-    description = cast(Record, OmegaConf.to_container(merged, resolve=True))
+    description = _description(role, name, folders, changes or {})
+    (description.get("study") or {}).pop("tuning", None)
     return make_entry(
         role, name, description, _kind(description, varied) if role == "setting" else kind
     )
@@ -104,12 +108,30 @@ def _changes(config: Record, role: str, name: str) -> Record:
     """Return the config's changes to one file. `measures` and `coefficients` go to each setting."""
     changes = dict(config[role].get(name) or {})
     common = {
-        "measures": _described(config.get("measures")),
+        "measures": described_measures(config.get("measures")),
         "coefficients": config.get("coefficients"),
     }
     if role == "setting" and (given := {key: value for key, value in common.items() if value}):
         changes["study"] = given | changes.get("study", {})
     return changes
+
+
+def _variants(config: Record, name: str, folders: list[Path], kind: str) -> list[Entry]:
+    """Return an estimator; or if its file or the config tunes it, each of its variants."""
+    changes = _changes(config, "estimator", name)
+    in_file = (_description("estimator", name, folders, changes).get("study") or {}).get("tuning")
+    given = (config.get("tuning") or {}).get(name)
+    tuning = (
+        in_file | given
+        if isinstance(in_file, dict) and isinstance(given, dict)
+        else given or in_file
+    )
+    if tuning is None:
+        return [load("estimator", name, folders, changes, kind)]
+    return [
+        as_variant(load("estimator", name, folders, changes | constants, kind), constants)
+        for constants in tuning_points(name, tuning)
+    ]
 
 
 def read_plan(config: Record, folders: list[Path], *, outline: bool = False) -> Plan:
@@ -118,19 +140,23 @@ def read_plan(config: Record, folders: list[Path], *, outline: bool = False) -> 
     An `outline` only names the estimators, without importing them. It matches no stored result.
     """
     make_importable(folders[:-1])
-    loaded: dict[str, dict[str, Entry]] = {"setting": {}, "estimator": {}}
+    loaded: dict[str, dict[str, list[Entry]]] = {"setting": {}, "estimator": {}}
     levels = {key: config[key] for key in _AXES if config[key] is not None}
     levels |= config.get("grid") or {}
 
     def entries(role: str, names: object, kind: str = REGRESSION) -> tuple[Entry, ...]:
         wanted = [str(name) for name in grid.as_list(f"{role}s", names)]
         for name in wanted:
-            if outline and role == "estimator":
-                loaded[role].setdefault(name, Entry(name, "", {}, {}, {}, kind))
-            elif name not in loaded[role]:
+            if name in loaded[role]:
+                continue
+            if role == "setting":
                 changes = _changes(config, role, name)
-                loaded[role][name] = load(role, name, folders, changes, kind, levels)
-        return tuple(loaded[role][name] for name in wanted)
+                loaded[role][name] = [load(role, name, folders, changes, kind, levels)]
+            elif outline:
+                loaded[role][name] = [Entry(name, "", {}, {}, {}, kind)]
+            else:
+                loaded[role][name] = _variants(config, name, folders, kind)
+        return tuple(entry for name in wanted for entry in loaded[role][name])
 
     parts = []
     for setting in entries("setting", config["settings"]):
@@ -146,7 +172,7 @@ def read_plan(config: Record, folders: list[Path], *, outline: bool = False) -> 
         names = config["default_estimators"] if names is None else names
         parts.append((setting, entries("estimator", names, setting.kind)))
     for role, used in loaded.items():
-        for name in config[role]:
+        for name in (*config[role], *(config.get("tuning") or () if role == "estimator" else ())):
             if name not in used:
                 raise unknown(f"{role} to change,", name, used)
     plan = make_plan(parts, changes=levels, reps=config["reps"], seed=config["seed"])

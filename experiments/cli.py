@@ -9,6 +9,7 @@ import shlex
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NoReturn, cast
@@ -38,6 +39,9 @@ _BROKEN_PIPE = 141  # and after SIGPIPE
 # These keys take any text, which Hydra's grammar would refuse or read as a number.
 _TEXT_KEYS = (
     "out",
+    "file",
+    "archive",
+    "frame.path",
     "rhc",
     "data.path",
     "data.response",
@@ -50,6 +54,21 @@ _TEXT_KEYS = (
     "data.sheet",
     "data.delimiter",
     "data.decimal",
+)
+# Any key may be added under these.
+_OPEN_MAPPINGS = tuple(
+    f"{key}."
+    for key in (
+        "setting",
+        "estimator",
+        "grid",
+        "tuning",
+        "mcse",
+        "extra",
+        "where",
+        "labels",
+        "frame.columns",
+    )
 )
 _TEXT_LISTS = ("data.drop", "data.categorical", "data.numeric", "data.na", "data.not_na")
 
@@ -82,7 +101,9 @@ def _override(argument: str, sweeping: bool) -> str:
     key, _, value = argument.partition("=")
     if key in ("setting", "estimator"):  # for Hydra, these would pick one file of the group
         return f"{key}s={value}"
-    if key.lstrip("+").startswith(("setting.", "estimator.", "grid.")):
+    if key.startswith("labels.") and value[:1] not in ("'", '"', "{"):
+        return f"++{key}={_quoted(value)}"
+    if key.lstrip("+").startswith(_OPEN_MAPPINGS):
         return f"++{argument.lstrip('+')}"
     if key in _TEXT_KEYS and not sweeping and value != "null" and value[:1] not in ("'", '"'):
         return f"{key}={_quoted(value)}"
@@ -107,7 +128,7 @@ def config_folders() -> list[Path]:
 
 
 def config_name() -> str:
-    """Return that of the file that Hydra began with."""
+    """Return the name of the config file that Hydra began with."""
     return str(HydraConfig.get().job.config_name)
 
 
@@ -126,6 +147,23 @@ def is_launched() -> bool:
 def output_folder(config: Record) -> Path:
     """Return the folder that holds results/ and figures/."""
     return Path(str(config["out"] or ".")).expanduser()
+
+
+@contextlib.contextmanager
+def printed_warnings() -> Iterator[None]:
+    """Show each warning as a line of the command's output."""
+    with warnings.catch_warnings(action="always", category=UserWarning):
+        warnings.showwarning = lambda message, *_: print(f"warning: {message}")  # type: ignore[assignment]
+        yield
+
+
+def _swept_constants(overrides: list[str]) -> list[str]:
+    """Make each estimator's argument that a sweep varies a factor, so that its report shows all."""
+    swept = (
+        o for o in OverridesParser.create().parse_overrides(overrides) if o.is_sweep_override()
+    )
+    found = (re.fullmatch(r"estimator\.([^.]+\.[^._][^.]*)", o.key_or_group) for o in swept)
+    return [f"++tuning.{key[1]}=[${{{key[0]}}}]" for key in found if key]
 
 
 def _check_grammar(overrides: list[str], sweeping: bool) -> None:
@@ -242,6 +280,7 @@ def launch(command: str, task: Task, check: Task = lambda config: None) -> None:
     os.environ["HYDRA_FULL_ERROR"] = "1"  # hand errors back, rather than print them
     try:
         _check_grammar(overrides, sweeping)
+        overrides += _swept_constants(overrides) if command == "run" else []
         with tempfile.TemporaryDirectory() as scratch:
             folder = f"hydra.sweep.dir={_quoted(scratch)}"
             if sweeping:

@@ -22,6 +22,12 @@ commands:
       epsilon: Shares of outliers; 0 is the clean cell.
       y0: Sizes of the outliers.
       grid.NAME: The levels of any argument of the design, which becomes a factor of the study.
+      tuning.NAME.KEY: The levels of an estimator's argument. Each is fitted to the same samples.
+      mcse.NAME: >-
+        The Monte Carlo error that a measure is to reach. Each cell stops there, or at reps.
+      level: "For those measures: that of the intervals. Default: 0.95."
+      unconverged: "For those measures: keep, drop or common, as in pmt report."
+      extra.NAME: "For those measures: a further summary, as in pmt report."
       measures: >-
         Further measures of each fit: prediction_error, or the dotted path of your own function.
       coefficients: all stores every estimate, not only those of the intercept and the non-zero slopes.
@@ -32,7 +38,7 @@ commands:
       n_jobs: "Worker processes. Default: all, which is never more than a scheduler allots."
       shard: >-
         i/K computes share i of K, with i from 0, and none the whole study. Default: the share of a
-        Slurm array's task, or else the whole.
+        Slurm array's task, or else the whole. auto also knows Grid Engine's arrays.
       backend: loky (the default) or dask.
       dask.address: A running Dask scheduler, such as tcp://HOST:8786.
       out: "The folder that receives results/ and figures/. Default: the current one."
@@ -47,6 +53,7 @@ commands:
       - pmt run setting=AMR p=1600 reps=20 out=trial
       - pmt run setting=AVY 'n=[100,400]' 'estimators=[mt_lasso,ml_lasso]' reps=20 out=trial
       - pmt run setting=AMR p=100 estimator.mt_lasso.c=3 reps=20 out=trial
+      - pmt run setting=AMR p=100 n=50 estimator=mt_lasso 'tuning.mt_lasso.c=[2,3]' mcse.mse=0.1 out=trial
   status:
     module: status
     config: config
@@ -71,10 +78,26 @@ commands:
       reps: Use only the first so many replications.
       n_jobs: "Processes that draw. Default: all."
       level: "That of the intervals; tests are at one minus this. Default: 0.95."
+      unconverged: >-
+        keep (the default) or drop the fits that did not converge. common uses only the samples on
+        which every estimator converged.
+      extra.NAME: >-
+        A further summary: the dotted path of a function from the rows of a cell and estimator to a
+        number. It gets a bootstrap error.
+      paired: Measures that get paired differences, beside the MSE.
+      anova: Measures that get an analysis of variance of the cells.
+      <<: &frame
+        frame.path: A CSV or Parquet file of results from elsewhere, in place of a store.
+        frame.by: Its columns of factors.
+        frame.estimator: Its column that names the method.
+        frame.truth: The true value, or its column.
+        frame.null_value: "The value under the null hypothesis, or its column. Default: 0."
+        frame.columns.NAME: Its column for estimate, std_error, df, lower, upper, p_value, rep, term or converged.
+        frame.outputs: Its further columns to average or count.
       published: >-
         Whether to show the published estimators beside your own, in the cells that both have. It may
         also name a checkout of pmt, which holds them. Default: true.
-      reference: "The estimator from which paired differences are taken. Default: mt_lasso."
+      reference: "The estimator from which differences and relative precision are taken. Default: mt_lasso, or else the first."
       paper: The paper's estimators, in the groups that share a figure.
       relaxed: The estimators in relaxed MT's figures.
       robust_count: The estimators in the figures of the first one.
@@ -84,6 +107,80 @@ commands:
     examples:
       - pmt report out=trial
       - pmt report out=trial reps=10
+  figure:
+    module: figure
+    config: figure
+    purpose: Draw one measure of a study, for a screen or for print.
+    usage: "[key=value ...]"
+    keys:
+      <<: &shown
+        measure: "A column of summary.csv or estimates.csv. Default: mse."
+        settings: "The settings to show; setting= means the same. Default: those of the study."
+        estimators: The estimators to show, in their order.
+        where.NAME: The level of a factor to show, or several in their order.
+        "n": Short for where.n.
+        p: Short for where.p.
+        epsilon: Short for where.epsilon.
+        y0: Short for where.y0.
+        labels.NAME: >-
+          Another name for a factor, a level, an estimator or a measure, with mathematics between
+          dollar signs. For a level that is a number, write labels.n.20=small.
+        out: "The folder that holds results/. Default: the current one."
+        summarise: false leaves the store alone, and uses the summaries in results/.
+        seed: "Default: that of the latest run."
+        level: "That of the intervals. Default: 0.95."
+        unconverged: keep, drop or common, as in pmt report.
+        extra.NAME: A further summary, as in pmt report.
+        reference: "The estimator behind relative_precision. Default: the first."
+        <<: *frame
+      file: "Ends in .pdf, .png, .svg or .eps. Default: MEASURE.pdf."
+      plot: curves (the default), lollipop, nested_loop or zip.
+      x: "The factor on the axis. Default: that with most levels."
+      panels: Factors with a panel for each level. The last goes across.
+      style: screen, or print for grey lines at a journal's width.
+      width: In inches.
+      log: "Whether the measure has a log scale. Default: if its values differ widely."
+    examples:
+      - pmt figure measure=rmse setting=AMR y0=10 x=n 'panels=[p,epsilon]' style=print file=rmse.pdf
+  table:
+    module: table
+    config: table
+    purpose: Tabulate one measure of a study, with the estimators as columns.
+    usage: "[key=value ...]"
+    keys:
+      <<: *shown
+      file: Ends in .tex, .md or .csv. The table is also printed.
+      rows: Factors. Any others that vary are added.
+      columns: "Default: estimator."
+      bold: best (the default), lowest, highest or null. Ties within Monte Carlo error are bold too.
+    examples:
+      - pmt table measure=mse setting=AMR y0=10 epsilon=0.1 'rows=[n,p]' file=mse.tex
+  solve:
+    module: solve
+    config: solve
+    purpose: Find the sample size, or another factor's level, at which a measure reaches a target.
+    usage: "[key=value ...]"
+    keys:
+      factor: "The factor to solve for. Default: n."
+      measure: "Default: rejection, which is the power."
+      target: "Default: 0.8."
+      between: The lowest and the highest level to try.
+      step: "Between the levels that are tried. Default: 1 for whole numbers, and else a fine one."
+      <<: *study
+    examples:
+      - pmt solve --config-dir examples setting=welch grid.effect=1 'between=[3,200]' out=trial
+  archive:
+    module: archive
+    config: archive
+    purpose: Put a study's code, configs, results and versions in one zip file, for pmt verify.
+    usage: "[key=value ...]"
+    keys:
+      out: "The folder that holds results/. Default: the current one."
+      file: "Default: study.zip."
+      files: Data files that your functions open.
+      seed: "Default: that of the latest run."
+    examples:
+      - pmt archive out=trial file=trial.zip
   merge:
     module: merge
     config: merge
@@ -97,13 +194,15 @@ commands:
   verify:
     module: verify
     config: verify
-    purpose: Compute a sample of each part of the results again, and compare the two.
-    usage: "[key=value ...]"
+    purpose: Compute a sample of the results, or of an archive's, again, and compare the two.
+    usage: "[FILE.zip] [key=value ...]"
     keys:
+      archive: An archive to check, if it is not given as FILE.zip. That runs the code in it.
       <<: *study
       rhc: The RHC file. Without it, the file is downloaded.
     examples:
       - pmt verify setting=AMR p=100 out=trial
+      - pmt verify study.zip
   readings:
     module: readings
     config: readings

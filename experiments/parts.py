@@ -1,5 +1,6 @@
 """The parts of a store that are summarised apart: the study, theory, families, general ones."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -7,12 +8,12 @@ import numpy as np
 import pmt
 from pmt.exceptions import UserError
 from pmt.runtime.targets import RELEASED_NAMES, Record
-from pmt.simulation.define.entries import Entry
-from pmt.simulation.define.kinds import GENERAL
-from pmt.simulation.report.performance import LEVEL
-from pmt.simulation.report.summary import Summary, summary_of
+from pmt.simulation.define.entries import GENERAL, Entry, described_measures, function_of
 from pmt.simulation.storage.query import Choice, choose
 from pmt.simulation.storage.store import Store
+from pmt.simulation.summaries.performance import LEVEL
+from pmt.simulation.summaries.summarising import Request, Statistic, summary_of
+from pmt.simulation.summaries.summary import TABLES, Summary
 
 # General studies are "the study", unless a store has regression studies too.
 FOLDERS = {
@@ -49,8 +50,22 @@ def _breakdown_bound(setting: Record) -> float | None:
     return pmt.breakdown_bound(np.exp(beta[0] + X @ beta[1:]))
 
 
+def extra_summaries(config: Record) -> dict[str, Statistic]:
+    """Return the functions that the key `extra` names, as `measures` does."""
+    try:
+        return {k: function_of(v) for k, v in described_measures(config.get("extra")).items()}
+    except Exception as error:  # importing the user's module can raise anything
+        raise UserError(f"Cannot load a summary under extra: {error}") from error
+
+
+def request_of(config: Record) -> Request:
+    """Return how a config wants fits to be summarised."""
+    level, unconverged = config.get("level", LEVEL), config.get("unconverged", "keep")
+    return Request(level, unconverged, extra_summaries(config))
+
+
 def summaries(
-    out: Path, seed: int | None, reps: int | None, level: float = LEVEL
+    out: Path, seed: int | None, reps: int | None, request: Request | None = None
 ) -> dict[str, Summary]:
     """Summarise each part that the store has results for."""
     store = Store(out)
@@ -60,7 +75,12 @@ def summaries(
         raise UserError(f"No run in {store.root} has seed={seed}. The seeds there: {seeds}.")
     found = {}
     for part, choice in choices(runs, seed).items():
-        if summary := summary_of(store, choice, reps, level):
+        asked = request or Request()
+        if asked.reference not in choice.estimators:
+            asked = replace(asked, reference=None)
+        if part in ("theory", "families"):  # they have no zip plots
+            asked = replace(asked, tables=set(TABLES) - {"intervals"})
+        if summary := summary_of(store, choice, asked, reps):
             found[part] = summary
             for setting in summary.provenance["settings"].values():
                 if setting["study"].get("figure") == "breakdown":

@@ -29,12 +29,13 @@ from pmt.runtime.provenance import describe_run, software
 from pmt.runtime.targets import Record
 from pmt.simulation.regression.statistics import CELL
 from pmt.simulation.report.files import BESIDE, holds_published
-from pmt.simulation.report.summary import summary_of
 from pmt.simulation.run import runner
 from pmt.simulation.run.bar import progress_bar
 from pmt.simulation.storage.store import Store
+from pmt.simulation.summaries.summarising import Request, summary_of
 
 _STORE = "results/raw/_readings"  # readers of Parquet pass over a name with an underscore
+_REQUEST = Request(tables=["paired", "verify"])
 OURS = {"label": "ours"}
 
 
@@ -54,7 +55,7 @@ def _simulated(config: Record, reading: Record, advance: Callable[[float], objec
         runner.run(plan, store, study, options)
         runs.append(describe_run(study, plan.record, []))
     parts = {
-        part: summary_of(store, replace(choice, is_exact=True), config["reps"])
+        part: summary_of(store, replace(choice, is_exact=True), _REQUEST, config["reps"])
         for part, choice in choices(runs, None).items()
     }
     return Evidence(parts.get("study"), parts.get("theory"), None, None)
@@ -62,14 +63,14 @@ def _simulated(config: Record, reading: Record, advance: Callable[[float], objec
 
 def _hospital_stays(config: Record, reading: Record) -> Evidence:
     """Repeat the RHC example under one reading, if its data can be had."""
-    own = OmegaConf.merge(
+    example = OmegaConf.merge(
         OmegaConf.load(cli.CONF / "case_study.yaml"),
         {"data": OmegaConf.load(cli.CONF / "data" / "rhc.yaml")},
         {"data": {"path": config["rhc"], "optional": True}, "n_jobs": config["n_jobs"]},
         {"estimators": reading.get("case", {})},
     )
     with tempfile.TemporaryDirectory() as out, contextlib.redirect_stdout(io.StringIO()):
-        case_study(cast(Record, OmegaConf.to_container(own, resolve=True)) | {"out": out})
+        case_study(cast(Record, OmegaConf.to_container(example, resolve=True)) | {"out": out})
         case = CaseResults.read(Path(out))
     return Evidence(None, None, case and case.held_out, case and case.beside_paper)
 
@@ -84,8 +85,8 @@ def _bears_on(reading: Record, claim: Record) -> bool:
 def _verdicts(reading: Record, evidence: Evidence, ours: Evidence) -> Iterator[Record]:
     """Our own reading is judged on the same cells, since these are fewer than the study's."""
     rules = claims.read_rules()
-    theirs, own = (claims.judge(rules, each)[0].to_dict("records") for each in (evidence, ours))
-    for claim, other, usual in zip(rules["claims"], theirs, own, strict=True):
+    others, usuals = (claims.judge(rules, each)[0].to_dict("records") for each in (evidence, ours))
+    for claim, other, usual in zip(rules["claims"], others, usuals, strict=True):
         if other["verdict"] != NO_DATA and _bears_on(reading, claim):
             yield {
                 "claim": claim["text"],

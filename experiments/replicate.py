@@ -2,14 +2,14 @@
 
 from experiments import cli
 from experiments.catalogue import read_plan
+from pmt.simulation.define.entries import REGRESSION
+from pmt.simulation.kinds import kind_named
 from pmt.simulation.run import runner
 
 
 def warm_up() -> None:
     """Compile the solver. Batch scripts call this."""
-    from pmt.simulation.regression import bench  # slow, and a general study needs none
-
-    bench.warm_up()
+    kind_named(REGRESSION).load_solver()
 
 
 if __name__ == "__main__":

@@ -1,24 +1,29 @@
 """Summarise the store and draw everything: `python -m experiments.report out=DIR`."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from experiments import cli
-from experiments.paper import findings
+from experiments.paper import findings, hospital_stays, numbering
 from experiments.paper.claims import Evidence
 from experiments.paper.families import families_section
-from experiments.paper.study import StudyReport
+from experiments.paper.study import StudyReport, marked_as_ours
 from experiments.paper.theory import theory_sections
-from experiments.parts import FOLDERS, summaries
+from experiments.parts import FOLDERS, request_of, summaries
+from experiments.results import from_elsewhere
 from pmt.analysis.comparison.results import CaseResults
 from pmt.arguments import whole_number
 from pmt.exceptions import UserError
 from pmt.publishing.items import Section
 from pmt.publishing.numbers import replications
+from pmt.runtime.errors import unknown
 from pmt.runtime.parallel import Workers
 from pmt.runtime.targets import Record
-from pmt.simulation.define.kinds import GENERAL, kind_named
-from pmt.simulation.report import files, published, setup
-from pmt.simulation.report.summary import Summary, checked_level
+from pmt.simulation.define.entries import GENERAL, make_importable
+from pmt.simulation.report import files, overview, published
+from pmt.simulation.report.views import names_in
+from pmt.simulation.results import check_paired
+from pmt.simulation.summaries.summary import Summary
 
 _PAPER_SETTINGS = ("AVY", "AVY2", "AMR", "AMR_centred")
 
@@ -29,8 +34,11 @@ def _in_the_papers_layout(
     """A user's setting with outliers, and no further factor, also gets the paper's figures."""
     dirty = set(study.cells["setting"][study.cells["epsilon"] > 0])
     names = [name for name in settings if name in dirty and not study.factors(name)]
-    sections = StudyReport(study.of(names), config).sections() if names else []
-    items = [item for section in sections for item in section.items]
+    items = []
+    if names:
+        report = StudyReport(study.of(names), config)
+        sections = [*report.supplement(), *report.additions()]
+        items = report.main_figures() + [item for section in sections for item in section.items]
     items = [item for item in items if is_alone or any(f"_{name}_p" in item.name for name in names)]
     return Section("In the layout of the MT paper", "", items, folded=True)
 
@@ -49,57 +57,102 @@ def _with_published(study: Summary, out: Path, config: Record) -> Summary:
     return both
 
 
+def _of_the_paper(
+    out: Path,
+    paper: Summary | None,
+    parts: dict[str, Summary],
+    rhc: CaseResults | None,
+    config: Record,
+) -> list[Section]:
+    """Return what reproduced, the paper's figures and tables in its order, and then our additions."""
+    theory, study = parts.get("theory"), paper and StudyReport(paper, config)
+    counterparts, ours = list[Section](), list[Section]()
+    if paper or theory or rhc:
+        evidence = Evidence(paper, theory, rhc and rhc.held_out, rhc and rhc.beside_paper)
+        opening, ours = findings.verdicts(out, evidence)
+        counterparts.append(replace(opening, items=study.main_figures() if study else []))
+    counterparts += [hospital_stays.as_in_the_paper(rhc)] if rhc else []
+    if paper and study:
+        counterparts += study.supplement()
+        ours += [findings.at_a_glance(paper), *study.additions()]
+    ours += theory_sections(theory, config["reference"] or "mt_lasso") if theory else []
+    ours += [families_section(parts["families"])] if "families" in parts else []
+    ours += hospital_stays.additions(rhc) if rhc else []
+    if paper:
+        plans = [
+            overview.SettingReport(paper, k, ()).plan() for k in paper.cells["setting"].unique()
+        ]
+        ours.append(Section("The designs in full", "", list(plans), folded=True))
+    counterparts = numbering.numbered(counterparts)
+    counterparts[1:1] = [numbering.index(counterparts)] if paper or rhc else []
+    return counterparts + marked_as_ours(ours)
+
+
 def _sections(
     out: Path, parts: dict[str, Summary], case: CaseResults | None, config: Record
 ) -> tuple[list[Section], bool]:
     """Return the sections, and whether they open with the paper."""
-    sections = []
+    sections, anova = [], names_in(config.get("anova"))
     for summary in (summary for summary in parts.values() if summary.kind == GENERAL):
-        sections += kind_named(GENERAL).sections(
-            summary, list(summary.cells["setting"].unique()), ""
-        )
-    study, theory = parts.get("study"), parts.get("theory")
+        sections += overview.sections(summary, list(summary.cells["setting"].unique()), anova)
+    study = parts.get("study")
     study = _with_published(study, out, config) if study and study.kind != GENERAL else None
     names = list(study.cells["setting"].unique()) if study else []
-    papers = [
-        name for name in names if study and name in _PAPER_SETTINGS and not study.factors(name)
-    ]
+    papers = [k for k in names if study and k in _PAPER_SETTINGS and not study.factors(k)]
     papers = [] if study and "published" in study.provenance else papers
-    own = [name for name in names if name not in papers]
+    users = [name for name in names if name not in papers]
     settings = study.provenance["settings"] if study else {}
-    measured = [name for name in papers if settings[name]["study"].get("measures")]
-    if study and (own or measured):  # the paper's layout has no place for a further measure
-        sections += kind_named(study.kind).sections(study, own + measured, config["reference"])
-    if study and own:
-        sections.append(_in_the_papers_layout(study, own, config, is_alone=not papers))
-    is_paper = not sections
+    # The paper's layout has no place for a further measure or comparison.
+    is_more_asked = any(config.get(key) for key in ("extra", "paired", "anova"))
+    measured = [k for k in papers if is_more_asked or settings[k]["study"].get("measures")]
+    if study and (users or measured):
+        sections += overview.sections(study, users + measured, anova)
+    if study and users:
+        sections.append(_in_the_papers_layout(study, users, config, is_alone=not papers))
+    is_paper, rhc = not sections, case if case and case.beside_paper is not None else None
     paper = study.of(papers) if study and papers else None
-    rhc = case if case and case.beside_paper is not None else None
-    if paper or theory or rhc:
-        held_out, beside = (rhc.held_out, rhc.beside_paper) if rhc else (None, None)
-        sections += [findings.findings(paper)] if paper else []
-        sections += findings.verdicts(out, Evidence(paper, theory, held_out, beside))
-    sections += StudyReport(paper, config).sections() if paper else []
-    sections += theory_sections(theory, config["reference"]) if theory else []
-    sections += [families_section(parts["families"])] if "families" in parts else []
-    sections += case.sections() if case else []
+    shown = {item.name for section in sections for item in section.items}
+    for section in _of_the_paper(out, paper, parts, rhc, config):
+        sections.append(replace(section, items=[k for k in section.items if k.name not in shown]))
+    sections += case.sections() if case and not rhc else []
     return sections + files.closing_sections(parts), is_paper
 
 
-def report(config: Record) -> None:
-    """Write DIR/results and DIR/figures."""
-    out, workers = cli.output_folder(config), Workers.from_config(config)
+def _new_summaries(out: Path, config: Record) -> dict[str, Summary]:
     seed, reps = (
         None
         if config[key] is None
         else whole_number(key, config[key], least=lowest, error=UserError)
         for key, lowest in (("seed", 0), ("reps", 1))
     )
-    new = (
-        summaries(out, seed, reps, checked_level(config.get("level", 0.95)))
-        if config["summarise"]
-        else {}
+    paired, reference = (
+        list(dict.fromkeys(["mse", *names_in(config.get("paired"))])),
+        config["reference"],
     )
+    found = summaries(
+        out, seed, reps, replace(request_of(config), reference=reference, paired=paired)
+    )
+    known = [name for summary in found.values() for name in summary.provenance["estimators"]]
+    if known and "reference" in cli.typed_keys() and reference not in (*known, None, "mt_lasso"):
+        raise unknown("reference", reference, known)
+    if "study" in found:
+        check_paired(found["study"], paired)
+    return found
+
+
+def report(config: Record) -> None:
+    """Write DIR/results and DIR/figures."""
+    out, workers = cli.output_folder(config), Workers.from_config(config)
+    make_importable(cli.config_folders()[:-1])
+    if config.get("frame", {}).get("path"):
+        request = request_of(config)
+        options = {
+            key: config[key] for key in ("overwrite", "level", "unconverged", "paired", "anova")
+        }
+        reference = config["reference"] if "reference" in cli.typed_keys() else None
+        page = from_elsewhere(config).report(extra=request.extra, reference=reference, **options)
+        return print(f"Open {page} to see the figures and tables.")
+    new = _new_summaries(out, config) if config["summarise"] else {}
     folder = files.write_summaries(
         out,
         {FOLDERS[part]: s for part, s in new.items()},
@@ -121,7 +174,7 @@ def report(config: Record) -> None:
         print(f"The {part}: {cells} cells, {replications(summary.cells)}.{kept}")
         for line in summary.notices:
             print(line)
-        for table in setup.messages(summary):
+        for table in files.messages(summary):
             for row in table.data.head(5).itertuples():
                 print(f"  {row.estimator}, {row.fits:,} {row.status}: {row.message}")
     if case is None and is_paper:

@@ -10,11 +10,13 @@ from concurrent.futures import ThreadPoolExecutor
 
 from experiments import cli, job
 from experiments.catalogue import read_plan
+from experiments.parts import request_of
 from pmt.runtime.parallel import Workers
 from pmt.runtime.targets import Record
 from pmt.simulation.define.plan import Plan
+from pmt.simulation.precision import UntilPrecise
 from pmt.simulation.run import runner
-from pmt.simulation.run.shards import detect_shard, parse_shard
+from pmt.simulation.run.shards import choose_shard, detect_shard, parse_shard
 from pmt.simulation.storage.store import Store
 
 _COMMAND = cli.command_line("run", *sys.argv[1:])
@@ -46,7 +48,7 @@ def _stoppable(at_once: bool) -> Iterator[None]:
 def _check(config: Record) -> tuple[Plan, runner.Options]:
     options = runner.Options(
         Workers.from_config(config),
-        shard=parse_shard(config["shard"] if config["shard"] is not None else "none"),
+        shard=parse_shard(config["shard"] if config["shard"] not in (None, "auto") else "none"),
         timeout=config.get("timeout"),
         retry=config.get("retry", False),
         folders=cli.config_folders()[:-1],
@@ -68,7 +70,14 @@ def run(config: Record) -> None:
         # A launcher's array has a whole study in each task.
         if config["shard"] is None and not cli.is_launched():
             options = dataclasses.replace(options, shard=detect_shard(plan, store))
-        runner.run(plan, store, config, options)
+        elif config["shard"] == "auto":
+            options = dataclasses.replace(options, shard=choose_shard("auto", plan, store))
+        targets, rule = config.get("mcse"), None
+        if targets not in (None, {}):
+            rule = UntilPrecise(plan, targets, store, options.shard, request_of(config))
+        runner.run(plan, store, config, options, rule)
+    if rule and rule.notice:
+        print(f"warning: {rule.notice}")
     report = cli.command_line("report", f"out={out}")
     print(f"Results are in {store.root}. For figures and tables: {report}")
 

@@ -7,7 +7,7 @@ from experiments import cli
 from experiments.catalogue import read_plan
 from pmt.runtime.parallel import Workers
 from pmt.runtime.targets import Record
-from pmt.simulation.define.plan import Plan
+from pmt.simulation.planning import plan_of
 from pmt.simulation.run import ledger, progress
 from pmt.simulation.run.shards import Shard, parse_shard
 from pmt.simulation.storage.store import Store
@@ -18,12 +18,12 @@ _FOLDER_OPTIONS = ("--config-dir", "-cd")  # they say where files are, and name 
 def status(config: Record, latest: bool = False) -> None:
     """Print the progress of the config's plan, or of the `latest` run."""
     store, workers = Store(cli.output_folder(config), repair=False), Workers.from_config(config)
-    runs = store.notes("run") if latest else []
+    runs = store.runs() if latest else []
     if runs:
-        plan = Plan.from_record(runs[0]["plan"])
+        plan = plan_of(runs[0])
     else:
         plan = read_plan(config, cli.config_folders(), outline=latest and not store.root.exists())
-    shard = Shard() if config["shard"] is None else parse_shard(config["shard"])
+    shard = Shard() if config["shard"] in (None, "auto") else parse_shard(config["shard"])
     accounts = ledger.open_accounts(plan, store, shard)
     print(f"{'The latest run' if runs else 'This study'} in {store.root}: ", end="")
     print(f"seed {plan.seed}, {len(plan.reps)} replications.")

@@ -1,11 +1,12 @@
-"""Compute a sample of each part of the results again: `python -m experiments.verify`."""
+"""Compute a sample of the results again: `python -m experiments.verify`, or `... FILE.zip`."""
 
 import contextlib
 import io
 import json
 import sys
 import tempfile
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -24,12 +25,16 @@ from pmt.analysis.comparison.results import CaseResults
 from pmt.exceptions import UserError
 from pmt.runtime.parallel import Workers, map_unordered
 from pmt.runtime.targets import Record
+from pmt.simulation import archives
 from pmt.simulation.define.grid import label
-from pmt.simulation.define.plan import Plan
+from pmt.simulation.define.plan import Group, Plan
 from pmt.simulation.regression.statistics import CELL
-from pmt.simulation.report.summary import Summary
 from pmt.simulation.run import runner, worker
 from pmt.simulation.run.worker import Task
+from pmt.simulation.storage.query import Choice, Query
+from pmt.simulation.storage.store import Store
+from pmt.simulation.summaries.summarising import Request, summary_of
+from pmt.simulation.summaries.summary import Summary
 
 TOLERANCE = 1e-3
 # On another processor, rounding can tip a near tie between two strengths or two local minima.
@@ -47,7 +52,11 @@ class Comparison(NamedTuple):
 
 
 def _side_by_side(
-    recorded: pd.DataFrame, now: pd.DataFrame, keys: list[str], values: list[str]
+    recorded: pd.DataFrame,
+    now: pd.DataFrame,
+    keys: list[str],
+    values: list[str],
+    how: str = "inner",
 ) -> pd.DataFrame:
     """Return a row for each of the `values` in each row that was computed again."""
     recorded, now = (
@@ -56,7 +65,28 @@ def _side_by_side(
         .melt(keys, values, "quantity", name)
         for table, name in ((recorded, "recorded"), (now, "now"))
     )
-    return recorded.merge(now, on=[*keys, "quantity"])
+    return recorded.merge(now, how, on=[*keys, "quantity"])
+
+
+def _computed(plan: Plan, tasks: list[Task], config: Record) -> pd.DataFrame:
+    """Return the rows of these tasks, with the `path` of each one's group."""
+    runner.prepare(plan)
+    workers, folders = Workers.from_config(config), cli.config_folders()[:-1]
+    work, frames = partial(worker.run_task, folders=folders, token=time.time()), []
+    try:
+        with map_unordered(work, tasks, workers) as results:
+            for done in tqdm(results, total=len(tasks), disable=None, leave=False):
+                frames.append(_named(done.table.to_pandas(), plan.groups[done.number]))
+    finally:
+        worker.close()
+    return pd.concat(frames)
+
+
+def _named(rows: pd.DataFrame, group: Group) -> pd.DataFrame:
+    """Return the rows of the group's estimators, under their full names."""
+    names = {(entry.stored_name, entry.id): entry.name for entry in group.estimators}
+    found = list(map(names.get, zip(rows["estimator"], rows["estimator_id"], strict=True)))
+    return rows.assign(estimator=found, path=group.path).dropna(subset="estimator")
 
 
 def _refit(plan: Plan, recorded: pd.DataFrame, factors: list[str], config: Record) -> pd.DataFrame:
@@ -71,11 +101,7 @@ def _refit(plan: Plan, recorded: pd.DataFrame, factors: list[str], config: Recor
                 tasks.append(Task(number, group, [int(rep)], slots, plan.columns(group)))
     if not tasks:
         return pd.DataFrame()
-    runner.prepare(plan)
-    workers, folders = Workers.from_config(config), cli.config_folders()[:-1]
-    with map_unordered(partial(worker.run_task, folders=folders), tasks, workers) as results:
-        done = tqdm(results, total=len(tasks), disable=None, leave=False)
-        now = pd.concat(each.table.to_pandas() for each in done)
+    now = _computed(plan, tasks, config)
     keys = [*CELL, *factors, "estimator", "rep"]
     now = now.reindex(columns=[*keys, "squared_error"])
     return _side_by_side(recorded, now, keys, ["squared_error"])
@@ -183,6 +209,67 @@ def _hospital_stays(folder: Path, config: Record) -> Comparison | str:
     return Comparison(pd.concat(found), "coefficients, ratios, bounds and held-out errors")
 
 
+def _archived_fits(plan: Plan, store: Store, config: Record) -> Comparison:
+    """Repeat the first, the middle and the last stored replication of each cell."""
+    tasks, frames = [], []
+    for batch in Query(store, Choice.of(plan)):
+        for at, rows in batch.rows.groupby("_group"):
+            group, reps = batch.groups[at], np.unique(rows["rep"])
+            chosen = sorted({*reps[[0, len(reps) // 2, -1]].tolist()})
+            tasks.append(
+                Task(
+                    plan.groups.index(group),
+                    group,
+                    chosen,
+                    tuple(range(group.slots)),
+                    plan.columns(group),
+                )
+            )
+            frames.append(rows[rows["rep"].isin(chosen)].assign(path=group.path))
+    recorded, now, group = pd.concat(frames), _computed(plan, tasks, config), plan.groups[0]
+    keys = ["path", *group.WITHIN, "estimator", "rep", *["term"] * ("term" in now)]
+    outputs = now.drop(
+        columns=[*keys, "seed", "seconds", "cpu_seconds", *group.levels]
+    ).select_dtypes("number")
+    values = [group.TRACKED] if group.TRACKED else list(dict.fromkeys([*outputs, "estimate"]))
+    recorded, now = (
+        rows.assign(failed=rows["status"] == "failed").fillna({"term": ""})
+        for rows in (recorded, now)
+    )
+    rows = _side_by_side(recorded, now, keys, [*values, "failed"], how="left")
+    return Comparison(rows.dropna(subset=["recorded", "now"], how="all"), "outputs")
+
+
+def _archived_summary(plan: Plan, store: Store, folder: Path) -> Comparison:
+    recorded, now = Summary.read(folder), summary_of(store, Choice.of(plan), Request(tables=()))
+    assert recorded and now
+    values = [k for k in recorded.cells.select_dtypes("number") if k not in recorded.keys]
+    then, today = (each.cells.reset_index(names="line") for each in (recorded, now))
+    rows = _side_by_side(then, today, ["line", "estimator"], values, how="left")
+    return Comparison(rows.dropna(subset=["recorded", "now"], how="all"), "numbers of the summary")
+
+
+def _archive(path: Path, config: Record) -> Iterator[bool]:
+    """Yield whether each comparison passes. The checksums are tested first."""
+    with archives.opened(path) as (folder, manifest, plans):
+        print(f"The {len(manifest['sha256']):,} files of {path} have their checksums.")
+        here = archives.installed_versions()
+        for plan in plans:
+            here |= runner.r_versions(plan)
+        used = (
+            *manifest["software"]["versions"],
+            *(k for k in manifest["versions"] if k.split()[0] == "R"),
+        )
+        for name in (k for k in used if manifest["versions"].get(k) != here.get(k) and k in here):
+            print(f"{name} was {manifest['versions'].get(name)}, and is {here[name]} here.")
+        for number, plan in enumerate(plans):
+            store = Store(folder, repair=False)
+            yield _passes(path, _archived_fits(plan, store, config))
+            yield _passes(
+                path, _archived_summary(plan, store, folder / archives.summary_folder(number))
+            )
+
+
 _PARTS: dict[str, Callable[[Path, Record], Comparison | str]] = {
     "": _study,
     "theory": _theory,
@@ -213,6 +300,10 @@ def _passes(folder: Path, comparison: Comparison) -> bool:
 
 def verify(config: Record) -> None:
     """Exit with status 1 if numbers have moved. Keys that choose cells limit it to the study."""
+    if config.get("archive"):
+        if not all(list(_archive(Path(config["archive"]).expanduser().resolve(), config))):
+            sys.exit(1)
+        return
     results = cli.output_folder(config) / "results"
     is_whole = cli.config_name() == "verify" and set(cli.typed_keys()) <= set(_NO_CHOICE_OF_CELLS)
     parts = [part for part in _PARTS if is_whole and (results / part / "provenance.json").exists()]
@@ -227,4 +318,8 @@ def verify(config: Record) -> None:
 
 
 if __name__ == "__main__":
+    sys.argv[1:] = [
+        f"archive={typed}" if typed.endswith(".zip") and not typed.startswith("archive=") else typed
+        for typed in sys.argv[1:]
+    ]
     cli.launch("verify", verify)

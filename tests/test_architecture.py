@@ -24,7 +24,7 @@ def test_the_engine_does_not_know_the_paper():
             ["matplotlib", "hydra", "jinja2", "openpyxl", "pmt.simulation", "pmt.tabular"],
         ),
         ("pmt.simulation.study", ["sklearn", "numba", "matplotlib", "hydra", "experiments"]),
-        ("pmt.simulation.general.bench", ["pandas", "pyarrow", "scipy", "joblib"]),
+        ("pmt.simulation.run.bench", ["pandas", "pyarrow", "scipy", "joblib"]),
         ("pmt.analysis.api", ["matplotlib", "hydra", "pmt.simulation"]),
         ("experiments.status", ["sklearn", "numba"]),
     ],

@@ -21,7 +21,7 @@ def calibration(config: Record) -> None:
             f"{tables.KINDS[kind][0]} ({len(studies) + 1} of {len(kinds or tables.KINDS)})",
             flush=True,
         )
-        studies.append(study.run(config["n_jobs"], verbose=False))
+        studies.append(study.run(config["n_jobs"], shard="none", verbose=False))
     print(f"Open {report.write(studies, out, config, is_whole=not kinds)} to see the results.")
 
 

@@ -13,14 +13,16 @@ from experiments.calibration import tables
 from experiments.calibration.study import first_fits
 from experiments.calibration.summary import COVERAGE, LEVEL, OURS, ROBUST, WALD, summarise
 from pmt.publishing import drawing
-from pmt.publishing.items import Figure, Section, Table
+from pmt.publishing.items import Figure, Section
 from pmt.publishing.numbers import percent, with_error
 from pmt.publishing.page import write_page
 from pmt.publishing.plain_text import csv_text
+from pmt.publishing.table import Table
 from pmt.runtime.files import write_atomically
 from pmt.runtime.targets import Record
 from pmt.simulation.report.files import BESIDE
 from pmt.simulation.study import Study
+from pmt.simulation.summaries.summarising import Request
 
 FOLDER, STORE = "results/calibration", "results/raw/_calibration"
 _PUBLISHED_REPS = 500
@@ -117,7 +119,7 @@ def write(studies: list[Study], out: Path, config: Record, *, is_whole: bool) ->
     rows = pd.concat([study.rows() for study in studies], ignore_index=True)
     summary = summarise(rows)
     is_whole &= summary["tables"].min() >= _PUBLISHED_REPS
-    records = [study._summary(1 - LEVEL).provenance for study in studies]
+    records = [study._summarise(Request(1 - LEVEL, tables=())).provenance for study in studies]
     provenance = {
         "seed": config["seed"],
         "is_whole": bool(is_whole),

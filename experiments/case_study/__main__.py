@@ -16,8 +16,8 @@ from pmt.analysis.findings import Findings
 from pmt.analysis.page import wording
 from pmt.analysis.page.files import FOLDER, Files, folder_for
 from pmt.exceptions import UserError
-from pmt.publishing.items import Table
 from pmt.publishing.plain_text import one_line
+from pmt.publishing.table import Table
 from pmt.runtime.targets import Record
 from pmt.simulation.report.files import BESIDE, holds_published
 from pmt.tabular.dataset import Dataset, listing

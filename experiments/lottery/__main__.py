@@ -36,7 +36,7 @@ def lottery(config: Record) -> None:
         )
         count = reps * (_MORE_COUNTS if family == "counts" else 1)
         study = study_of(family, estimators, count, config["seed"], out / report.STORE)
-        studies.append(study.run(config["n_jobs"], verbose=False))
+        studies.append(study.run(config["n_jobs"], shard="none", verbose=False))
     is_whole = len(families) == len(designs.FAMILIES) and set(wanted) == set(rivals.RIVALS)
     print(f"Open {report.write(studies, out, config, is_whole=is_whole)} to see the results.")
 

@@ -12,14 +12,16 @@ from experiments.lottery.designs import FAMILIES
 from experiments.lottery.rivals import FDR, LABELS, MOST_LTS_CELLS
 from experiments.lottery.study import first_fits
 from pmt.publishing import drawing
-from pmt.publishing.items import Figure, Section, Table
+from pmt.publishing.items import Figure, Section
 from pmt.publishing.numbers import percent, with_error
 from pmt.publishing.page import write_page
 from pmt.publishing.plain_text import csv_text
+from pmt.publishing.table import Table
 from pmt.runtime.files import write_atomically
 from pmt.runtime.targets import Record
 from pmt.simulation.report.files import BESIDE
 from pmt.simulation.study import Study
+from pmt.simulation.summaries.summarising import Request
 
 FOLDER, STORE = "results/lottery", "results/raw/_lottery"
 _PUBLISHED_REPS, _WORST = 200, 8
@@ -149,7 +151,7 @@ def write(studies: list[Study], out: Path, config: Record, *, is_whole: bool) ->
     rows = pd.concat([study.rows() for study in studies], ignore_index=True)
     draws = summary.by_design(rows)
     ratios, is_whole = summary.ratios(draws), is_whole and config["reps"] >= _PUBLISHED_REPS
-    records = [study._summary(0.95).provenance for study in studies]
+    records = [study._summarise(Request(tables=())).provenance for study in studies]
     provenance = {
         "seed": config["seed"],
         "is_whole": is_whole,

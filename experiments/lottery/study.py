@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -12,9 +13,7 @@ KEYS, VALUES = ["family", "estimator", "rep"], ["loss"]
 VERIFIED_REPS, VERIFIED = 10, ["mt", "lasso"]  # the rivals that need nothing installed
 
 
-def study_of(
-    family: str, estimators: Mapping[str, object], reps: int, seed: int, out: Path
-) -> Study:
+def study_of(family: str, estimators: Mapping[str, Any], reps: int, seed: int, out: Path) -> Study:
     """Return a study in which each replication has a design of its own."""
     grid, name = {"family": [family]}, f"lottery_{family}"
     return Study(designs.draw, grid, estimators, reps=reps, seed=seed, name=name, out=out)

@@ -6,6 +6,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import pandas as pd
@@ -13,15 +14,15 @@ import yaml
 
 from experiments.cli import CONF
 from pmt.analysis.comparison.results import in_words
-from pmt.publishing.numbers import with_error
+from pmt.publishing.numbers import significant, with_error
 from pmt.runtime.targets import Record
-from pmt.simulation.regression.comparisons import SYMBOLS, pairs_of
-from pmt.simulation.report.summary import Summary
+from pmt.simulation.regression.group import RegressionGroup
+from pmt.simulation.summaries.summary import Summary
 
 Claim = Record
 NO_DATA, TOO_FEW = "no data", "too few replications"
-_GROWTH = "MSE at y0 = {to_y0:,} over that at {from_y0:,}"
-_RIVALS = "Ratio of their MSEs"
+_GROWTH = "curve", "the MSE at y0 = {to_y0:,} is {value} times that at {from_y0:,}"
+_RIVALS = "comparison", "the first estimator's MSE is {value} times the other's"
 _CURVE = ["estimator", "setting", "p", "n", "epsilon"]
 
 
@@ -46,7 +47,7 @@ class Evidence:
 
 
 Rule = Callable[[Evidence, Claim], Iterator[Check]]
-_RULES: dict[str, tuple[Rule, str, str]] = {}
+_RULES: dict[str, tuple[Rule, str, tuple[str, str]]] = {}
 
 
 def read_rules() -> Record:
@@ -60,8 +61,12 @@ def subjects(claim: Claim) -> list[str]:
     return list(claim.get("estimators") or claim.get("quantities") or claim.get("within") or paired)
 
 
-def _rule(wording: str, measure: str = "") -> Callable[[Rule], Rule]:
-    """`wording` says when a check passes, and `measure` what its value is."""
+def _rule(wording: str, measure: tuple[str, str] = ("number", "")) -> Callable[[Rule], Rule]:
+    """Register a rule. `wording` says when a check passes.
+
+    `measure` names what one check looks at, and has a clause on its `{value}`. Without a clause,
+    the check's case is itself a sentence.
+    """
 
     def register(rule: Rule) -> Rule:
         _RULES[rule.__name__] = rule, wording, measure
@@ -71,7 +76,7 @@ def _rule(wording: str, measure: str = "") -> Callable[[Rule], Rule]:
 
 
 def _name(row: pd.Series, keys: tuple[str, ...] = ("p", "n", "epsilon")) -> str:
-    levels = ", ".join(f"{SYMBOLS.get(key, key)} = {row[key]:g}" for key in keys)
+    levels = ", ".join(f"{RegressionGroup.SYMBOLS.get(key, key)} = {row[key]:g}" for key in keys)
     return f"{in_words(row['estimator'])} on {row['setting'].removesuffix('_far')}, {levels}"
 
 
@@ -85,7 +90,7 @@ def _curves(summary: Summary | None, claim: Claim) -> Iterator[tuple[str, pd.Dat
 
 
 def _ratio(top: pd.Series, bottom: pd.Series) -> tuple[float, float]:
-    """The cells are taken as independent, which overstates the error."""
+    """Return the ratio of two MSEs, and its MCSE. Taking them as independent overstates that."""
     ratio = top["mse"] / bottom["mse"]
     return ratio, ratio * math.hypot(*(row["mse_mcse"] / row["mse"] for row in (top, bottom)))
 
@@ -122,7 +127,7 @@ def increasing(evidence: Evidence, claim: Claim) -> Iterator[Check]:
 
 @_rule(
     "The least MSE for y0 in {between}, over the least elsewhere, is below 1.",
-    "MSE in the dip over the least elsewhere",
+    ("curve", "the MSE in the dip is {value} times the least elsewhere"),
 )
 def dip(evidence: Evidence, claim: Claim) -> Iterator[Check]:
     low, high = claim["between"]
@@ -136,7 +141,7 @@ def dip(evidence: Evidence, claim: Claim) -> Iterator[Check]:
 
 @_rule(
     "In a contaminated cell, the MSE is at most {factor} times that on clean samples.",
-    "MSE over that on clean data",
+    ("contaminated cell", "the MSE is {value} times that on clean data"),
 )
 def robust(evidence: Evidence, claim: Claim) -> Iterator[Check]:
     if evidence.study is None:
@@ -154,7 +159,7 @@ def robust(evidence: Evidence, claim: Claim) -> Iterator[Check]:
 def _pairs(evidence: Evidence, claim: Claim, clean: bool) -> Iterator[pd.DataFrame]:
     if evidence.study is not None:
         for first, second in claim["pairs"]:
-            rows = pairs_of(evidence.study, first, second).dropna(subset="ratio_mcse")
+            rows = evidence.study.pairs_of(first, second).dropna(subset="ratio_mcse")
             rows = rows[rows["setting"].isin(claim["settings"])]
             yield rows[(rows["epsilon"] == 0) == clean]
 
@@ -179,7 +184,7 @@ def wins_clean(evidence: Evidence, claim: Claim) -> Iterator[Check]:
 
 @_rule(
     "The paired ratio of MSEs at the largest n, less that at the smallest, is clearly below 0.",
-    "Change in the ratio of their MSEs",
+    ("design", "the ratio of their MSEs changes by {value} from the smallest n to the largest"),
 )
 def gap_closes(evidence: Evidence, claim: Claim) -> Iterator[Check]:
     for rows in _pairs(evidence, claim, clean=True):
@@ -193,7 +198,7 @@ def gap_closes(evidence: Evidence, claim: Claim) -> Iterator[Check]:
 
 @_rule(
     "The mean paired difference in held-out median absolute residual is clearly below 0.",
-    "Median residual",
+    ("comparison", "the difference in the median residual is {value}"),
 )
 def predicts_better(evidence: Evidence, claim: Claim) -> Iterator[Check]:
     if evidence.held_out is not None:
@@ -217,31 +222,39 @@ def _quantities(evidence: Evidence, names: Iterable[str]) -> list[pd.Series]:
 def matches(evidence: Evidence, claim: Claim) -> Iterator[Check]:
     for row in _quantities(evidence, list(claim["within"])):
         passed = abs(row.ours - row.paper) <= claim["within"][row.quantity]
-        yield Check(f"{in_words(row.quantity)} (paper {row.paper:g})", row.ours, math.nan, passed)
+        case = f"{in_words(row.quantity)}: we find {row.ours:.5g}, and the paper {row.paper:g}."
+        yield Check(case, row.ours, math.nan, passed)
 
 
 @_rule("The paper's number lies within the range of ours over the bootstrap's seeds.")
 def within_spread(evidence: Evidence, claim: Claim) -> Iterator[Check]:
     for row in _quantities(evidence, claim["quantities"]):
-        ours = f"{row.lowest:.3g} to {row.highest:.3g}"
-        case = f"{in_words(row.quantity)} (paper {row.paper:g}, ours {ours})"
+        ends = " to ".join(dict.fromkeys(f"{end:.3g}" for end in (row.lowest, row.highest)))
+        case = f"{in_words(row.quantity)}: we find {ends}, and the paper {row.paper:g}."
         yield Check(case, row.ours, math.nan, row.lowest <= row.paper <= row.highest)
 
 
-def _describe(checks: list[Check]) -> str:
-    def show(check: Check) -> str:
-        exact = math.isnan(check.mcse)
-        return f"{check.value:.5g}" if exact else with_error(check.value, check.mcse)
-
+def _describe(checks: list[Check], unit: str, clause: Callable[..., str]) -> str:
+    """Return the evidence in sentences."""
+    if not checks or not clause(value=""):
+        return " ".join(check.case for check in checks)
+    passed = sum(check.passed for check in checks)
+    text = f"It holds in {passed} of {len(checks)} {unit}{'s' * (len(checks) > 1)}"
+    by_setting = [
+        f"{sum(results)} of {len(results)} in {setting}"
+        for setting in dict.fromkeys(check.setting for check in checks if check.setting)
+        for results in [[check.passed for check in checks if check.setting == setting]]
+    ]
+    sentences = [f"{text}{': ' * bool(by_setting)}{', '.join(by_setting)}."]
     if len(checks) <= 4:
-        return "; ".join(f"{check.case}: {show(check)}" for check in checks)
-    ranked = sorted(checks, key=lambda check: check.value)
-    low, middle, high = (show(ranked[i]) for i in (0, len(ranked) // 2, -1))
-    parts = [f"median {middle}; from {low} to {high}"]
-    for setting in dict.fromkeys(check.setting for check in checks if check.setting):
-        own = [check.passed for check in checks if check.setting == setting]
-        parts.append(f"{setting}: {sum(own)} of {len(own)} pass")
-    return "; ".join(parts)
+        for check in checks:
+            value = with_error(check.value, check.mcse).replace("(", "(MCSE ")
+            sentences.append(f"For {check.case}, {clause(value=value)}.")
+    else:
+        values = sorted(check.value for check in checks)
+        low, middle, high = (significant(values[i], 2) for i in (0, len(values) // 2, -1))
+        sentences.append(f"Typically {clause(value=middle)}; the extremes are {low} and {high}.")
+    return " ".join(sentences)
 
 
 def _fewest_reps(evidence: Evidence, claim: Claim) -> float:
@@ -265,9 +278,8 @@ def _fewest_reps(evidence: Evidence, claim: Claim) -> float:
 def judge(rules: Record, evidence: Evidence) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return a row for each claim, and a row for each of its checks."""
     verdicts, details = [], []
-    for own in rules["claims"]:
-        claim = rules | own
-        rule, wording, measure = _RULES[claim["rule"]]
+    for claim in (rules | stated for stated in rules["claims"]):
+        rule, wording, (unit, clause) = _RULES[claim["rule"]]
         checks = list(rule(evidence, claim))
         passed, verdict = sum(check.passed for check in checks), NO_DATA
         if checks:
@@ -287,8 +299,7 @@ def judge(rules: Record, evidence: Evidence) -> tuple[pd.DataFrame, pd.DataFrame
                 "verdict": verdict,
                 "passed": f"{passed} of {len(checks)}",
                 "check": wording.format(limits=limits, **claim),
-                "measure": measure.format(**claim),
-                "evidence (MCSE)": _describe(checks),
+                "evidence (MCSE)": _describe(checks, unit, partial(clause.format, **claim)),
             }
         )
         details += [(claim["text"], *check[:-1]) for check in checks]

@@ -7,12 +7,12 @@ import pandas as pd
 from matplotlib.figure import Figure as Canvas
 
 from pmt.publishing import drawing
-from pmt.publishing.drawing import Look
-from pmt.publishing.items import Figure, Section, Table
-from pmt.publishing.numbers import with_error
-from pmt.simulation.regression.comparisons import pairs_of
+from pmt.publishing.items import Figure, Section
+from pmt.publishing.looks import Look, looks_of
+from pmt.publishing.numbers import replications, with_error
+from pmt.publishing.table import Table
 from pmt.simulation.regression.statistics import CELL
-from pmt.simulation.report.summary import Summary
+from pmt.simulation.summaries.summary import UNCONVERGED, Summary
 
 _TEXT = (
     "This study is ours: the paper simulates only Poisson counts. Every fit is a lasso tuned by "
@@ -26,7 +26,7 @@ def _ratios(summary: Summary, looks: dict[str, Look]) -> pd.DataFrame:
     cells, settings = summary.cells, summary.provenance["settings"]
     names = list(cells["estimator"].unique())
     rivals = [name for name in names if name.startswith("ml_")]
-    pairs = [pairs_of(summary, name, ml) for name in names if name not in rivals for ml in rivals]
+    pairs = [summary.pairs_of(name, ml) for name in names if name not in rivals for ml in rivals]
     if not pairs:
         return pd.DataFrame()
     rows = cells.merge(pd.concat(pairs)[[*CELL, "estimator", "ratio", "ratio_mcse"]])
@@ -56,13 +56,14 @@ def _draw(rows: pd.DataFrame, looks: dict[str, Look]) -> Canvas:
         ax.set(title=sample, xlabel="MSE over the ML lasso's")
     axes[0, 0].set(yticks=range(len(names)), yticklabels=names, ylim=(len(names) - 0.5, -0.5))
     drawing.log_axis(axes[0, 0], "x", rows["ratio"])
-    return drawing.finish(figure, rows.drop_duplicates("label"), looks, "MT in other families")
+    shown = [looks[name] for name in rows.drop_duplicates("label")["estimator"]]
+    return drawing.finish(figure, shown, f"MT in other families ({replications(rows)})")
 
 
 def families_section(summary: Summary) -> Section:
     """Return a figure, and the table behind it."""
     entries = summary.provenance["estimators"]  # one label serves several families
-    looks = {name: drawing.looks_of({name: entry})[name] for name, entry in entries.items()}
+    looks = {name: looks_of({name: entry})[name] for name, entry in entries.items()}
     if not len(rows := _ratios(summary, looks)):
         return Section(
             "Other families", "This run has no ML lasso with an estimator beside it.", []
@@ -75,8 +76,9 @@ def families_section(summary: Summary) -> Section:
     )
     columns = [*CELL, "estimator", "reps", "failures", "mse", "mse_mcse", "ratio", "ratio_mcse"]
     caption = "Mean squared error of the coefficients, over the ML lasso's on the same samples."
+    rule = UNCONVERGED[summary.unconverged]
     items: list[Figure | Table] = [
         Figure("families", f"{caption} Bars are two MCSE.", partial(_draw, rows, looks)),
-        Table("families", f"{caption} MCSE in brackets.", shown, rows[columns]),
+        Table("families", f"{caption} MCSE in brackets. {rule}", shown, rows[columns], keys=5),
     ]
     return Section("Other families", _TEXT, items)

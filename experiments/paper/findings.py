@@ -1,4 +1,4 @@
-"""How the report opens: the findings, the designs, every cell at a glance, and the verdicts."""
+"""What reproduced, in words; the verdicts behind that; and every cell at a glance."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -10,15 +10,16 @@ from matplotlib.figure import Figure as Canvas
 
 from experiments.paper import claims
 from experiments.paper.claims import NO_DATA, Evidence
+from experiments.paper.study import RELAXED, ROBUST_COUNT
 from pmt.publishing import drawing
-from pmt.publishing.drawing import Look
-from pmt.publishing.items import Figure, Section, Table
+from pmt.publishing.items import Figure, Section
+from pmt.publishing.looks import Look, looks_of
 from pmt.publishing.numbers import replications, significant
 from pmt.publishing.plain_text import csv_text
+from pmt.publishing.table import Table
 from pmt.runtime.files import write_atomically
-from pmt.simulation.regression.comparisons import pairs_of
 from pmt.simulation.regression.statistics import CELL
-from pmt.simulation.report.summary import Summary
+from pmt.simulation.summaries.summary import Summary
 
 READINGS = "results/readings"
 TITLE = "Robust penalized Poisson regression"
@@ -29,8 +30,9 @@ LEAD = (
     "the covariates are normal, one matters, and a share ε of the rows moves to one far point, "
     "with the response y₀. In AMR the covariates are uniform, three matter, p is often above n, "
     "and a share ε of the responses has y₀ times its mean. MSE is the mean squared error of the "
-    "coefficients. The oracle is ML on the true variables and the sample without outliers."
+    "coefficients, the intercept included. A cell is one choice of design, n, p, ε and y₀."
 )
+_ORACLE = "The oracle is ML on the true variables and the sample without outliers."
 _GRADES = ("reproduced", "partly", "not reproduced")
 _NO_BETTER = 0.8  # a ratio of MSEs above this is about as bad
 _LARGE_OUTLIERS = 10  # times the mean, in AMR
@@ -44,8 +46,8 @@ def _over_oracle(study: Summary) -> pd.DataFrame:
     return cells.assign(ratio=cells["mse_x"] / cells["mse_y"])
 
 
-def _sentences(study: Summary) -> Iterator[str]:
-    pairs = pairs_of(study, "mt_lasso", "ml_lasso").dropna(subset="ratio")
+def _on_the_papers_estimators(study: Summary) -> Iterator[str]:
+    pairs = study.pairs_of("mt_lasso", "ml_lasso").dropna(subset="ratio")
     dirty = pairs[pairs["epsilon"] > 0]
     if len(amr := dirty[(dirty["setting"] == "AMR") & (dirty["y0"] >= _LARGE_OUTLIERS)]):
         yield (
@@ -62,11 +64,13 @@ def _sentences(study: Summary) -> Iterator[str]:
     if len(clean := pairs[pairs["epsilon"] == 0]):
         ratio = clean["ratio"].median()
         yield f"On clean data, MT lasso's MSE is {ratio:.2f} times ML lasso's in the median cell."
-    ratios = _over_oracle(study)
+
+
+def _on_our_estimator(ratios: pd.DataFrame) -> Iterator[str]:
     ours = ratios[ratios["estimator"] == "robust_count"]
     if len(ratios := ours[ours["setting"].isin(_LEVERAGE)]):
         yield (
-            "Our own estimator, robust count, guards against leverage. On AVY and AVY2 its MSE is "
+            "On AVY and AVY2, robust count's MSE is "
             f"{significant(ratios['ratio'].median(), 2)} times the oracle's in the median cell, "
             f"and {significant(ratios['ratio'].max(), 2)} times in the worst."
         )
@@ -85,15 +89,15 @@ def _draw_ratios(cells: pd.DataFrame, looks: dict[str, Look]) -> Canvas:
     figure, axes = drawing.panels(1, len(settings), 0.36 * len(names) + 0.3, sharey=True)
     jitter = np.random.default_rng(0)
     for ax, (setting, panel) in zip(axes[0], settings, strict=True):
-        for name, own in panel.groupby("estimator"):
-            place, is_clean = names.index(name), own["epsilon"] == 0
-            heights = place + jitter.uniform(-0.3, 0.3, len(own))
+        for name, rows in panel.groupby("estimator"):
+            place, is_clean = names.index(name), rows["epsilon"] == 0
+            heights = place + jitter.uniform(-0.3, 0.3, len(rows))
             dots = {"color": looks[name].colour, "alpha": 0.45, "linewidths": 0}
-            ax.scatter(own["ratio"][~is_clean], heights[~is_clean], 7, **dots)
+            ax.scatter(rows["ratio"][~is_clean], heights[~is_clean], 7, **dots)
             ax.scatter(
-                own["ratio"][is_clean], heights[is_clean], 9, "k", marker="x", linewidths=0.6
+                rows["ratio"][is_clean], heights[is_clean], 9, "k", marker="x", linewidths=0.6
             )
-            ax.vlines(own["ratio"].median(), place - 0.42, place + 0.42, "black", linewidth=1.3)
+            ax.vlines(rows["ratio"].median(), place - 0.42, place + 0.42, "black", linewidth=1.3)
         ax.axvline(1, color="0.35", linestyle="--", linewidth=0.8)
         drawing.log_axis(ax, "x", pd.concat([panel["ratio"], pd.Series([1.0])]))
         ax.set(title=setting, xlabel="MSE over the oracle's")
@@ -117,16 +121,37 @@ def _ratio_table(cells: pd.DataFrame, looks: dict[str, Look]) -> Table:
     return Table("over_oracle", caption, pd.DataFrame(rows.values()).fillna(""), data)
 
 
-def findings(study: Summary) -> Section:
-    """Return the findings in words, and every cell at a glance."""
+def at_a_glance(study: Summary) -> Section:
+    """Return every estimator's error over the oracle's, in every cell."""
     items: list[Figure | Table] = []
     if len(cells := _over_oracle(study)):
-        looks = drawing.looks_of(study.provenance["estimators"])
+        looks = looks_of(study.provenance["estimators"])
         caption = "Each dot is a contaminated cell, and each cross a clean one. Bars are medians."
         figure = Figure("over_oracle", caption, partial(_draw_ratios, cells, looks))
         items = [figure, _ratio_table(cells, looks)]
-    text = " ".join(_sentences(study))
-    return Section("Findings", text, items, has_own_text=bool(text))
+    text = "\n".join([f"{RELAXED} {ROBUST_COUNT} {_ORACLE}", " ".join(_on_our_estimator(cells))])
+    return Section("Every estimator at a glance", text.strip(), items)
+
+
+def _opening(table: pd.DataFrame, study: Summary | None) -> Section:
+    """Say in a few sentences what reproduced, and what did not."""
+    claims_of = {grade: list(table["claim"][table["verdict"] == grade]) for grade in _GRADES}
+    whole, partly, failed = map(len, claims_of.values())
+    lines = ["These results are too few for a verdict on any of the paper's claims."]
+    if judged := whole + partly + failed:
+        lines = [
+            f"We checked {judged} of the paper's claims: {whole} reproduced, {partly} did in part, "
+            f"and {failed} did not. The evidence for each is in Table A1."
+        ]
+    lines += [" ".join(_on_the_papers_estimators(study))] if study else []
+    for grade, lead in {
+        "not reproduced": "did not reproduce",
+        "partly": "hold only in part",
+    }.items():
+        lines += [f"These claims {lead}:", *(f"- {k}" for k in claims_of[grade])] * bool(
+            claims_of[grade]
+        )
+    return Section("What reproduced", "\n".join(filter(None, lines)), has_own_text=True)
 
 
 def _readings_table(readings: pd.DataFrame, order: list[str]) -> Table:
@@ -141,8 +166,11 @@ def _readings_table(readings: pd.DataFrame, order: list[str]) -> Table:
     return Table("readings", caption, shown, readings, prose=True, graded=_GRADES, folded=True)
 
 
-def verdicts(out: Path, evidence: Evidence) -> list[Section]:
-    """Judge the claims, write their checks, and set the readings in `out` beside them."""
+def verdicts(out: Path, evidence: Evidence) -> tuple[Section, list[Section]]:
+    """Judge the claims, and write their checks. Return the opening, and the detailed sections.
+
+    Those have the verdicts under the other readings in `out` too.
+    """
     rules = claims.read_rules()
     table, checks = claims.judge(rules, evidence)
     write_atomically(out / "results" / "claim_checks.csv", csv_text(checks, 6))
@@ -161,10 +189,10 @@ def verdicts(out: Path, evidence: Evidence) -> list[Section]:
         others = [_readings_table(readings, list(table["claim"]))]
     shown = table["verdict"] != NO_DATA
     text = f"These results do not bear on {(~shown).sum()} more claims." * (not shown.all())
-    measure = (table["measure"] + ": ").where(table["measure"] != "", "")
-    evidence_text = table["passed"] + " pass. " + measure + table["evidence (MCSE)"]
-    brief = table[["claim", "verdict"]].assign(**{"evidence (MCSE)": evidence_text})
-    rest = table.drop(columns=["verdict", "passed", "measure", "evidence (MCSE)"])
+    brief = table[["claim", "verdict", "evidence (MCSE)"]].rename(
+        columns={"evidence (MCSE)": "evidence"}
+    )
+    rest = table.drop(columns=["verdict", "passed", "evidence (MCSE)"])
     how = (
         "How each claim is checked" + ", and its verdicts under other readings" * bool(others) + "."
     )
@@ -172,7 +200,7 @@ def verdicts(out: Path, evidence: Evidence) -> list[Section]:
         Table("verdicts", caption, brief[shown], table, prose=True, graded=_GRADES),
         Table("verdict_checks", how, rest[shown], rest, prose=True, folded=True),
     ]
-    return [
-        Section("What reproduced", text, tables if shown.any() else []),
+    return _opening(table, evidence.study), [
+        Section("The verdicts, claim by claim", text, tables if shown.any() else []),
         Section("Other readings", "Where the paper is silent, we had to choose.", others),
     ]

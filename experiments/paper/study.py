@@ -1,196 +1,201 @@
-"""The figures and tables of the main study."""
+"""The figures and tables of the main study: the paper's, and those of our own estimators."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import pandas as pd
-from matplotlib.figure import Figure as Canvas
 
-from pmt.publishing import drawing
-from pmt.publishing.drawing import Look
-from pmt.publishing.items import Figure, Section, Table
+from pmt.publishing.items import Figure, Section
 from pmt.publishing.numbers import percent, replications, significant, with_error
+from pmt.publishing.table import Table
 from pmt.runtime.targets import Record
-from pmt.simulation.regression.comparisons import (
-    SYMBOLS,
-    cell_table,
-    draw_grid,
-    pairs_of,
-    with_differences,
-)
+from pmt.simulation.regression.group import RegressionGroup
 from pmt.simulation.regression.statistics import CELL
-from pmt.simulation.report.layout import BANDS
-from pmt.simulation.report.summary import Summary
+from pmt.simulation.report import tables
+from pmt.simulation.report.figures import BANDS, Plot, curves
+from pmt.simulation.report.views import View, select
+from pmt.simulation.summaries.summary import UNCONVERGED, Summary
 
+Items = list[Figure | Table]
+RELAXED = (
+    "Relaxed MT is ours. It selects variables with the MT lasso, and then fits those again "
+    "without shrinkage."
+)
+ROBUST_COUNT = (
+    "Robust count (RobustCountRegressor) is ours. It averages over which variables matter and "
+    "which rows are outliers, and guards against leverage."
+)
 _CHARGING = (
     "Processor time of one tuned fit. Estimators fitted to one sample share their standardization, "
     "robust start and path; each is charged in full for the shared work that it uses, as if it "
     "had run alone."
 )
+_SELECTION = {"size_median": "size", "fn_median": "FN", "fp_median": "FP"}
+_TUNING = {"alpha_median": "λ", "criterion_median": "BIC", "df_median": "df"}
 
 
-def _draw_headline(parts: list[pd.DataFrame], looks: dict[str, Look]) -> Canvas:
-    figure, axes = drawing.panels(1, len(parts), height=2.1)
-    for ax, cells in zip(axes[0], parts, strict=True):
-        drawing.curves(ax, cells, "y0", "mse", looks)
-        drawing.log_axis(ax, "y", cells["mse"])
-        drawing.y0_axis(ax, cells["y0"])
-        title = "{setting}: p = {p}, n = {n}, ε = {epsilon:g}".format(**cells.iloc[0])
-        ax.set(title=title, xlabel="size of the outliers, y₀", ylabel="MSE")
-    return drawing.finish(figure, pd.concat(parts), looks, "Error of the coefficients")
+def view_of(summary: Summary, reference: str) -> View:
+    """Return the view of all cells, with paired differences from the `reference`."""
+    cells = summary.with_differences(reference).cells
+    return select(Summary(cells, summary.paired, summary.provenance), labels=_SELECTION | _TUNING)
 
 
 class StudyReport:
     """Builds the sections for whatever part of the grid the summary holds."""
 
     def __init__(self, summary: Summary, config: Record) -> None:
-        self.summary, self.config = summary, config
-        self.looks = drawing.looks_of(summary.provenance["estimators"])
+        self.summary, self.config, self.reference = (
+            summary,
+            config,
+            config["reference"] or "mt_lasso",
+        )
+        self.view = view_of(summary, self.reference)
         self.paper = [name for names in config["paper"].values() for name in names]
         ours = {"relaxed": config["relaxed"], "robust_count": config.get("robust_count", [])}
         named = self.paper + ours["relaxed"] + ours["robust_count"]
-        self.others = [name for name in self.looks if name not in named]
+        self.others = [name for name in self.view.looks if name not in named]
         self.groups = config["paper"] | ours | {"other": self.others}
 
-    def _cells(self, group: str) -> pd.DataFrame:
-        cells, names = self.summary.cells, self.groups[group]
-        own = cells["estimator"].isin(names)
+    def _of_group(self, view: View, group: str) -> View:
+        """Return a group's estimators. Any but the paper's get the reference beside them."""
+        cells, names = view.rows, self.groups[group]
+        shown, places = cells["estimator"].isin(names), [cells[key] for key in CELL]
         if group == "robust_count":  # the others appear only beside it
-            first = cells["estimator"].isin(names[:1])
-            own &= first.groupby([cells[key] for key in CELL]).transform("any")
+            shown &= cells["estimator"].isin(names[:1]).groupby(places).transform("any")
         elif group not in self.config["paper"]:
-            beside = own.groupby([cells[key] for key in CELL]).transform("any")
-            own |= beside & (cells["estimator"] == self.config["reference"])
-        return cells[own]
+            shown |= shown.groupby(places).transform("any") & (cells["estimator"] == self.reference)
+        return view.only(shown)
 
-    def _designs(self, group: str) -> Iterator[tuple[str, str, pd.DataFrame]]:
-        for (setting, p), cells in self._cells(group).groupby(["setting", "p"], sort=False):
-            yield f"{group}_{setting}_p{p}", f"{setting}, p = {p}", cells
+    def _designs(self, group: str, view: View | None = None) -> Iterator[tuple[str, View]]:
+        view = self._of_group(view or self.view, group)
+        for setting, p in view.rows[["setting", "p"]].drop_duplicates().itertuples(index=False):
+            yield (
+                f"{group}_{setting}_p{p}",
+                view.only((view.rows["setting"] == setting) & (view.rows["p"] == p)),
+            )
 
-    def _grids(self, group: str, y: str) -> Iterator[Figure]:
-        for name, design, cells in self._designs(group):
-            if len(cells := cells[cells["epsilon"] > 0]):
-                noun = "MSE" if y == "mse" else "Computing time"
-                caption = f"{noun}, {group} estimators: {design}. {replications(cells)}."
-                draw = partial(draw_grid, cells, y, self.looks, design)
-                yield Figure(f"{'mse' if y == 'mse' else 'time'}_{name}", caption, draw)
+    def _grids(self, group: str, measure: str) -> Iterator[Figure]:
+        for name, view in self._designs(group):
+            if len((view := view.only(view.rows["epsilon"] > 0).having(measure)).rows):
+                prefix, noun = ("mse", "MSE") if measure == "mse" else ("time", "Computing time")
+                caption = f"{noun}, {group.replace('_', ' ')} estimators: {view.title}. {replications(view.rows)}."
+                plot = Plot(view, measure, "y0", ["n", "epsilon"], log=True, share_y="row")
+                yield Figure(f"{prefix}_{name}", caption, partial(curves, plot))
 
     def _headlines(self, group: str) -> Iterator[Figure]:
-        cells = self._cells(group)
-        wanted = (
-            (cells[list(at)] == list(at.values())).all(axis=1) for at in self.config["headline"]
-        )
-        if parts := [cells[rows] for rows in wanted if rows.any()]:
-            caption = f"MSE of the {group} estimators as the outliers grow. {BANDS}"
-            yield Figure(f"headline_{group}", caption, partial(_draw_headline, parts, self.looks))
+        view = self._of_group(self.view, group).having("mse")
+        wanted = [
+            (view.rows[list(at)] == list(at.values())).all(axis=1) for at in self.config["headline"]
+        ]
+        if wanted and (shown := pd.concat(wanted, axis=1).any(axis=1)).any():
+            caption = (
+                f"MSE of the {group.replace('_', ' ')} estimators as the outliers grow. {BANDS}"
+            )
+            plot = Plot(view.only(shown), "mse", "y0", ["setting"], log=True)
+            yield Figure(f"headline_{group}", caption, partial(curves, plot))
 
-    def _medians(self, kind: str, what: str, measures: dict[str, str]) -> Iterator[Table]:
-        for name, design, cells in (*self._designs("lasso"), *self._designs("other")):
-            if cells["setting"].iloc[0] not in self.config["without_selection_tables"]:
-                caption = f"{what}: {design}. Median (median absolute deviation, unscaled)."
-                keys = ["n", "epsilon", "y0"]
-                yield cell_table(f"{kind}_{name}", caption, cells, keys, measures, self.looks)
+    def _medians(self, prefix: str, title: str, measures: dict[str, str]) -> Iterator[Table]:
+        for name, view in (*self._designs("lasso"), *self._designs("other")):
+            is_wanted = view.of("setting")[0] not in self.config["without_selection_tables"]
+            if is_wanted and len(view.having(*measures).rows):
+                yield tables.table(view, list(measures), name=f"{prefix}_{name}", title=title)
 
     def _comparisons(self, group: str) -> Iterator[Table]:
-        reference = self.config["reference"]
-        reference = self.config["relaxed"][0] if group == "robust_count" else reference
-        label = self.looks[reference].label if reference in self.looks else reference
-        measures = {"mse": "MSE", "difference": "difference", "exact": "exact %"}
-        for name, design, cells in self._designs(group):
-            caption = (
-                f"Paired comparison: {design}. MSE, its paired difference from {label}, "
-                "and the share of exactly right supports; MCSE in parentheses."
-            )
-            cells = with_differences(self.summary, cells, reference)
-            keys = ["n", "epsilon", "y0"]
-            yield cell_table(f"comparison_{name}", caption, cells, keys, measures, self.looks)
+        reference = self.config["relaxed"][0] if group == "robust_count" else self.reference
+        whole = self.view if reference == self.reference else view_of(self.summary, reference)
+        label = whole.looks[reference].label if reference in whole.looks else reference
+        for name, view in self._designs(group, whole):
+            if len(view.having("mse").rows):
+                yield tables.table(
+                    view,
+                    ["mse", "difference", "exact"],
+                    name=f"comparison_{name}",
+                    title="Paired comparison",
+                    note=f"The difference in MSE is paired, from {label}.",
+                )
 
     def _relaxed_ratios(self) -> Iterator[Table]:
         (name, *others), wanted = self.config["relaxed"], self.config["relaxed_ratios"]
         data = self.summary.cells.set_index(CELL, drop=False)
         data = data[data[list(wanted)].isin(wanted).all(axis=1) & (data["estimator"] == name)]
         data = data[[*CELL, "reps", "exact", "exact_mcse"]].copy()
-        shown = data[["setting", "n", "p", "epsilon", "y0", "reps"]].rename(columns=SYMBOLS)
-        for other in (*others, self.config["reference"]):
-            if len(pairs := pairs_of(self.summary, name, other).set_index(CELL)):
+        shown = data[[*CELL, "reps"]].rename(columns=RegressionGroup.SYMBOLS)
+        for other in (*others, self.reference):
+            if len(pairs := self.summary.pairs_of(name, other).set_index(CELL)):
                 columns = [f"over_{other}", f"over_{other}_mcse"]
                 data[columns] = pairs[["ratio", "ratio_mcse"]].reindex(data.index)
                 ratios = map(with_error, *(data[column] for column in columns))
-                shown[f"MSE over {self.looks[other].label}'s"] = list(ratios)
+                shown[f"MSE over {self.view.looks[other].label}'s"] = list(ratios)
         shown["exact support %"] = list(map(percent, data["exact"], data["exact_mcse"]))
         if len(data):
             shown = shown.map(lambda value: value if isinstance(value, str) else f"{value:g}")
-            yield Table("relaxed_ratios", "Relaxed MT in paired ratios (MCSE).", shown, data)
+            caption = f"Relaxed MT in paired ratios (MCSE). {UNCONVERGED[self.summary.unconverged]}"
+            yield Table("relaxed_ratios", caption, shown, data, keys=len(CELL))
 
     def _clean(self) -> Iterator[Table]:
-        cells, names = self.summary.cells, self.paper + self.others
-        if len(cells := cells[(cells["epsilon"] == 0) & cells["estimator"].isin(names)]):
-            caption, keys = "MSE (MCSE) on samples without outliers.", ["setting", "p", "n"]
-            yield cell_table("clean_mse", caption, cells, keys, {"mse": ""}, self.looks)
+        cells = self.view.rows
+        view = self.view.only(
+            (cells["epsilon"] == 0) & cells["estimator"].isin(self.paper + self.others)
+        )
+        if len(view.having("mse").rows):
+            title, rows = "MSE on samples without outliers", ["setting", "p", "n"]
+            yield tables.table(view, ["mse"], name="clean_mse", title=title, rows=rows, bold="best")
 
-    def _failures(self) -> Table:
+    def failures(self) -> Table:
+        """Return the count of each estimator's fits that failed or did not converge."""
         by_estimator = self.summary.cells.groupby("estimator", sort=False)
         data = by_estimator[["reps", "failures", "unconverged"]].sum().reset_index()
         shown = pd.DataFrame(
             {
-                "estimator": [self.looks[name].label for name in data["estimator"]],
+                "estimator": [self.view.looks[name].label for name in data["estimator"]],
                 "fits": data["reps"],
                 "failed": data["failures"] - data["unconverged"],
                 "unconverged": data["unconverged"],
                 "share %": (100 * data["failures"] / data["reps"]).map(significant),
             }
         )
-        caption = "Fits that failed (they have no error) or did not converge (their error counts)."
+        caption = f"Fits that failed or did not converge. {UNCONVERGED[self.summary.unconverged]}"
         return Table("failures", caption, shown, data)
 
-    def sections(self) -> list[Section]:
-        """Return the sections, some of which may be empty."""
-        paper = list(self.config["paper"])
-        selection = {"size": "size", "fn": "FN", "fp": "FP"}
-        tuning = {"alpha": "λ", "criterion": "BIC", "df": "df"}
-        beyond: dict[str, list[Figure | Table]] = {
+    def main_figures(self) -> Items:
+        """Return the counterparts of the figures in the paper's main text."""
+        return [figure for group in self.config["paper"] for figure in self._headlines(group)]
+
+    def supplement(self) -> list[Section]:
+        """Return the counterparts of the supplement's tables and figures, in its order."""
+        medians: Items = [*self._medians("selection", "Variables selected", _SELECTION)]
+        medians += self._medians("tuning", "Chosen strength, BIC and df", _TUNING)
+        counted = "Size counts the selected slopes, FN the missed ones and FP the false ones."
+        errors: Items = [f for group in self.config["paper"] for f in self._grids(group, "mse")]
+        times: Items = [f for group in self.config["paper"] for f in self._grids(group, "seconds")]
+        return [
+            Section("Supplement: selection and tuning", counted, medians, folded=True),
+            Section("Supplement: clean data", "", [*self._clean()]),
+            Section("Supplement: MSE curves", BANDS, errors, folded=True),
+            Section("Supplement: computing time", _CHARGING, times, folded=True),
+        ]
+
+    def additions(self) -> list[Section]:
+        """Return the sections on the estimators that are not the paper's."""
+        items: dict[str, Items] = {
             group: [*self._headlines(group), *self._grids(group, "mse"), *self._comparisons(group)]
             for group in ("relaxed", "robust_count", "other")
         }
-        beyond["relaxed"][1:1] = self._relaxed_ratios()
-        beyond["other"] += self._grids("other", "seconds")
+        items["relaxed"][1:1] = self._relaxed_ratios()
+        items["other"] += self._grids("other", "seconds")
         return [
-            Section(
-                "Headline figures",
-                "The squared error includes the intercept.",
-                [f for group in paper for f in self._headlines(group)],
-            ),
-            Section(
-                "MSE curves", BANDS, [f for group in paper for f in self._grids(group, "mse")], True
-            ),
-            Section("Clean data", "", [*self._clean()]),
-            Section(
-                "Selection and tuning",
-                "Size, FN and FP count slopes only.",
-                [
-                    *self._medians("selection", "Variables selected", selection),
-                    *self._medians("tuning", "Chosen strength, BIC and df", tuning),
-                ],
-                True,
-            ),
-            Section(
-                "Computing time",
-                _CHARGING,
-                [f for group in paper for f in self._grids(group, "seconds")],
-                True,
-            ),
-            Section(
-                "Relaxed MT",
-                "The oracle is given the true variables and the clean sample.",
-                beyond["relaxed"],
-                True,
-            ),
-            Section(
-                "RobustCountRegressor",
-                "This estimator is ours, not the paper's.",
-                beyond["robust_count"],
-                True,
-            ),
-            Section("Other estimators", BANDS, beyond["other"], True),
-            Section("Failures", "", [self._failures()]),
+            Section("Relaxed MT", RELAXED, items["relaxed"], folded=True),
+            Section("Robust count", ROBUST_COUNT, items["robust_count"], folded=True),
+            Section("Other estimators", BANDS, items["other"], folded=True),
+            Section("Failed fits", "", [self.failures()]),
         ]
+
+
+def marked_as_ours(sections: list[Section]) -> list[Section]:
+    """Say in each title that the section has no counterpart in the paper."""
+
+    def marked(title: str) -> str:
+        return f"Ours: {title if title[:2].isupper() else title[0].lower() + title[1:]}"
+
+    return [replace(section, title=marked(section.title)) for section in sections]

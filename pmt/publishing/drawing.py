@@ -1,9 +1,10 @@
 """The look of the figures, and the pieces that they share."""
 
-import itertools
 import textwrap
-from typing import Any, NamedTuple
+from collections.abc import Collection, Sequence
+from typing import Any
 
+import matplotlib
 import numpy as np
 import pandas as pd
 from matplotlib import ticker
@@ -11,12 +12,14 @@ from matplotlib.axes import Axes
 from matplotlib.colors import is_color_like
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.text import Text
+from numpy.typing import ArrayLike
 
 from pmt.exceptions import UserError
-from pmt.publishing.numbers import replications
-from pmt.runtime.targets import Record
+from pmt.publishing.looks import Look
 
-_LETTERS_AN_INCH = 16  # of a legend
+COLUMN, PAGE = 3.35, 7.0  # a journal's widths, in inches
+_LETTERS_AN_INCH = 16  # at 8 points
 STYLE: dict[Any, Any] = {
     "font.size": 8,
     "axes.titlesize": 8,
@@ -34,43 +37,59 @@ STYLE: dict[Any, Any] = {
     "pdf.fonttype": 42,
     "savefig.facecolor": "white",
 }
-_SPARE_COLOURS = ("#4477AA", "#AA3377", "#228833", "#997700", "#777777", "#EE6677", "#661100")
-_SPARE_MARKERS = ("h", "d", "<", ">", "p", "x", "+", "1")
 
 
-class Look(NamedTuple):
-    """How one estimator appears everywhere."""
+class Styled(Figure):
+    """A figure that keeps the report's style when a user shows or saves it."""
 
-    label: str
-    colour: str
-    marker: str
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        """Save the figure, with its fonts embedded as journals want them."""
+        with matplotlib.rc_context(STYLE):
+            super().savefig(*arguments, **options)
 
-
-def looks_of(estimators: Record) -> dict[str, Look]:
-    """Read the estimators' `study` keys, and fill in what they leave open."""
-    spare = zip(itertools.cycle(_SPARE_COLOURS), itertools.cycle(_SPARE_MARKERS))
-    looks: dict[str, Look] = {}
-    for name, entry in estimators.items():
-        own = entry["study"]
-        colour, marker = ("", "") if {"colour", "marker"} <= set(own) else next(spare)
-        look = Look(
-            str(own.get("label", name)), own.get("colour", colour), own.get("marker", marker)
-        )
-        if not is_color_like(look.colour) or look.marker not in Line2D.markers:
-            raise UserError(
-                f"Matplotlib does not know the colour {look.colour!r} or the marker "
-                f"{look.marker!r} of {name}. Mend its file, and run again: nothing is refitted."
-            )
-        taken = look.label in (other.label for other in looks.values())
-        looks[name] = look._replace(label=name) if taken else look
-    return looks
+    def draw(self, renderer: Any) -> None:
+        """Draw the figure."""
+        with matplotlib.rc_context(STYLE):
+            super().draw(renderer)
 
 
-def panels(rows: int, columns: int, height: float = 1.75, **sharing: Any) -> tuple[Figure, Any]:
-    """Return a figure as wide as a journal's page, and its matrix of axes."""
-    size = (max(7.0, 1.7 * columns), 0.9 + height * rows)
-    figure = Figure(size, layout="constrained")
-    return figure, figure.subplots(rows, columns, squeeze=False, **sharing)
+def panels(
+    rows: int, columns: int, height: float = 1.75, width: float | None = None, **options: Any
+) -> tuple[Figure, Any]:
+    """Return a figure, by default as wide as a journal's page, and its matrix of axes."""
+    figure = Styled((width or max(PAGE, 1.7 * columns), 0.9 + height * rows), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False, **options)
+
+
+def _wrapped(text: str, inches: float, size: float) -> str:
+    """Break lines, but no formula. Matplotlib's own wrapping would take any `$` for one."""
+    parts = text.split("$")
+    parts[1::2] = [part.replace(" ", "\0") for part in parts[1::2]]
+    hidden = sum(max(len(part) - 2, 0) for part in parts[1::2])  # a formula prints shorter
+    letters = int(_LETTERS_AN_INCH * inches * 8 / size) + hidden
+    lines = "$".join(parts).replace(" = ", "\0=\0").splitlines()
+    lines = [
+        textwrap.fill(k, letters, break_long_words=False, break_on_hyphens=False) for k in lines
+    ]
+    return "\n".join(lines).replace("\0", " ")
+
+
+def panel_title(ax: Axes, text: str, inches: float, size: float = 8) -> None:
+    """Give a panel of this width a title."""
+    ax.set_title(_wrapped(text, 0.95 * inches, size), fontsize=size, y=1)
+
+
+def label_outer(axes: Sequence[Axes], *, share_x: bool) -> None:
+    """Keep the names of the axes only on the panels at the left, and at the foot of a column."""
+    specs: dict[Axes, Any] = {ax: ax.get_subplotspec() for ax in axes}
+    places = {(spec.rowspan.start, spec.colspan.start): ax for ax, spec in specs.items()}
+    for (row, column), ax in places.items():
+        if (row + 1, column) in places:
+            ax.set_xlabel("")
+        elif share_x:
+            ax.tick_params(axis="x", labelbottom=True)
+        if column > 0:
+            ax.set_ylabel("")
 
 
 def _plain(value: float, position: Any = None) -> str:
@@ -92,12 +111,9 @@ def log_axis(ax: Axes, which: str, values: pd.Series) -> None:
     axis.set_minor_locator(ticker.NullLocator())
 
 
-def y0_axis(ax: Axes, y0: pd.Series) -> None:
-    """Spread the grid of y0: on a square-root scale, or a log scale if it is very wide."""
-    grid = np.unique(y0)
-    if grid[0] > 0 and grid[-1] >= 1000 * grid[0]:
-        log_axis(ax, "x", y0)
-        return
+def root_axis(ax: Axes, levels: ArrayLike) -> None:
+    """Spread levels that begin at zero on a square-root scale, with ticks at as many as fit."""
+    grid = np.unique(levels)
     ax.set_xscale(
         "function", functions=(lambda v: np.sign(v) * np.abs(v) ** 0.5, lambda v: v * np.abs(v))
     )
@@ -111,36 +127,55 @@ def y0_axis(ax: Axes, y0: pd.Series) -> None:
     ax.xaxis.set_major_formatter(_plain)
 
 
-def curves(
-    ax: Axes, cells: pd.DataFrame, x: str, y: str, looks: dict[str, Look], floor: float = 1e-12
+def curve(
+    ax: Axes,
+    x: ArrayLike,
+    y: ArrayLike,
+    margin: ArrayLike,
+    look: Look,
+    *,
+    joined: bool,
+    bands: bool,
 ) -> None:
-    """Draw `y` against `x` for each estimator, with two Monte Carlo errors, cut at `floor`."""
-    for name, curve in cells.sort_values(x).groupby("estimator"):
-        look, margin = looks[name], 2 * curve[f"{y}_mcse"].fillna(0)
-        if len(curve) == 1:
-            ax.errorbar(curve[x], curve[y], margin, color=look.colour, marker=look.marker)
-            continue
-        low, high = (curve[y] - margin).clip(lower=floor), curve[y] + margin
-        ax.fill_between(curve[x], low, high, color=look.colour, alpha=0.2, linewidth=0)
-        ax.plot(curve[x], curve[y], color=look.colour, marker=look.marker)
+    """Draw one estimator's points, `joined` or not, with `bands` or bars at plus or minus `margin`."""
+    x, y, margin = np.array([x, y, np.nan_to_num(margin)], float)[:, np.argsort(x)]
+    if joined and bands and len(x) > 1:
+        ax.fill_between(x, y - margin, y + margin, color=look.colour, alpha=0.2, linewidth=0)
+    else:
+        ax.vlines(x, y - margin, y + margin, look.colour, linewidth=0.7)
+    ax.plot(x, y, **(look.line if joined else look.point))
 
 
-def finish(
-    figure: Figure,
-    cells: pd.DataFrame,
-    looks: dict[str, Look],
-    title: str,
-    basis: str | None = None,
-) -> Figure:
-    """Add the legend, and a title that states its `basis`: by default, the replications."""
-    present = [look for name, look in looks.items() if name in set(cells["estimator"])]
-    handles = [Line2D([], [], color=look.colour, marker=look.marker) for look in present]
-    labels = [look.label for look in present]
-    # An entry has its label, and as much again as eight letters for its line and the gap.
-    fitting = int(_LETTERS_AN_INCH * figure.get_figwidth() / (max(map(len, labels), default=0) + 8))
-    columns = max(min(len(labels), 5, fitting), 1)
-    figure.legend(handles, labels, loc="outside lower center", ncols=columns)
-    # Matplotlib's own wrapping would take what lies between two dollar signs for mathematics.
-    width = int(_LETTERS_AN_INCH * figure.get_figwidth()) - 8
-    figure.suptitle(textwrap.fill(f"{title} ({basis or replications(cells)})", width))
+def finish(figure: Figure, looks: list[Look], title: str, formulas: Collection[str] = ()) -> Figure:
+    """Add the legend and the title, and set any text that holds one of the `formulas` as such."""
+    inches = figure.get_figwidth()
+    if looks:
+        # An entry has its label, and as much again as eight letters for its line and the gap.
+        longest = max(len(_wrapped(look.label, inches, 8).partition("\n")[0]) for look in looks)
+        columns = max(min(len(looks), 5, int(_LETTERS_AN_INCH * inches / (longest + 8))), 1)
+        handles, labels = [Line2D([], [], **k.line) for k in looks], [k.label for k in looks]
+        figure.legend(
+            handles,
+            labels,
+            loc="outside lower center",
+            ncols=columns,
+            handlelength=2.6,
+            columnspacing=1.2,
+        )
+        figure.set_figheight(figure.get_figheight() + 0.15 * (-(-len(looks) // columns) - 1))
+    size = 9 if inches > COLUMN else 7
+    figure.suptitle(_wrapped(title, inches - 0.3, size), fontsize=size)
+    for ax in figure.axes if formulas else ():
+        ax.get_xticklabels(), ax.get_yticklabels()  # which fills in their texts
+    for text in figure.findobj(Text) if formulas else ():
+        text.set_parse_math(any(formula in text.get_text() for formula in formulas))
     return figure
+
+
+def check_look(name: str, look: Look) -> None:
+    """Refuse a colour or a marker that Matplotlib does not know."""
+    if not is_color_like(look.colour) or look.marker not in Line2D.markers:
+        raise UserError(
+            f"Matplotlib does not know the colour {look.colour!r} or the marker "
+            f"{look.marker!r} of {name}. Mend its file, and run again: nothing is refitted."
+        )

@@ -43,13 +43,16 @@ def span(counts: pd.Series) -> str:
 
 # Measures that rest on the same outputs as another one, whose count the summary has.
 _COUNTED_AS = dict.fromkeys(("mean", "bias", "relative_bias", "empirical_se", "mse"), "estimate")
+_COUNTED_AS |= dict.fromkeys(("rmse", "median_bias", "relative_precision"), "estimate")
+_COUNTED_AS |= {"model_se_error": "model_se"}
 _COUNTED_AS |= dict.fromkeys(("bias_eliminated_coverage", "width"), "coverage")
 
 
 def fits_behind(cells: pd.DataFrame, measure: str) -> pd.Series:
     """Return the number of fits that gave what a measure needs, in each row of a summary."""
-    column = f"{_COUNTED_AS.get(measure, measure)}_reps"
+    column = f"{measure if f'{measure}_reps' in cells else _COUNTED_AS.get(measure)}_reps"
     passed = cells["reps"] - cells.get("failures", 0) + cells.get("unconverged", 0)
+    passed = cells["used_reps"].fillna(passed) if "used_reps" in cells else passed
     return (cells[column].fillna(passed) if column in cells else passed).astype(int)
 
 

@@ -26,6 +26,7 @@ def render_page(
         lead=lead,
         image=lambda figure: base64.b64encode(png(figure)).decode(),
         sections=[s for s in sections if s.items or s.has_own_text],
+        numbers={item.number for section in sections for item in section.items} - {""},
         anchor=lambda text: re.sub(r"\W+", "-", text.lower()),
         opening=lambda text: re.split(r"\.(?: |$)", text)[0],
     )

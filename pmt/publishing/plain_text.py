@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Callable, Collection
 
 import pandas as pd
 
@@ -48,8 +49,8 @@ def _latex_character(character: str) -> str:
         if ord(character) in _SMALL_GREEK:
             return "$o$" if name == "omicron" else f"$\\{name}$"
         if ord(character) in _CAPITAL_GREEK:
-            is_own = name in _GREEK_CAPITALS.split()
-            return f"$\\{name.title()}$" if is_own else _LIKE_LATIN.get(name, name[0].upper())
+            has_command = name in _GREEK_CAPITALS.split()
+            return f"$\\{name.title()}$" if has_command else _LIKE_LATIN.get(name, name[0].upper())
     parts = unicodedata.normalize("NFKD", character)
     base, marks = parts[0], parts[1:]
     if base.isascii() and len(marks) == 1 and marks[0] in _ACCENTS:
@@ -66,15 +67,29 @@ def one_line(text: object) -> str:
     return re.sub(r"[\s\x00-\x1f\x7f-\x9f]+", " ", str(text))
 
 
-def latex(text: object) -> str:
-    """Escape for LaTeX."""
-    return "".join(map(_latex_character, unicodedata.normalize("NFC", one_line(text))))
+def _around(formulas: Collection[str], text: object, escape: Callable[[str], str]) -> str:
+    """Escape a text, apart from the `formulas` in it."""
+    pieces = re.split(f"({'|'.join(map(re.escape, formulas)) or '(?!)'})", one_line(text))
+    return "".join(piece if i % 2 else escape(piece) for i, piece in enumerate(pieces))
 
 
-def markdown(text: object) -> str:
-    """Escape for a Markdown table or paragraph."""
-    escaped = re.sub(r"([\\`*_\[\]|~$]|:(?=//))", r"\\\1", one_line(text))
-    return escaped.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+def latex(text: object, formulas: Collection[str] = ()) -> str:
+    """Escape for LaTeX, apart from any `formulas`."""
+
+    def escape(piece: str) -> str:
+        return "".join(map(_latex_character, unicodedata.normalize("NFC", piece)))
+
+    return _around(formulas, text, escape)
+
+
+def markdown(text: object, formulas: Collection[str] = ()) -> str:
+    """Escape for a Markdown table or paragraph, apart from any `formulas`."""
+
+    def escape(piece: str) -> str:
+        escaped = re.sub(r"([\\`*_\[\]|~$]|:(?=//))", r"\\\1", piece)
+        return escaped.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+
+    return _around(formulas, text, escape)
 
 
 def _inert(value: object) -> object:

@@ -1,6 +1,7 @@
 """Writing a file so that a reader sees all of it or none."""
 
 import contextlib
+import json
 import os
 import sys
 import uuid
@@ -8,10 +9,17 @@ from pathlib import Path
 
 from pmt.exceptions import UserError
 
+MOVED_FILES = "PMT_MOVED_FILES"  # while an archive is verified: where its copies of files are
+
+
+def moved(name: str | Path) -> Path:
+    """Return the path of a file that a study reads, or of its copy in the archive at hand."""
+    return Path(json.loads(os.environ.get(MOVED_FILES, "{}")).get(str(name), name))
+
 
 def find_file(name: str | Path) -> Path:
     """Find a file that a config names: from the current folder, or beside the user's modules."""
-    path = Path(name).expanduser()
+    path = moved(name).expanduser()
     for folder in (".", *sys.path[::-1]):
         if (Path(folder) / path).is_file():
             return (Path(folder) / path).resolve()

@@ -6,12 +6,13 @@ Only the names in `__all__` are public. They are imported on first use, since a 
 from pmt import _imports
 
 _NAMES = {
+    "define.contracts": ["Fit"],
+    "external": ["Results", "summarise"],
     "r_function": ["RFunction"],
     "regression.designs": ["PoissonDesign"],
-    "regression.measures": ["Fit", "prediction_error"],
+    "regression.measures": ["prediction_error"],
     "regression.table_design": ["TableDesign"],
-    "replays": ["replay"],
-    "run.replay": ["Replay"],
+    "replays": ["Replay", "replay"],
     "study": ["Study"],
 }
 __all__ = sorted(name for names in _NAMES.values() for name in names)

@@ -9,12 +9,13 @@ from typing import Any, Self
 import numpy as np
 
 from pmt.arrays import FloatArray
-from pmt.runtime.files import find_file
+from pmt.runtime.files import find_file, moved
 from pmt.simulation.define.r_session import Session, session_of
 from pmt.simulation.define.r_values import Encoder
 
 _GLMNET = Path(__file__).with_name("glmnet.R")  # released ids hold this path
 _R_FILE = re.compile(r"""["']([^"'\n]+\.[Rr])["']""")
+_R_PACKAGE = re.compile(r"""([\w.]+):::?[\w.`]|(?:library|require\w*)\(["']?([\w.]+)""")
 # How R's fitting functions say that they stopped early. serve.R keeps their messages in English.
 _UNCONVERGED = re.compile(
     r"converge|(iteration|alternation|evaluation) limit|(ran out of|too many) iterations"
@@ -33,15 +34,15 @@ def _values(vector: Any) -> list[Any]:
 
 
 def _simplified(result: Any) -> Any:
-    """R has no scalars, so take a vector of length 1 for one."""
+    """Return R's result with each vector of length 1 as a scalar, since R has none."""
     if not isinstance(result, dict):
         return result[0] if isinstance(result, list) and len(result) == 1 else result
-    own = {name: _values(value) for name, value in result.items() if value is not None}
-    if "conf.int" in own:  # as R's tests have it
-        own["lower"], own["upper"] = own.pop("conf.int")
-    if "term" in own:
-        return own
-    return {k: v[0] if isinstance(v, list) and len(v) == 1 else v for k, v in own.items()}
+    outputs = {name: _values(value) for name, value in result.items() if value is not None}
+    if "conf.int" in outputs:  # as R's tests have it
+        outputs["lower"], outputs["upper"] = outputs.pop("conf.int")
+    if "term" in outputs:
+        return outputs
+    return {k: v[0] if isinstance(v, list) and len(v) == 1 else v for k, v in outputs.items()}
 
 
 class RFunction:
@@ -49,7 +50,8 @@ class RFunction:
 
     It is called as `function(data, ...)`, and returns a number, a named list, or a data frame with
     a `term` column. In a regression study it is called as `function(X, y, ...)`, and returns the
-    intercept followed by the slopes, or `list(coefficients = , std_errors = )`.
+    intercept followed by the slopes, or `list(coefficients = , std_errors = )`. If it has an
+    argument `cell`, that gets the list of the factors' levels.
 
     Parameters
     ----------
@@ -60,6 +62,8 @@ class RFunction:
     **arguments
         Further arguments of the function.
     """
+
+    _asks_for = ("cell",)  # R passes it on only to a function that has such an argument
 
     def __init__(self, function: str, source: str | None = None, **arguments: object) -> None:
         self.function, self.arguments = function, arguments
@@ -77,8 +81,27 @@ class RFunction:
                         found.append(named)
         return found[1:]
 
+    def _files(self) -> dict[str, Path]:
+        paths = [self.source, *self.sourced_files] if self.source != _GLMNET else []
+        return {str(path): path for path in paths}
+
+    def set_params(self, **arguments: object) -> Self:
+        """Change some arguments of the function."""
+        self.arguments = self.arguments | arguments
+        return self
+
+    def _versions(self) -> dict[str, str]:
+        """Return the versions of R, and of the packages that the source loads or names."""
+        texts = (path.read_text(errors="replace") for path in (self.source, *self.sourced_files))
+        named = sorted({"".join(found) for text in texts for found in _R_PACKAGE.findall(text)})
+        session = self._session()
+        answer = session.ask("package_versions", Encoder().spell(named), numbers=[])
+        session.close()
+        return {name: version for name, (version,) in answer["result"].items()}
+
     def _session(self) -> Session:
-        return session_of(self.source, self.function, self.fingerprint)
+        source = _GLMNET if self.source.parts[-3:] == _GLMNET.parts[-3:] else moved(self.source)
+        return session_of(source, self.function, self.fingerprint)
 
     def check(self) -> None:
         """Refuse to start if R or the function is missing, or cannot be given its arguments."""
@@ -89,10 +112,10 @@ class RFunction:
         """Start R and load the source, so that no timed fit pays for that."""
         self._session()
 
-    def _call(self, encoder: Encoder, data: str) -> Any:
-        """R's generator is seeded from NumPy's global one."""
+    def _call(self, encoder: Encoder, data: str, cell: object) -> Any:
+        """Call the function, with R's generator seeded from NumPy's global one."""
         seed = int(np.random.randint(2**31 - 1))  # noqa: NPY002
-        values = str(seed), f"list({data})", encoder.spell(self.arguments)
+        values = str(seed), f"list({data})", encoder.spell(self.arguments), encoder.spell(cell)
         answer = self._session().ask("call_function", *values, numbers=encoder.numbers)
         if "error" in answer:
             raise RuntimeError(f"In R: {answer['error']}")
@@ -101,16 +124,17 @@ class RFunction:
             warnings.warn(f"In R: {message}", kind, stacklevel=3)
         return answer["result"]
 
-    def __call__(self, data: object) -> Any:
+    def __call__(self, data: object, cell: object = None) -> Any:
         """Return what the function makes of any data."""
         encoder = Encoder()
-        return _simplified(self._call(encoder, encoder.spell(data)))
+        return _simplified(self._call(encoder, encoder.spell(data), cell))
 
-    def fit(self, X: FloatArray, y: FloatArray) -> Self:
+    def fit(self, X: FloatArray, y: FloatArray, cell: object = None) -> Self:
         """Call the function on a regression's sample."""
         encoder, p = Encoder(), np.shape(X)[1]
         matrix, response = (encoder.spell(np.asarray(array, dtype=float)) for array in (X, y))
-        result = self._call(encoder, f"`colnames<-`({matrix}, paste0('x', 1:{p})), {response}")
+        sample = f"`colnames<-`({matrix}, paste0('x', 1:{p})), {response}"
+        result = self._call(encoder, sample, cell)
         if not (isinstance(result, dict) and "coefficients" in result):
             result = {"coefficients": result}
         values, errors = (_values(result.get(name)) for name in ("coefficients", "std_errors"))

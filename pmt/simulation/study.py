@@ -3,6 +3,7 @@
 import inspect
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -13,58 +14,73 @@ from pmt.exceptions import UserError
 from pmt.runtime.errors import unknown
 from pmt.runtime.parallel import Workers
 from pmt.runtime.targets import Record
+from pmt.simulation import archives, planning, solving
 from pmt.simulation.define import grid as grids
-from pmt.simulation.define.entries import LIVE, Entry, make_entry
-from pmt.simulation.define.kinds import GENERAL, kind_named, kind_of
-from pmt.simulation.define.plan import make_plan
-from pmt.simulation.define.python_objects import describe
-from pmt.simulation.define.released_ids import with_released_ids
-from pmt.simulation.replays import find
-from pmt.simulation.report.summary import Summary, summary_of
-from pmt.simulation.run import progress, runner
-from pmt.simulation.run.replay import Replay
-from pmt.simulation.run.shards import parse_shard
-from pmt.simulation.storage.query import Choice, stored_groups
+from pmt.simulation.define.contracts import Measure
+from pmt.simulation.define.dependencies import digest
+from pmt.simulation.define.entries import GENERAL, LIVE, Entry
+from pmt.simulation.define.plan import Plan
+from pmt.simulation.define.python_objects import describe, with_arguments
+from pmt.simulation.kinds import kind_named, kind_of
+from pmt.simulation.legacy import with_released_ids
+from pmt.simulation.precision import UntilPrecise
+from pmt.simulation.replays import Replay, find
+from pmt.simulation.results import Extra, Reporting
+from pmt.simulation.run import progress, runner, shards
+from pmt.simulation.storage.query import Choice, Query
 from pmt.simulation.storage.store import Store
+from pmt.simulation.summaries import summarising
+from pmt.simulation.summaries.summarising import Request
+from pmt.simulation.summaries.summary import Summary, with_tuning
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from pmt.simulation.regression.competitors import Estimator
+    from pmt.simulation.regression.designs import Design
 
 Truth = float | str | Callable[..., object] | Mapping[str, Any] | None
 
 
-def _estimator(name: str, thing: object, kind: str, is_oracle: bool) -> Entry:
+class _Default(str):
+    """A text that was not passed, and can be told from an equal one that was."""
+
+
+_WHOLE = _Default("none")
+
+
+def _estimator(name: str, thing: object, kind: str, study: Record, constants: Record) -> Entry:
+    """Describe an estimator; with tuning `constants`, one variant of it."""
     if inspect.isclass(thing) and (kind != GENERAL or hasattr(thing, "fit")):
         raise UserError(f"The estimator {name} is a class. Pass an instance: {thing.__name__}().")
+    try:
+        thing = with_arguments(thing, constants) if constants else thing
+    except (TypeError, ValueError) as error:
+        raise UserError(f"Cannot tune {name} by {grids.spelled(constants)}: {error}") from error
     description, objects = describe(thing, as_it_is=kind == GENERAL)
-    study = {"oracle": True} if is_oracle else {}
-    return make_entry("estimator", name, description | {"study": study}, kind, objects)
+    entry = planning.make_entry("estimator", name, description | {"study": study}, kind, objects)
+    return planning.as_variant(entry, constants) if constants else entry
 
 
 def _setting(name: str, design: object, grid: object, kind: str, options: Record) -> Entry:
     """Describe the design with its `options`, which become the keys under `study`."""
     is_factory = kind == GENERAL or inspect.isclass(design) or not hasattr(design, "sample")
     description, objects = describe(design, as_it_is=is_factory)
-    study, aside = {key: value for key, value in options.items() if value is not None}, {}
-    if strays := [key for key in study if key not in kind_named(kind).STUDY_KEYS["setting"]]:
+    study, estimands = {key: value for key, value in options.items() if value is not None}, {}
+    for key in study.keys() & {"truth", "coefficients"} - {*kind_named(kind).study_keys["setting"]}:
         other = (
             "with `sample` and `coefficients`" if kind == GENERAL else "that is a function of rng"
         )
-        raise UserError(f"{strays[0]}= is only for a design {other}.")
+        raise UserError(f"{key}= is only for a design {other}.")
     for key in study.keys() & {"truth", "null_value"}:
-        study[key], aside[key] = {LIVE: key}, study[key]
+        study[key], estimands[key] = {LIVE: key}, study[key]
     study["measures"] = dict(study.get("measures", {}))
     for key, measure in study["measures"].items():
         if not isinstance(measure, str):
             study["measures"][key], objects[key] = describe(measure, as_it_is=True)[0], measure
-    if not study["measures"]:
-        del study["measures"]
-    return make_entry(
-        "setting", name, description | {"study": study, "grid": grid}, kind, objects, aside
-    )
+    description |= {"study": study, "grid": grid}
+    return planning.make_entry("setting", name, description, kind, objects, estimands)
 
 
-class Study:
+class Study(Reporting):
     """A design, a grid of factors, and the estimators to compare on it.
 
     Parameters
@@ -81,13 +97,21 @@ class Study:
         `estimate`, `std_error`, `df`, `lower`, `upper`, `p_value` and further numbers; or a table
         with those columns and a row for each `term`. In a regression study they are scikit-learn
         estimators, or functions `f(X, y)` that give `(intercept, slopes)`.
+        An estimator with a parameter `cell` gets the levels of the factors, and one with `rng` a
+        generator.
     truth : number, str, function or mapping, optional
         What is estimated: a number, a factor's name, or a function of any of the factors. For
-        several terms, a mapping of those.
+        several terms, a mapping of those. A function with a parameter `data` gives each sample a
+        truth of its own.
     null_value : the same
         What the tests take for the null hypothesis; by default 0.
     measures : mapping, optional
-        For regression: names, and functions from a `Fit` to a number, such as `prediction_error`.
+        Names, and functions from a `Fit` to a number, such as `prediction_error`.
+    tuning : mapping, optional
+        For some estimators, the levels of some of their arguments. Each combination is fitted to
+        the same samples.
+    aim : str, optional
+        The question, with which the report opens.
     oracles : names
         For regression: the estimators that are given the true columns of the clean sample.
     coefficients : "all", optional
@@ -104,13 +128,15 @@ class Study:
 
     def __init__(
         self,
-        design: object,
+        design: "Callable[..., object] | Design",
         grid: Mapping[str, object] | Sequence[Mapping[str, object]],
-        estimators: Mapping[str, object],
+        estimators: "Mapping[str, Callable[..., object] | Estimator]",
         *,
         truth: Truth = None,
         null_value: Truth = None,
-        measures: Mapping[str, Callable[..., float] | str] | None = None,
+        measures: Mapping[str, Measure | str] | None = None,
+        tuning: Mapping[str, Mapping[str, object]] | None = None,
+        aim: str | None = None,
         oracles: Iterable[str] = (),
         coefficients: str | None = None,
         reps: int | range = 100,
@@ -119,19 +145,25 @@ class Study:
         out: str | PathLike[str] = ".",
     ) -> None:
         oracles = [oracles] if isinstance(oracles, str) else list(oracles)
-        if strays := [oracle for oracle in oracles if oracle not in estimators]:
-            raise unknown("oracle", strays[0], estimators)
+        tuning = grids.plain(dict(tuning or {}))
+        for what, names in {"oracle": oracles, "estimator to tune": tuning}.items():
+            for stray in (stray for stray in names if stray not in estimators):
+                raise unknown(what, stray, estimators)
         if not estimators:
             raise UserError("A study needs at least one estimator.")
         levels = grids.plain(grid)
-        self._kind = kind = kind_of(design, grids.factor_names(levels))
-        options = {"truth": truth, "null_value": null_value}
+        kind = kind_of(design, grids.factor_names(levels))
+        options = {"truth": truth, "null_value": null_value, "aim": aim}
         options |= {"measures": measures or None, "coefficients": coefficients}
         setting = _setting(name, design, levels, kind, options)
-        entries = tuple(_estimator(k, thing, kind, k in oracles) for k, thing in estimators.items())
+        entries = tuple(
+            _estimator(key, thing, kind, {"oracle": True} if key in oracles else {}, constants)
+            for key, thing in estimators.items()
+            for constants in (planning.tuning_points(key, tuning[key]) if key in tuning else [{}])
+        )
         self.name, self.out = name, Path(out).expanduser().resolve()
         self._store = Store(self.out)
-        plan = make_plan([(setting, entries)], changes={}, reps=reps, seed=seed)
+        plan = planning.make_plan([(setting, entries)], changes={}, reps=reps, seed=seed)
         self._plan = with_released_ids(plan, self._store.notes("run"))
 
     def run(
@@ -140,8 +172,12 @@ class Study:
         *,
         timeout: float | None = None,
         retry: bool = False,
-        shard: str = "none",
+        shard: str = _WHOLE,
         verbose: bool = True,
+        mcse: Mapping[str, float] | None = None,
+        level: float = 0.95,
+        unconverged: str = "keep",
+        extra: Extra = None,
     ) -> Self:
         """Compute what the store lacks; so repeating the call resumes.
 
@@ -154,81 +190,101 @@ class Study:
         retry : bool
             Compute the stored failures again.
         shard : str
-            "i/K" computes only part i of K, counting from 0.
+            "i/K" computes only part i of K, counting from 0. "auto" finds this task's part in an
+            array job of Slurm or Grid Engine.
         verbose : bool
             Print the progress and the counts of fits.
+        mcse : mapping, optional
+            Measures, and the Monte Carlo error that each is to reach. A cell stops when all its
+            estimators have reached them, or at `reps`.
+        level, unconverged, extra
+            As in `summary`, for those measures.
         """
-        options = runner.Options(
-            Workers.from_config({"n_jobs": n_jobs}),
-            shard=parse_shard(shard),
-            timeout=timeout,
-            retry=retry,
-            verbose=verbose,
-        )
+        if shard is _WHOLE and (variable := shards.array_variable()):
+            warnings.warn(
+                f"This is one task of an array job ({variable} is set), but it computes the whole "
+                "study. Pass shard='auto' to share the work, or shard='none' if that is meant.",
+                stacklevel=2,
+            )
+        part = shards.choose_shard(shard, self._plan, self._store)
+        workers = Workers.from_config({"n_jobs": n_jobs})
+        options = runner.Options(workers, part, timeout, retry, verbose=verbose)
+        request = Request(level, unconverged, extra or {})
+        rule = None if mcse is None else UntilPrecise(self._plan, mcse, self._store, part, request)
         runner.prepare(self._plan)
-        accounts = runner.run(self._plan, self._store, {"api": "Study"}, options)
+        accounts = runner.run(self._plan, self._store, {"api": "Study"}, options, rule)
         if not verbose and (causes := progress.messages(accounts, with_warnings=False)):
             warnings.warn(progress.tally(accounts) + causes, stacklevel=2)
+        if rule and rule.notice:
+            warnings.warn(rule.notice, stacklevel=2)
         return self
 
-    def _summary(self, level: float) -> Summary:
-        if (summary := summary_of(self._store, Choice.of(self._plan), level=level)) is None:
+    def solve(
+        self,
+        factor: str,
+        *,
+        measure: str = "rejection",
+        target: float,
+        between: Sequence[float],
+        step: float | None = None,
+        n_jobs: int | str = 1,
+        timeout: float | None = None,
+        level: float = 0.95,
+        unconverged: str = "keep",
+        extra: Extra = None,
+    ) -> pd.DataFrame:
+        """Find the first level of a factor at which a measure reaches a target.
+
+        Each level that is tried gets `reps` replications, which are stored. The measure must rise
+        or fall steadily `between` the two levels. They are tried in multiples of `step`: by
+        default 1, if they and the grid's are integers more than 2 apart, and else a fine one.
+
+        Returns
+        -------
+        DataFrame
+            For the other factors, the estimator and the term: that level, and the `lower` and
+            `upper` ends of a 95% interval for it. An end beyond `between` is infinite. If the
+            target is not crossed, the level is NaN and a warning says why.
+        """
+        options = runner.Options(
+            Workers.from_config({"n_jobs": n_jobs}), timeout=timeout, verbose=False
+        )
+        question = solving.Question(factor, measure, target, between, step)
+        request = Request(level, unconverged, extra or {})
+        return solving.solve(self._plan, question, request, self._store, options)
+
+    def _as_last_run(self) -> Plan:
+        """Return the plan, with its stops if it was last run to a wanted precision."""
+        runs = (run for run in self._store.runs() if digest(run["plan"]) == self._plan.id)
+        last = next(runs, Record())
+        return replace(self._plan, mcse=last.get("mcse", {}), stops=last.get("stops", {}))
+
+    def _summarise(self, request: Request) -> Summary:
+        summary = summarising.summary_of(self._store, Choice.of(self._as_last_run()), request)
+        if summary is None:
             raise UserError(f"{self._store.root} has no results of this study. Call run() first.")
-        for text in summary.notices:
-            warnings.warn(text, stacklevel=3)
         return summary
 
     def rows(self) -> pd.DataFrame:
         """Return a row for each stored fit, and for each of its terms."""
-        groups = stored_groups(self._store, Choice.of(self._plan), None, set())
-        frames = [kind_named(self._kind).rows(group).assign(**group.levels) for group in groups]
-        return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
+        choice = Choice.of(self._as_last_run())
+        frames = [batch.rows for batch in Query(self._store, choice)]
+        rows = pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
+        rows = summarising.with_plain_texts(
+            rows.drop(columns=summarising.BOOKKEEPING, errors="ignore")
+        )
+        return with_tuning(rows, summarising.described(choice))
 
-    def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """Return a row for each cell, estimator and term, with Monte Carlo errors. It fits nothing.
+    def archive(
+        self, path: str | PathLike[str], *, files: Iterable[str | PathLike[str]] = ()
+    ) -> Path:
+        """Write a zip file with the study's code, results and versions, and return its path.
 
-        Intervals have this `level`, and tests one minus it.
+        `pmt verify` checks it on another machine. Name any data `files` that your functions open.
         """
-        return self._summary(level).cells
-
-    def estimates(self, level: float = 0.95) -> pd.DataFrame:
-        """Return each coefficient's bias, standard errors, coverage and rate of selection.
-
-        Outside regression studies, this is `summary`.
-        """
-        summary = self._summary(level)
-        return summary.cells if self._kind == GENERAL else summary.estimates
-
-    def paired(self) -> pd.DataFrame:
-        """Return the paired difference and ratio of MSEs, for each two estimators."""
-        return self._summary(0.95).paired
-
-    def figure(
-        self, measure: str = "mse", *, plot: str = "curves", level: float = 0.95
-    ) -> "Figure":
-        """Draw a column of `summary()` over the factors that vary.
-
-        Outside regression studies, `plot` may also be "lollipop", "nested_loop" or "zip".
-        """
-        import matplotlib  # slow, and a run needs none
-
-        from pmt.publishing.drawing import STYLE
-
-        summary = self._summary(level)
-        with matplotlib.rc_context(STYLE):
-            return kind_named(self._kind).figure(summary, self.name, measure, plot)  # type: ignore[no-any-return]
-
-    def report(self, *, overwrite: bool = False, level: float = 0.95) -> Path:
-        """Write the summaries, figures, tables and one page with them all; return the page."""
-        from pmt.simulation.report import files  # which needs Matplotlib
-
-        summary = self._summary(level)
-        folder = files.write_summaries(self.out, {"results": summary}, overwrite=overwrite)
-        sections = kind_named(self._kind).sections(summary, [self.name], "")
-        sections += files.closing_sections({"study": summary})
-        lead = "\n".join([files.OWN_LEAD, *summary.notices])
-        files.publish(folder, files.OWN_TITLE, lead, sections, Workers())
-        return folder / files.PAGE
+        return archives.write(
+            Path(path), self._store, [self._as_last_run()], list(map(Path, files))
+        )
 
     def replay(self, rep: int, **which: object) -> Replay:
         """Give back one replication. `which` holds the `estimator`, and the factors that vary."""

@@ -9,7 +9,7 @@ from commands import ROOT, call, run, stored
 from experiments.paper.claims import Evidence, judge, read_rules
 from pmt.publishing.numbers import with_error
 from pmt.simulation.regression.statistics import CELL
-from pmt.simulation.report.summary import Summary
+from pmt.simulation.summaries.summary import Summary
 
 AMR = ["setting=AMR", "p=10", "y0=[5,100]"]
 
@@ -82,7 +82,9 @@ def test_the_theory_studies(tmp_path):
     assert call("run", "--config-name", "theory", settings, *small, f"out={tmp_path}") == 0
     assert call("report", f"out={tmp_path}", "n_jobs=1") == 0
     names = {path.stem.removeprefix("theory_") for path in tmp_path.glob("figures/*.png")}
-    assert names == {"rate", "selection", "breakdown", "penalties", "unseen", "far"}
+    assert names == {"rate", "selection", "coverage", "breakdown", "far"} | {
+        name + ending for name in ("penalties", "unseen") for ending in ("", "_selection")
+    }
     assert stored(tmp_path).query("setting == 'growing_n'")["coverage"].between(0, 1).all()
     assert not (tmp_path / "results" / "summary.csv").exists()
 
@@ -142,7 +144,7 @@ def test_verdicts_follow_the_evidence(growth, bounded, unbounded):
     ]
     cells = pd.DataFrame(rows, columns=[*CELL, "estimator", "mse", "mse_mcse"])
     cells = cells.assign(reps=100, failures=0, unconverged=0)
-    theory = Summary(cells, pd.DataFrame(), {"settings": {"far": {"study": {"figure": "far"}}}})
+    theory = Summary(cells, {}, {"settings": {"far": {"study": {"figure": "far"}}}})
     verdicts = judge(read_rules(), Evidence(None, theory, None, None))[0]["verdict"]
     assert list(verdicts[:3]) == [bounded, unbounded, "no data"]
 
@@ -154,12 +156,12 @@ def test_very_robust_is_judged_against_the_clean_cell():
         for epsilon, y0, mse in ((0, 0, 2), (0.1, 5, 2.5), (0.1, 100, worst))
     ]
     cells = pd.DataFrame(rows, columns=[*CELL, "estimator", "mse", "mse_mcse"])
-    study = Summary(cells.assign(reps=100, failures=0, unconverged=0), pd.DataFrame(), {})
+    study = Summary(cells.assign(reps=100, failures=0, unconverged=0), {}, {})
     rules = read_rules()
     rules["claims"] = [claim for claim in rules["claims"] if claim["rule"] == "robust"]
     verdicts = judge(rules, Evidence(study, None, None, None))[0]
     assert list(verdicts["verdict"]) == ["partly", "no data"] and verdicts["passed"][0] == "3 of 4"
-    assert "MT lasso on AVY, p = 10, n = 100, ε = 0.1, y₀ = 100: 3.1" in verdicts.iloc[0, -1]
+    assert "n = 100, ε = 0.1, y₀ = 100, the MSE is 3.1" in verdicts.iloc[0, -1]
 
 
 @pytest.mark.parametrize(

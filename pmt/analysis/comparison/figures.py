@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.figure import Figure as Canvas
 
 from pmt.publishing import drawing
-from pmt.publishing.drawing import Look
+from pmt.publishing.looks import Look
 
 HELD_OUT = {
     "deviance": "mean deviance",

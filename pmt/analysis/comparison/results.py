@@ -11,9 +11,10 @@ from pmt.analysis.comparison import figures
 from pmt.analysis.page import sections, wording
 from pmt.analysis.page.files import FOLDER
 from pmt.exceptions import UserError
-from pmt.publishing import drawing
-from pmt.publishing.items import Figure, Section, Table
+from pmt.publishing.items import Figure, Section
+from pmt.publishing.looks import Look, looks_of
 from pmt.publishing.numbers import significant, with_error
+from pmt.publishing.table import Table
 from pmt.runtime.targets import Record
 
 _NAMES = ["term", "variable"]
@@ -87,9 +88,9 @@ class CaseResults:
             raise UserError(f"Cannot read the case study in {folder}: {error}") from error
 
     @property
-    def looks(self) -> dict[str, drawing.Look]:
+    def looks(self) -> dict[str, Look]:
         """How the estimators appear."""
-        return drawing.looks_of(self.provenance["config"]["estimators"])
+        return looks_of(self.provenance["config"]["estimators"])
 
     def answer_section(self, title: str) -> Section:
         """Return the answer, which results from before it existed lack."""
@@ -148,7 +149,8 @@ class CaseResults:
         )
         return Table("case_outliers", caption, shown, self.bounds)
 
-    def _coefficient_table(self) -> Table:
+    def coefficient_table(self) -> Table:
+        """Return the coefficients of the lasso estimators."""
         data = self.coefficients.set_index("term").filter(like="lasso").dropna(axis=1)
         data = data[(data != 0).any(axis=1)]
         shown = data.map(lambda value: significant(value, 5))
@@ -189,16 +191,13 @@ class CaseResults:
         )
         draw = partial(figures.draw_held_out, self.held_out, self.looks)
         items: list[Figure | Table] = [Figure("case_held_out", caption, draw)]
-        items += [self._held_out_table(), self._coefficient_table()]
+        items += [self._held_out_table(), self.coefficient_table()]
         items += [self._outlier_table()] if len(self.bounds) else []
         items += [] if self.beside_paper is None else [self._paper_table(self.beside_paper)]
         return Section(title, "\n".join([GLOSSARY, *self.provenance["notes"]]), items)
 
     def sections(self) -> list[Section]:
         """Return the case study's part of a larger report."""
-        name = "Case study" if self.beside_paper is None else "Hospital stays (RHC)"
-        parts = (
-            self.answer_section(f"{name}: the answer"),
-            self.comparison_section(f"{name}: estimators"),
-        )
-        return [self.reading_section(name), *parts]
+        answer = self.answer_section("Case study: the answer")
+        comparison = self.comparison_section("Case study: estimators")
+        return [self.reading_section("Case study"), answer, comparison]

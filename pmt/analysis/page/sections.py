@@ -7,9 +7,10 @@ import pandas as pd
 
 from pmt.analysis.findings import INTERACTION, MATTERS, PERHAPS, Findings
 from pmt.analysis.page import forest, model_figures, wording
-from pmt.publishing.items import Figure, Section, Table
+from pmt.publishing.items import Figure, Section
 from pmt.publishing.numbers import significant
 from pmt.publishing.page import render_page
+from pmt.publishing.table import Table
 
 _UNFOLDED_RATIOS = 15
 _SHOWN_ROWS, _SHOWN_VARIABLES = 200, 60

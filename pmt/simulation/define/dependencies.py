@@ -59,7 +59,7 @@ def _instructions(code: types.CodeType) -> Iterator[dis.Instruction]:
 
 
 class Dependencies:
-    """Collects them. `sources` has a version or a hash for each, under a name that a user knows."""
+    """Collects the modules, packages, functions and values on which some code depends."""
 
     def __init__(self) -> None:
         self._sources: dict[str, str] = {}
@@ -70,7 +70,10 @@ class Dependencies:
 
     @property
     def sources(self) -> dict[str, str]:
-        """Our own versions appear only once they have risen, so that released ids stay valid."""
+        """A version or a hash of each dependency, under a name that a user knows.
+
+        pmt's versions appear only once they have risen, so that released ids stay valid.
+        """
         ours = {}
         if (version := versions.version_of(self.words)) != versions.FIRST:
             ours["pmt's estimators"] = str(version)
@@ -78,8 +81,13 @@ class Dependencies:
             ours["pmt's designs"] = str(versions.DESIGN_VERSION)
         return self._sources | ours
 
+    @property
+    def objects(self) -> list[object]:
+        """The functions, classes and other objects that were reached."""
+        return [thing for _, thing in self._met.values()]
+
     def add_module(self, name: str) -> None:
-        """Apply rules 2 and 3."""
+        """Count a package with its version, or a user's module with its file and its imports."""
         if name in self._modules:
             return
         self._modules.add(name)
@@ -104,7 +112,7 @@ class Dependencies:
             self._sources[f"file {number + 1}, {path.name}"] = file_digest(path.read_bytes())
 
     def add_object(self, label: str, thing: object) -> None:
-        """Apply rule 1, and the others to whatever it reaches."""
+        """Count an object with its contents, and with all the code that it reaches."""
         self._sources[label] = digest(self._content(thing))
 
     def _note_constant(self, module: str, name: str, value: object) -> None:
@@ -165,12 +173,12 @@ class Dependencies:
         if travels_by_name(kind) or modules.owner(kind.__module__) in ("python", "package"):
             self.add_module(kind.__module__)
             return kind.__qualname__
-        own = {
+        members = {
             name: getattr(value, "fget", getattr(value, "__func__", getattr(value, "func", value)))
             for name, value in sorted(vars(kind).items())
             if not name.startswith(_HIDDEN_IN_CLASSES) or isinstance(value, types.FunctionType)
         }
-        return [kind.__name__, self._content([kind.__bases__, own])]
+        return [kind.__name__, self._content([kind.__bases__, members])]
 
     def _parts(self, thing: Any) -> object:
         """Take any other object apart, as pickling would."""

@@ -6,29 +6,27 @@ import inspect
 import re
 import sys
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from pmt import versions
 from pmt.exceptions import UserError
 from pmt.runtime import targets
-from pmt.runtime.errors import unknown
 from pmt.runtime.parcels import Parcel
 from pmt.runtime.targets import Record
 from pmt.simulation.define import dependencies, modules
 from pmt.simulation.define.dependencies import Dependencies, digest
-from pmt.simulation.define.kinds import REGRESSION, kind_named
 
+GENERAL, REGRESSION = "general", "regression"  # the kinds of study
 LIVE = "_object_"  # in place of a `_target_`: a Python object, which only its own process knows
 
 # Keys under `study:` that change the results, and so the id. The second sort counts only if given.
 _DECISIVE = {"setting": ("version", "intervals"), "estimator": ("version", "oracle")}
-_DECISIVE_IF_GIVEN = ("measures", "coefficients")
-_COMMON_KEYS = {
-    "setting": ("version", "label", "estimators"),
-    "estimator": ("version", "label", "colour", "marker"),
-}
+_DECISIVE_IF_GIVEN = ("measures", "coefficients", "per_sample")
+# Keys that we add under `study:`: a truth that depends on the sample, and tuning constants.
+PER_SAMPLE, TUNED = "per_sample", "tuned"
+_BUILT_IN_MEASURES = {"prediction_error": "pmt.simulation.measures.prediction_error"}  # as in ids
 
 
 @dataclass(frozen=True)
@@ -55,6 +53,16 @@ class Entry:
         keys += ["kind"] * (self.kind != REGRESSION) + ["sources"] * bool(self.sources)
         return {key: getattr(self, key) for key in keys}
 
+    @property
+    def stored_name(self) -> str:
+        """An estimator's name without its tuning constants, as the store has it."""
+        return str(self.study.get(TUNED, {}).get("name", self.name))
+
+    @property
+    def constants(self) -> Record:
+        """The levels of those arguments of an estimator that are factors of the study."""
+        return dict(self.study.get(TUNED, {}).get("constants", {}))
+
     def python_object(self, key: str = LIVE) -> Any:
         """Return what a `LIVE` key stands for."""
         if key not in self.live:
@@ -68,13 +76,13 @@ class Entry:
         return targets.build(self.arguments | {"_partial_": True})  # type: ignore[return-value]
 
     def build(self, **factors: object) -> Any:
-        """Call it, with these arguments in place of its own."""
+        """Call the class or function, with `factors` in place of its arguments of those names."""
         if LIVE in self.arguments:
             return self.python_object()(**factors)
         return targets.build(self.arguments | factors)
 
     def identity(self, role: str) -> str:
-        """Return the id that belongs to all this."""
+        """Return the id: a hash of the arguments, the code, and the keys that change results."""
         parts: list[object] = [self.arguments, self.code]
         parts += [[self.study.get(key) for key in _DECISIVE[role]]]
         parts += [{key: self.study[key]} for key in _DECISIVE_IF_GIVEN if key in self.study]
@@ -104,19 +112,19 @@ def file_name(name: str) -> str:
     return f"{re.sub('[^A-Za-z0-9]+', '_', name).strip('_')[:40]}_{digest(name)[:4]}".lstrip("_")
 
 
-def _nodes(node: object) -> Iterator[Any]:
+def nodes(node: object) -> Iterator[Any]:
     """Yield every value in a description, the innermost first."""
     inner = [node[key] for key in sorted(node, key=str)] if isinstance(node, dict) else node
     for item in inner if isinstance(inner, list) else ():
-        yield from _nodes(item)
+        yield from nodes(item)
     yield node
 
 
 def _targets(description: object) -> list[str]:
-    return [n["_target_"] for n in _nodes(description) if isinstance(n, dict) and "_target_" in n]
+    return [n["_target_"] for n in nodes(description) if isinstance(n, dict) and "_target_" in n]
 
 
-def _target_versions(name: str, texts: set[str]) -> list[str]:
+def target_versions(name: str, texts: set[str]) -> list[str]:
     """Identify the code behind a `_target_`: by version, or else by its source file."""
     target, package = targets.locate(name), name.partition(".")[0]
     lineage = getattr(target, "__mro__", [target])
@@ -138,15 +146,16 @@ def _target_versions(name: str, texts: set[str]) -> list[str]:
     return [f"{package} {version}", *ours]
 
 
+def described_code(arguments: Record, study: Record) -> list[object]:
+    """Return the parts of an entry that name code which runs in a fit."""
+    return [arguments, study.get("measures"), study.get(PER_SAMPLE)]
+
+
 def code_versions(arguments: Record, study: Record) -> list[str]:
     """Return the version of each `_target_` in an entry."""
-    description = [arguments, study.get("measures")]
-    texts = {node for node in _nodes(description) if isinstance(node, str)}
-    found = []
-    for node in (node for node in _nodes(description) if isinstance(node, dict)):
-        found += [f"pmt {versions.FIRST}"] * bool(node.get("uses_pmt"))  # see `released_ids`
-        found += _target_versions(node["_target_"], texts) if "_target_" in node else []
-    return found
+    description = described_code(arguments, study)
+    texts = {node for node in nodes(description) if isinstance(node, str)}
+    return [version for name in _targets(description) for version in target_versions(name, texts)]
 
 
 def check_code(entry: Entry) -> None:
@@ -161,9 +170,10 @@ def check_code(entry: Entry) -> None:
         )
 
 
-def _dependencies(entry: Entry, objects: dict[str, object]) -> Dependencies:
-    found, description = Dependencies(), [entry.arguments, entry.study.get("measures")]
-    found.words.update(node for node in _nodes(description) if isinstance(node, str))
+def dependencies_of(entry: Entry, objects: dict[str, object]) -> Dependencies:
+    """Collect all that an entry's `_target_`s and its Python `objects` depend on."""
+    found, description = Dependencies(), described_code(entry.arguments, entry.study)
+    found.words.update(node for node in nodes(description) if isinstance(node, str))
     for name in _targets(description):
         target = targets.locate(name)
         found.words.update(
@@ -178,48 +188,20 @@ def _dependencies(entry: Entry, objects: dict[str, object]) -> Dependencies:
     return found
 
 
-def make_entry(
-    role: str,
-    name: str,
-    description: Record,
-    kind: str,
-    objects: dict[str, object] | None = None,
-    aside: dict[str, object] | None = None,
-) -> Entry:
-    """Check the description of a "setting" or an "estimator": its arguments, `study` and `grid`.
+def described_measures(measures: object) -> dict[str, Record]:
+    """Give each measure of a config a name and a `_target_`.
 
-    `objects` holds what its `LIVE` keys stand for, and `aside` those of them that no fit needs.
+    The config holds a dotted path, a list of them, or a mapping from names to paths or `_target_`s.
     """
-    arguments, rules = dict(description), kind_named(kind)
-    study, grid = dict(arguments.pop("study", None) or {}), arguments.pop("grid", None) or {}
-    if not (isinstance(name, str) and name.isprintable() and re.match(r"[^\s=+@-]", name)):
-        raise UserError(f"The {role} {name!r} needs a name: text that begins with no = + - or @.")
-    if LIVE not in arguments:
-        if (target := arguments.get("_target_")) is None:
-            raise UserError(f"The {role} {name} has no _target_, the class or function to call.")
-        arguments["_target_"] = targets.RELEASED_NAMES.get(target, target)
-    for key in study:
-        if key not in (allowed := (*_COMMON_KEYS[role], *rules.STUDY_KEYS[role])):
-            raise unknown(f"key under study: in {name},", key, allowed)
-    entry = Entry(name, "", arguments, rules.tidied(study), grid, kind)
-    try:
-        found = _dependencies(entry, objects or {})
-        parcels = {key: Parcel(thing, found.constants) for key, thing in (objects or {}).items()}
-        parcels |= {key: Parcel(thing, {}, is_needed=False) for key, thing in (aside or {}).items()}
-        entry = replace(entry, code=code_versions(arguments, entry.study), live=parcels)
-        built = rules.checked(role, entry)
-        if LIVE not in arguments:
-            found.add_files(getattr(built, "sourced_files", []))
-        own = getattr(built, "fingerprint", None)
-    except Exception as error:  # the user's code can raise anything
-        raise UserError(f"Cannot build the {role} {name}: {error}") from error
-    entry = replace(
-        entry,
-        sources=found.sources,
-        fingerprint=None if own is None else str(own),
-        uses_solver=versions.names_an_estimator(found.words),
-    )
-    return replace(entry, id=entry.identity(role))
+    if not isinstance(measures, dict):
+        paths = measures if isinstance(measures, list) else [measures] * (measures is not None)
+        measures = {str(path).rpartition(".")[2]: str(path) for path in paths}
+    return {
+        str(name): path
+        if isinstance(path, dict)
+        else {"_target_": _BUILT_IN_MEASURES.get(path, path)}
+        for name, path in measures.items()
+    }
 
 
 def function_of(description: object) -> Callable[..., Any]:

@@ -11,7 +11,7 @@ from pmt.runtime.targets import Record
 
 
 def is_number(value: object) -> bool:
-    """Booleans are none."""
+    """Tell whether a value is an int or a float, and no boolean."""
     return isinstance(value, int | float) and not isinstance(value, bool)
 
 
@@ -110,8 +110,8 @@ def factor_names(grid: Any) -> list[str]:
 
 def crossed(levels: Record) -> list[Record]:
     """Return every combination of the levels. A value that is no list is a factor's only level."""
-    lists = {name: own if isinstance(own, list) else [own] for name, own in levels.items()}
-    if empty := [name for name, own in lists.items() if not own]:
+    lists = {k: given if isinstance(given, list) else [given] for k, given in levels.items()}
+    if empty := [name for name, listed in lists.items() if not listed]:
         raise UserError(f"The factor {empty[0]} has no levels.")
     return [dict(zip(lists, row, strict=True)) for row in itertools.product(*lists.values())]
 

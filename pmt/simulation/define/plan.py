@@ -3,9 +3,8 @@
 import re
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -14,13 +13,11 @@ from pmt.exceptions import UserError
 from pmt.runtime.targets import Record
 from pmt.simulation.define import streams
 from pmt.simulation.define.dependencies import digest
-from pmt.simulation.define.entries import Entry
-from pmt.simulation.define.grid import fits_a_double
-from pmt.simulation.define.kinds import kind_named
+from pmt.simulation.define.entries import LIVE, Entry, function_of
+from pmt.simulation.define.estimands import Value
+from pmt.simulation.define.grid import factor_names, fits_a_double
 
 Columns = dict[str, type]  # str, int, float or bool
-Fitter = Callable[[int, int], list[Record]]  # from a replication and a slot to the fit's rows
-
 _PROBE_TRIES = 5  # a design may fail now and then
 
 
@@ -37,20 +34,54 @@ class Group(ABC):
     seed: int
     cells: tuple[tuple[float, ...], ...] = ((),)  # each one's values of `WITHIN`
 
+    # The "truth" and the "null_value". They only enter summaries, so a change refits nothing.
+    values: dict[str, Value] = field(default_factory=dict)
+
     WITHIN: ClassVar[tuple[str, ...]] = ()  # the columns that tell a group's cells apart
     KEYS: ClassVar[tuple[str, ...]] = ("setting",)  # with the factors, they identify a cell
-    COLUMNS: ClassVar[Columns]  # those of every file, in their order
-    TRACKED: ClassVar[str]  # the column whose mean a run keeps
+    COLUMNS: ClassVar[Columns]  # the columns of every file, in their order
+    SYMBOLS: ClassVar[Mapping[str, str]] = {}  # for some of the `KEYS`, in figures and tables
+    TRACKED: ClassVar[str | None] = None  # a fit's loss, whose mean a run prints
 
     @property
     def slots(self) -> int:
         """The number of fits in one replication."""
         return len(self.cells) * len(self.estimators)
 
+    @property
+    def path(self) -> str:
+        """The group's name within a plan."""
+        return f"{self.setting.name}/{self.folder}"
+
     @classmethod
     @abstractmethod
+    def is_taken(cls, name: str) -> bool:
+        """Tell whether the store or the summaries have a column of this name."""
+
+    @classmethod
     def column_of(cls, factor: str) -> str:
-        """Return the column of a factor: its own name, unless the store uses that."""
+        """Return the column of a factor: its name, unless that is taken."""
+        return f"design_{factor}" if cls.is_taken(factor) else factor
+
+    @cached_property
+    def user_columns(self) -> set[str]:
+        """The columns of the setting's factors and measures."""
+        factors = map(self.column_of, factor_names(self.setting.grid))
+        return {*factors, *self.levels, *self.setting.study.get("measures", ())}
+
+    def tuning_levels(self, estimator: Entry) -> Record:
+        """Return an estimator's tuning constants, under the names of their columns."""
+        return {
+            f"tuning_{name}" if self.is_taken(name) or name in self.user_columns else name: level
+            for name, level in estimator.constants.items()
+        }
+
+    def measures(self) -> dict[str, Callable[[Any], float]]:
+        """Return the setting's further measures, which are functions of a `Fit`."""
+        return {
+            name: self.setting.python_object(name) if LIVE in given else function_of(given)
+            for name, given in self.setting.study.get("measures", {}).items()
+        }
 
     @property
     def levels(self) -> Record:
@@ -61,14 +92,19 @@ class Group(ABC):
         """Return all the columns that identify one cell within the setting."""
         return self.levels
 
+    def named_cell(self, number: int) -> Record:
+        """Return the levels of a cell under the factors' names, as an estimator is told them."""
+        columns = {k: v for k, v in self.cell(number).items() if k not in self.levels}
+        return columns | self.factors
+
     @property
     @abstractmethod
     def folder(self) -> str:
-        """The name of its folder."""
+        """The name of the group's folder in the store."""
 
     @property
     def order(self) -> tuple[object, ...]:
-        """Where it stands in tables; equals stand in the order of the grid."""
+        """Where the group stands in tables; equals stand in the order of the grid."""
         return ()
 
     @property
@@ -79,16 +115,16 @@ class Group(ABC):
     @property
     def shared_columns(self) -> Columns:
         """Further columns, which the plan's other groups get too."""
-        return {}
+        return dict.fromkeys(self.setting.study.get("measures", ()), float)
 
     @property
-    def own_columns(self) -> Columns:
-        """Further columns of its files alone."""
+    def private_columns(self) -> Columns:
+        """Further columns, which only this group's files have."""
         return {}
 
     @property
     def metadata(self) -> Record:
-        """What each of its files holds beside the rows."""
+        """What each of the group's files holds beside the rows."""
         return {"factors": self.factors}
 
     @property
@@ -108,33 +144,25 @@ class Group(ABC):
         return False
 
     @abstractmethod
-    def fitter(self) -> AbstractContextManager[Fitter]:
-        """In a worker: prepare to fit."""
-
-    @abstractmethod
-    def draw_for_probe(self, attempt: int, *, as_in_format_2: bool) -> object:
+    def draw_for_probe(self, attempt: int) -> object:
         """Draw a sample from streams that no replication uses."""
 
-    def probe(self, *, as_in_format_2: bool = False) -> streams.Probe:
+    def probe(self) -> streams.Probe:
         """Return checksums of NumPy's streams and the design's, which a change in either moves."""
         with streams.globals_restored(), warnings.catch_warnings(action="ignore"):
             for attempt in range(_PROBE_TRIES):
                 try:
-                    samples = (
-                        self.draw_for_probe(attempt, as_in_format_2=as_in_format_2) for _ in "ab"
-                    )
-                    first, second = map(streams.checksum, samples)
+                    first, second = (streams.checksum(self.draw_for_probe(attempt)) for _ in "ab")
                 except Exception as error:  # the user's code can raise anything
                     cause = f"{type(error).__name__}: {error}"
-                else:
-                    own = first if first == second else None  # it may ignore its generator
-                    return [streams.numpy_checksum(), *([own] if as_in_format_2 else [None, own])]
+                else:  # the two differ if the design ignores its generator
+                    return [streams.numpy_checksum(), None, first if first == second else None]
         where = "".join(f", {key}={value}" for key, value in self.cell(0).items())
         raise UserError(f"The design fails for the setting {self.setting.name}{where}. {cause}")
 
 
 def _type_of(levels: list[object]) -> type:
-    """Anything but booleans, and numbers that a double holds, is stored as text."""
+    """Return the type in which levels are stored: float or bool if exact, or else text."""
     given = [level for level in levels if level is not None]
     if all(map(fits_a_double, given)):
         return float
@@ -148,15 +176,23 @@ class Plan:
     groups: tuple[Group, ...]
     reps: range
     seed: int
+    # If it runs to a wanted Monte Carlo error: that of each measure, and where the replications of
+    # the groups that have reached it end, by `Group.path`. Neither enters the plan's id.
+    mcse: Mapping[str, float] = field(default_factory=dict)
+    stops: Mapping[str, int] = field(default_factory=dict)
+
+    def reps_of(self, group: Group) -> range:
+        """Return the replications that a group is to have."""
+        return range(self.reps.start, self.stops.get(group.path, self.reps.stop))
 
     @cached_property
     def settings(self) -> dict[str, Entry]:
-        """By name."""
+        """The settings, by name."""
         return {group.setting.name: group.setting for group in self.groups}
 
     @cached_property
     def estimators(self) -> dict[str, Entry]:
-        """By name."""
+        """The estimators, by name."""
         return {entry.name: entry for group in self.groups for entry in group.estimators}
 
     @cached_property
@@ -170,26 +206,22 @@ class Plan:
             "groups": [group.record for group in self.groups],
         } | ({"first_rep": self.reps.start} if self.reps.start else {})
 
-    @classmethod
-    def from_record(cls, record: Record) -> "Plan":
-        """Invert `record`. A group's record is a list that begins with its setting's name."""
-        settings, estimators = (
-            {name: Entry(**entry) for name, entry in record[key].items()}
-            for key in ("settings", "estimators")
+    def only(self, settings: Mapping[str, str], estimators: Mapping[str, str]) -> "Plan | None":
+        """Return the part of the plan whose entries have these ids, by name; if there is any."""
+        groups = (
+            replace(g, estimators=tuple(e for e in g.estimators if estimators.get(e.name) == e.id))
+            for g in self.groups
+            if settings.get(g.setting.name) == g.setting.id
         )
-        kinds = {name: kind_named(entry.kind).Group for name, entry in settings.items()}
-        groups = tuple(
-            kinds[own[0]].from_record(own, settings[own[0]], estimators, record["seed"])
-            for own in record["groups"]
-        )
-        return cls(groups, range(record.get("first_rep", 0), record["reps"]), record["seed"])
+        kept = tuple(group for group in groups if group.estimators)
+        return replace(self, groups=kept) if kept else None
 
     def columns(self, group: Group) -> Columns:
         """Return the columns of a group's files.
 
         Pandas reads a folder by its first file, so each has the columns of all of the plan's.
         """
-        return group.COLUMNS | self._common_columns[type(group)] | group.own_columns
+        return group.COLUMNS | self._common_columns[type(group)] | group.private_columns
 
     @cached_property
     def _common_columns(self) -> dict[type, Columns]:
@@ -206,7 +238,7 @@ class Plan:
 
     @property
     def id(self) -> str:
-        """The same for every shard of one study."""
+        """A hash of the plan, which is the same for every shard of one study."""
         return digest(self.record)
 
 
@@ -219,16 +251,3 @@ def replications(reps: object) -> range:
     if isinstance(reps, str) or not reps or reps.start < 0 or reps.step != 1:
         raise UserError(f"reps={reps} is impossible: give a number, or a range such as 500-999.")
     return reps
-
-
-def make_plan(
-    parts: list[tuple[Entry, tuple[Entry, ...]]], *, changes: Record, reps: object, seed: int
-) -> Plan:
-    """Expand each setting's grid, for its estimators. `changes` replace levels of the grids."""
-    span, seed = replications(reps), whole_number("seed", seed, least=0, error=UserError)
-    groups = (
-        group
-        for setting, estimators in parts
-        for group in kind_named(setting.kind).groups(setting, estimators, changes, seed)
-    )
-    return Plan(tuple(groups), span, seed)

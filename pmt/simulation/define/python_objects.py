@@ -1,10 +1,13 @@
 """Python objects as entries of a study: described by a `_target_` where possible."""
 
+import contextlib
 import copy
 import dataclasses
+import functools
 import inspect
 import json
 import sys
+from typing import Any
 
 from pmt.runtime.targets import Record
 from pmt.simulation.define.entries import LIVE
@@ -66,3 +69,16 @@ def describe(thing: object, *, as_it_is: bool) -> tuple[Record, dict[str, object
         return {"_target_": path} | arguments, {}
     name = getattr(getattr(thing, "func", thing), "__name__", type(thing).__name__)
     return {LIVE: name} | (arguments or {}), {LIVE: thing if as_it_is else Copies(thing)}
+
+
+def with_arguments(estimator: Any, arguments: Record) -> object:
+    """Return an estimator like this one, but with some other arguments."""
+    if hasattr(estimator, "set_params"):
+        return copy.deepcopy(estimator).set_params(**arguments)
+    if dataclasses.is_dataclass(estimator) and not isinstance(estimator, type):
+        return dataclasses.replace(estimator, **arguments)
+    if not callable(estimator):
+        raise TypeError("it must be a function or a dataclass, or have the method set_params")
+    with contextlib.suppress(ValueError):  # a built-in may have no signature
+        inspect.signature(estimator).bind_partial(**arguments)
+    return functools.partial(estimator, **arguments)

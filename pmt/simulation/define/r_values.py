@@ -15,7 +15,7 @@ _SCALARS = (bool, int, float, str)
 
 
 def _text(value: str) -> str:
-    """In ASCII, so that R's locale does not matter."""
+    """Return an R string in ASCII, so that R's locale does not matter."""
     quoted = json.dumps(value, ensure_ascii=False)
     return "".join(c if c.isascii() else f"\\U{{{ord(c):x}}}" for c in quoted)
 
@@ -79,7 +79,7 @@ class Encoder:
             return f"array({code}, {self.spell(value.shape)})" if value.ndim > 1 else code
         if hasattr(value, "columns"):
             frame = value.to_pandas() if hasattr(value, "to_pandas") else value
-            columns = self._named({name: self._column(own) for name, own in frame.items()})
+            columns = self._named({name: self._column(column) for name, column in frame.items()})
             return f"list2DF({columns})"
         if hasattr(value, "notna"):
             return self._column(value)

@@ -42,10 +42,10 @@ def fault(group: Group) -> str | None:
     with streams.globals_restored(), warnings.catch_warnings(action="ignore"):
         for attempt in range(_IF_CONSTANT[0]):
             try:
-                sample = group.draw_for_probe(attempt, as_in_format_2=False)
+                sample = group.draw_for_probe(attempt)
                 seen.add(_fingerprint(sample))
                 first = streams.checksum(sample)
-                again = streams.checksum(group.draw_for_probe(attempt, as_in_format_2=False))
+                again = streams.checksum(group.draw_for_probe(attempt))
             except Exception:  # a design that fails now and then is not constant
                 return None
             if not streams.same_stream([first], [again]):

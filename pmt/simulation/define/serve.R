@@ -25,7 +25,19 @@ local(envir = new.env(parent = baseenv()), {
     values
   }
 
-  call_function <- function(seed, data, arguments) {
+  # The versions of the packages that are loaded or named, and of all that those import.
+  package_versions <- function(named) {
+    for (name in unlist(named)) suppressWarnings(requireNamespace(name, quietly = TRUE))
+    is_added <- function(name) !identical(utils::packageDescription(name)$Priority, "base")
+    packages <- Filter(is_added, sort(loadedNamespaces()))
+    versions <- lapply(packages, function(name) unname(getNamespaceVersion(name)))
+    names(versions) <- sprintf("R package %s", packages)
+    c(list(R = as.character(getRversion())), versions)
+  }
+
+  call_function <- function(seed, data, arguments, cell) {
+    asks_for_cell <- identical(formals(estimator)["cell"], alist(cell = ))
+    if (asks_for_cell && !("cell" %in% names(arguments))) arguments["cell"] <- list(cell)
     if (!identical(RNGkind(), generator)) suppressWarnings(do.call(RNGkind, as.list(generator)))
     set.seed(seed)
     with_data <- if (length(data) == 1) {

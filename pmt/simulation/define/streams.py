@@ -8,12 +8,9 @@ from typing import Any
 
 import numpy as np
 
-# A checksum of NumPy's streams, then of the design's: at 20 rows in store format 2, and at its own
-# size since. None stands for one that is not known.
+# A checksum of NumPy's streams, one that only `legacy` knows, and one of the design's sample.
+# None stands for a checksum that is not known.
 Probe = Sequence[float | None]
-
-# Files of format 1 hold no probe. This is the first entry under the NumPy versions of their time.
-FORMAT_1_PROBE = [1312.6584387072646]
 _DEEPEST = 6  # levels of containers in which a sample's numbers are sought
 
 

@@ -1,57 +1,53 @@
 """The groups of a general study: one cell each."""
 
 import inspect
-from collections.abc import Callable, Mapping
-from contextlib import AbstractContextManager
-from dataclasses import dataclass, field
-from functools import cached_property
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from pmt.exceptions import UserError
-from pmt.runtime.errors import unknown
 from pmt.runtime.targets import Record
 from pmt.simulation.define import grid, streams
 from pmt.simulation.define.dependencies import digest
-from pmt.simulation.define.entries import LIVE, Entry, function_of
-from pmt.simulation.define.kinds import generator_parameter
-from pmt.simulation.define.plan import Fitter, Group
+from pmt.simulation.define.entries import Entry
+from pmt.simulation.define.plan import Group
 from pmt.simulation.general.outputs import STANDARD
 
-Value = float | dict[str, float] | None  # one for all terms, or one for each
-SAMPLE, ESTIMATORS = range(2)  # the uses of a replication's streams
-
-MEASURES = (
-    "mean",
-    "bias",
-    "relative_bias",
-    "empirical_se",
-    "model_se",
-    "mse",
-    "coverage",
-    "bias_eliminated_coverage",
-    "rejection",
-    "width",
-)
-_OF_SUMMARIES = (
-    "reps failures unconverged warnings truth null_value interval test against difference ratio "
-    "count centile covered"
+# An output or a factor of one of these names is stored under another, so this list cannot grow.
+_OF_SUMMARIES = frozenset(
+    "mean bias relative_bias empirical_se model_se mse coverage bias_eliminated_coverage "  # noqa: SIM905
+    "rejection width reps failures unconverged warnings truth null_value interval test against "
+    "difference ratio count centile covered".split()
 )
 
 
-def _is_taken(name: str) -> bool:
-    taken = name in GeneralGroup.COLUMNS or name in (*MEASURES, *_OF_SUMMARIES.split())
-    return taken or name.endswith(("_mcse", "_reps"))
+def generator_parameter(design: Callable[..., object], given: Collection[str]) -> str | None:
+    """Return the parameter that is left for the generator: `rng`, or else the first."""
+    try:
+        parameters = inspect.signature(design).parameters.values()
+    except (TypeError, ValueError):
+        return None
+    free = [p for p in parameters if p.name not in given and not p.kind.name.startswith("VAR")]
+    for parameter in free:
+        if parameter.name == "rng" and (
+            parameter is free[0] or parameter.default is parameter.empty
+        ):
+            return parameter.name
+    first = next(iter(parameters), None)
+    return first.name if first and first in free and first.default is first.empty else None
+
+
+def known_values(setting: Entry, factors: Record) -> Record:
+    """Return the arguments that the design has in a cell: the factors, and its defaults."""
+    parameters = inspect.signature(setting.function()).parameters.values()
+    return {p.name: p.default for p in parameters if p.default is not p.empty} | factors
 
 
 @dataclass(frozen=True)
 class GeneralGroup(Group):
-    """The truth and the null hypothesis only enter summaries, so changing them refits nothing."""
+    """One cell of a general study."""
 
-    values: dict[str, Value] = field(default_factory=dict)  # "truth" and "null_value"
-
-    TRACKED: ClassVar = "estimate"
     COLUMNS: ClassVar = (
         {"setting": str, "setting_id": str, "seed": int, "rep": int}
         | dict.fromkeys(
@@ -61,22 +57,12 @@ class GeneralGroup(Group):
     )
 
     @classmethod
-    def column_of(cls, factor: str) -> str:
-        return f"design_{factor}" if _is_taken(factor) else factor
-
-    @cached_property
-    def _factor_columns(self) -> set[str]:
-        return {*map(self.column_of, grid.factor_names(self.setting.grid)), *self.levels}
+    def is_taken(cls, name: str) -> bool:
+        return name in cls.COLUMNS or name in _OF_SUMMARIES or name.endswith(("_mcse", "_reps"))
 
     def output_column(self, name: str) -> str:
-        """Return the column of a further number that an estimator returns."""
-        return f"output_{name}" if _is_taken(name) or name in self._factor_columns else name
-
-    def value(self, name: str, term: str | None) -> float:
-        """Return the truth or the null value of a term, or NaN."""
-        own = self.values.get(name)
-        own = own.get(str(term)) if isinstance(own, dict) else own
-        return (0.0 if name == "null_value" else np.nan) if own is None else own
+        """Return the column of a further output of an estimator."""
+        return f"output_{name}" if self.is_taken(name) or name in self.user_columns else name
 
     @property
     def folder(self) -> str:
@@ -104,62 +90,6 @@ class GeneralGroup(Group):
         inspect.signature(function).bind(**factors, rng=None)
         return lambda rng: function(**factors, rng=rng)
 
-    def fitter(self) -> AbstractContextManager[Fitter]:
-        from pmt.simulation.general import bench  # which needs this module
-
-        return bench.fitter(self)
-
-    def draw_for_probe(self, attempt: int, *, as_in_format_2: bool) -> object:
+    def draw_for_probe(self, attempt: int) -> object:
         streams.seed_globals(attempt, attempt)
         return self.design()(streams.stream(0, "probe", attempt))
-
-
-def _at_cell(given: Any, known: Record) -> Any:
-    """Evaluate a number, a factor's name, a function of some factors, or a mapping of those."""
-    if callable(given):
-        parameters = inspect.signature(given).parameters
-        takes_all = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
-        given = given(**{k: v for k, v in known.items() if takes_all or k in parameters})
-    elif isinstance(given, str):
-        if given not in known:
-            raise unknown("factor", given, known)
-        given = known[given]
-    if isinstance(given, Mapping) or hasattr(given, "to_dict"):
-        return {str(term): _at_cell(own, known) for term, own in given.items()}
-    return None if given is None or np.isnan(given) else float(given)
-
-
-def _values(setting: Entry, factors: Record) -> dict[str, Value]:
-    parameters = inspect.signature(setting.function()).parameters.values()
-    known = {p.name: p.default for p in parameters if p.default is not p.empty} | factors
-    values = {}
-    for name in ("truth", "null_value"):
-        if isinstance(given := setting.study.get(name), dict) and LIVE in given:
-            given = setting.python_object(name)
-        elif isinstance(given, dict) and "_target_" in given:
-            given = function_of(given)
-        try:
-            values[name] = _at_cell(given, known)
-        except Exception as error:  # the user's code can raise anything
-            raise UserError(
-                f"Cannot find the {name} at {grid.spelled(factors)}: {error}"
-            ) from error
-    return values
-
-
-def groups(
-    setting: Entry, estimators: tuple[Entry, ...], changes: Record, seed: int
-) -> list[GeneralGroup]:
-    """Expand a setting's grid."""
-    found = []
-    for factors in grid.cells(setting.grid, changes):
-        group = GeneralGroup(setting, factors, estimators, seed, values=_values(setting, factors))
-        try:
-            group.design()
-        except TypeError as error:
-            raise UserError(
-                f"The design of {setting.name} cannot be called with a generator and "
-                f"{grid.spelled(factors) or 'no factor'}: {error}."
-            ) from error
-        found.append(group)
-    return found

@@ -1,73 +1,114 @@
-"""General studies, as the engine asks for a kind: see `define.kinds`."""
+"""General studies, as the engine asks for a kind: see `define.contracts.Kind`."""
 
+import contextlib
+import functools
 import inspect
-from typing import Any
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
 
-from pmt.exceptions import ArgumentError, UserError
+import numpy as np
+
+import pmt
+from pmt.exceptions import UserError
 from pmt.runtime.targets import Record
-from pmt.simulation.define.entries import Entry
-from pmt.simulation.define.kinds import imported_late
-from pmt.simulation.general import bench
-from pmt.simulation.general.group import GeneralGroup as Group
-from pmt.simulation.general.group import groups
+from pmt.simulation.define import estimands, grid
+from pmt.simulation.define.contracts import Adapter, Batch
+from pmt.simulation.define.entries import GENERAL, PER_SAMPLE, Entry
+from pmt.simulation.general.adapter import GeneralAdapter, estimator_of, further_arguments
+from pmt.simulation.general.group import GeneralGroup, known_values
 
-__all__ = ["Group", "groups"]
-
-STUDY_KEYS = {"setting": ("truth", "null_value"), "estimator": ()}
-# These are imported when they are needed, so that a run does not wait for Matplotlib.
-__getattr__ = imported_late(
-    __package__,
-    {
-        "Replay": ("replay", "GeneralReplay"),
-        "rows": ("statistics", "with_truth"),
-        "tables": ("statistics", "tables"),
-        "sections": ("overview", "sections"),
-        "figure": ("overview", "figure"),
-    },
-)
+if TYPE_CHECKING:
+    import pandas as pd
 
 
-def tidied(study: Record) -> Record:
-    """The keys under `study` have only one spelling."""
-    return study
+@functools.cache
+def _load_solver() -> None:
+    with warnings.catch_warnings(action="ignore"):
+        pmt.MTRegressor().fit([[0], [1], [2], [3]], [1, 2, 3, 5])
 
 
-def checked(role: str, entry: Entry) -> Any:
-    """Return a setting's or an estimator's function, and refuse one that cannot take the data."""
-    if role == "setting":
-        return entry.function()
-    function = bench.estimator_of(entry)
-    if not callable(function):
-        raise TypeError(
-            "the design is a function of a generator, so an estimator must be a function of its "
-            f"data. Wrap the {type(function).__name__} in one."
-        )
-    try:
-        signature = inspect.signature(function)
-    except (TypeError, ValueError):  # a built-in may have none
+class General:
+    """The design draws any object, and the estimators are functions of it."""
+
+    name, group = GENERAL, GeneralGroup
+    study_keys: Mapping[str, tuple[str, ...]] = {"setting": ("truth",), "estimator": ()}
+
+    def build(self, role: str, entry: Entry) -> object:
+        """Return a setting's or an estimator's function; refuse one that cannot take the data."""
+        if role == "setting":
+            return entry.function()
+        function = estimator_of(entry)
+        if not callable(function):
+            raise TypeError(
+                "the design is a function of a generator, so an estimator must be a function of "
+                f"its data. Wrap the {type(function).__name__} in one."
+            )
+        try:
+            signature = inspect.signature(function)
+        except (TypeError, ValueError):  # a built-in may have none
+            return function
+        signature.bind("data", **dict.fromkeys(further_arguments(function)))
         return function
-    signature.bind("data", **({"rng": None} if bench.wants_generator(function) else {}))
-    return function
 
+    def expand(
+        self, setting: Entry, estimators: tuple[Entry, ...], changes: Record, seed: int
+    ) -> list[GeneralGroup]:
+        """Return a group for each cell of the grid."""
+        groups = []
+        for factors in grid.cells(setting.grid, changes):
+            values = estimands.at_cell(setting, known_values(setting, factors))
+            groups.append(GeneralGroup(setting, factors, estimators, seed, values=values))
+            try:
+                groups[-1].design()
+            except TypeError as error:
+                raise UserError(
+                    f"The design of {setting.name} cannot be called with a generator and "
+                    f"{grid.spelled(factors) or 'no factor'}: {error}."
+                ) from error
+        return groups
 
-def prepare(estimator: Entry) -> None:
-    """Before a run: let an estimator check itself, and compile the solver if it is needed."""
-    try:
-        getattr(bench.estimator_of(estimator), "check", lambda: None)()
-    except ArgumentError as error:
-        raise UserError(f"In the estimator {estimator.name}: {error}") from error
-    if estimator.uses_solver:
-        bench.load_solver()
+    def try_arguments(self, estimator: Any) -> None:
+        """Do nothing: a function of unknown data cannot be tried."""
 
+    def load_solver(self) -> None:
+        """Load the kernels of an MT fit, which most of our estimators need."""
+        _load_solver()
 
-def announce(groups: list[Group]) -> str:
-    """Say which settings have no truth, since a forgotten one leaves measures empty."""
-    names = dict.fromkeys(g.setting.name for g in groups if g.values["truth"] is None)
-    return "\n".join(
-        f"{name} has no truth, so it gets no bias, coverage or size." for name in names
-    )
+    def announce(self, groups: list[GeneralGroup]) -> str:
+        """Name the settings that have no truth, since a forgotten one leaves measures empty."""
+        names = dict.fromkeys(
+            group.setting.name
+            for group in groups
+            if group.values["truth"] is None
+            and "truth" not in group.setting.study.get(PER_SAMPLE, ())
+        )
+        return "\n".join(f"{k} has no truth, so it gets no bias, coverage or size." for k in names)
 
+    @contextlib.contextmanager
+    def adapter(self, group: GeneralGroup, *, alone: bool) -> Iterator[Adapter]:
+        """Yield the adapter. Its estimators never share work."""
+        yield GeneralAdapter(group)
 
-def glance(accounts: object) -> str:
-    """No one number stands for a general study."""
-    return ""
+    def annotated(self, batch: Batch) -> "pd.DataFrame":
+        """Return the rows with their `truth` and `null_value`, unless each sample has its own."""
+        rows = batch.rows
+        terms, names = rows["term"].factorize()  # a row without a term gets -1, the last column
+        columns = {
+            name: np.array(
+                [
+                    [estimands.of_term(g.values, name, t) for t in (*names, None)]
+                    for g in batch.groups
+                ]
+            )[rows["_group"].to_numpy(), terms]
+            for name in estimands.DEFAULTS
+            if name not in rows
+        }
+        return rows.assign(**columns)
+
+    def terms(self, batch: Batch) -> Iterator["pd.DataFrame"]:
+        """Yield the rows as they are: the store has one for each term."""
+        yield batch.rows
+
+    def whole_fits(self, batch: Batch, level: float) -> None:
+        """Return None: every measure belongs to a term."""

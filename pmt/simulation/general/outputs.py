@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from pmt.runtime.targets import Record
+from pmt.simulation.define.contracts import TEXT
 
 STANDARD = ("estimate", "std_error", "df", "lower", "upper", "p_value")
 # The same, as SciPy, R's broom and our own `summary()` name them.
-_ALIASES = {
+ALIASES = {
     "coef": "estimate",
     "se": "std_error",
     "std.error": "std_error",
@@ -24,6 +25,7 @@ _ALIASES = {
     "p.value": "p_value",
 }
 _NO_RESULT = {"term", "df", "converged"}  # these only describe a result
+_LONGEST_TEXT = 300
 _NUMBERS = (float, int, np.number, np.bool_)
 _RULES = {
     "std_error": ("at least 0", lambda value: value >= 0),
@@ -43,7 +45,7 @@ def _records(result: Any) -> list[Mapping[Any, Any]]:
     ):
         return [{"estimate": result}]
     if hasattr(result, "_asdict"):
-        return [{name: own for name, own in result._asdict().items() if name[0] != "_"}]
+        return [{name: value for name, value in result._asdict().items() if name[0] != "_"}]
     if hasattr(result, "to_dicts"):  # polars
         return result.to_dicts()  # type: ignore[no-any-return]
     if hasattr(result, "columns"):
@@ -61,7 +63,7 @@ def _records(result: Any) -> list[Mapping[Any, Any]]:
         )
     if np.ndim(terms := result.get("term")) == 0:
         return [result]
-    columns = {name: np.broadcast_to(own, len(terms)).tolist() for name, own in result.items()}
+    columns = {k: np.broadcast_to(values, len(terms)).tolist() for k, values in result.items()}
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
@@ -75,17 +77,21 @@ def _number(name: str, value: Any) -> float | None:
         return float(np.asarray(value).item())
     if name in STANDARD:
         raise TypeError(f"{name} must be one number, not {value!r:.60}. For several, add a `term`")
-    warnings.warn(f"{name} is no number, so it is not stored.", OutputWarning, stacklevel=1)
+    warnings.warn(
+        f"{name} is neither a number nor text, so it is not stored.", OutputWarning, stacklevel=1
+    )
     return None
 
 
 def _row(record: Mapping[Any, Any], column_of: Callable[[str], str]) -> Record:
     row: Record = {}
     for name, value in record.items():
-        if name in _ALIASES and _ALIASES[name] not in record:
-            name = _ALIASES[name]
+        if name in ALIASES and ALIASES[name] not in record:
+            name = ALIASES[name]
         if name == "term":
             row[name] = str(value)
+        elif isinstance(value, str) and name not in STANDARD:
+            row[TEXT + column_of(str(name))] = value[:_LONGEST_TEXT]
         elif (number := float(value) if isinstance(value, float) else _number(name, value)) is None:
             continue
         elif number != number or (name == "estimate" and math.isinf(number)):
@@ -95,7 +101,7 @@ def _row(record: Mapping[Any, Any], column_of: Callable[[str], str]) -> Record:
         else:
             row[name if name in STANDARD else column_of(str(name))] = number
     if ("lower" in row) != ("upper" in row) and not {"lower", "upper"} <= {
-        _ALIASES.get(k, k) for k in record
+        ALIASES.get(k, k) for k in record
     }:
         raise ValueError(
             "it gives only one limit. For a one-sided interval, make the other infinite"
@@ -108,13 +114,16 @@ def _row(record: Mapping[Any, Any], column_of: Callable[[str], str]) -> Record:
 def rows_of(result: Any, column_of: Callable[[str], str]) -> list[Record]:
     """Return a row for each term. NaN, or an infinite estimate, is left out with a warning.
 
-    The fit's other outputs are kept. `column_of` names the column of a further number.
+    The fit's other outputs are kept. `column_of` names the column of a further output.
     """
     records = [result] if type(result) is dict and "term" not in result else _records(result)
     rows = [_row(record, column_of) for record in records]
     if len(rows) > 1 and len({row.get("term") for row in rows} - {None}) < len(rows):
         raise ValueError("each row of its table needs a `term` of its own")
     for row, record in zip(rows, records, strict=True):
-        if row.keys() - (_NO_RESULT if "estimate" in record else {"term"}):
+        results = row.keys() - {"term"}
+        if "estimate" in record:
+            results = {name for name in results - _NO_RESULT if not name.startswith(TEXT)}
+        if results:
             return rows
     raise FloatingPointError("it gives no finite estimate, and no other result")

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from pmt.arrays import FloatArray
 from pmt.runtime import targets
 from pmt.runtime.targets import Record
+from pmt.simulation.define.contracts import asked_for
 from pmt.simulation.define.entries import LIVE, Entry
 
 if TYPE_CHECKING:
@@ -18,11 +19,11 @@ if TYPE_CHECKING:
 
 
 class Estimator(Protocol):
-    """After `fit`, it has `intercept_` and `coef_`, or is a search or a pipeline that ends so.
+    """What the estimator of a regression study must have.
 
-    It may also have `std_errors_` (intercept first), `converged_`, `alpha_`, `criterion_` and
-    `df_`; and the methods `check()`, which raises an error if it could fit no data, and
-    `warm_up()`, which is called before any fit is timed.
+    After `fit`, it has `intercept_` and `coef_`, or is a search or a pipeline that ends so. It may
+    also have `std_errors_` (intercept first), `converged_`, `alpha_`, `criterion_` and `df_`, and
+    meet the optional protocols of `define.contracts`.
     """
 
     def fit(self, X: FloatArray, y: FloatArray) -> object:
@@ -38,9 +39,9 @@ class Function:
     def __init__(self, function: Callable[..., tuple[ArrayLike, ...]], arguments: Record) -> None:
         self.function, self.arguments = function, arguments
 
-    def fit(self, X: FloatArray, y: FloatArray) -> Self:
+    def fit(self, X: FloatArray, y: FloatArray, **further: object) -> Self:
         """Call the function."""
-        result = self.function(X, y, **self.arguments)
+        result = self.function(X, y, **self.arguments, **further)
         if not isinstance(result, tuple | list) or len(result) not in (2, 3):
             raise TypeError(f"it must return (intercept, slopes), not a {type(result).__name__}")
         self.intercept_, self.coef_, self.std_errors_ = (*result, None)[:3]
@@ -61,7 +62,8 @@ def build(description: Record) -> object:
     named = {key: value for key, value in description.items() if key not in targets.DIRECTIVES}
     if inspect.isclass(target) or "_args_" in description or _takes(target, **named):
         return as_estimator(targets.build(description))
-    inspect.signature(target).bind("X", "y", **named)  # its error names the wrong argument
+    given = dict.fromkeys(asked_for(target)) | named
+    inspect.signature(target).bind("X", "y", **given)  # its error names the wrong argument
     return Function(target, {k: targets.build(v) for k, v in named.items()})  # type: ignore[arg-type]
 
 
@@ -75,14 +77,21 @@ def of(entry: Entry) -> Estimator:
     return as_estimator(entry.build()) if LIVE in entry.arguments else build(entry.arguments)  # type: ignore[return-value]
 
 
+def further_arguments(model: Estimator) -> set[str]:
+    """Return those of `cell` and `rng` that an estimator asks for, beside X and y."""
+    if isinstance(model, Function):
+        return asked_for(model.function) - model.arguments.keys()
+    return asked_for(model if hasattr(model, "_asks_for") else model.fit)  # type: ignore[arg-type]
+
+
 def _is_ours(model: object) -> "TypeGuard[GeneralizedLinearModel]":
-    """No model is one of ours before their module is imported, which takes seconds."""
+    """Tell whether a model is one of pmt's, without importing those, which takes seconds."""
     module = sys.modules.get("pmt.model")
     return isinstance(model, getattr(module, "GeneralizedLinearModel", ()))
 
 
 def is_native(model: object) -> bool:
-    """Tell whether it runs only pmt's code, and so can share work and needs no sandbox."""
+    """Tell whether a model runs only pmt's code, and so shares work and needs no sandbox."""
     return _is_ours(model) and type(model).__module__.startswith("pmt.")
 
 
@@ -128,13 +137,15 @@ def coefficients(model: object, X: FloatArray) -> FloatArray:
 
 
 def standard_errors(model: object, p: int) -> FloatArray | None:
-    """Return those of the intercept and the p slopes (NaN if dropped), or None if it has none."""
+    """Return the standard errors of the intercept and the p slopes (NaN if dropped), or None."""
     if hasattr(model, "best_estimator_"):
         return standard_errors(model.best_estimator_, p)
     if _is_ours(model):  # a subclass may have a covariance of its own
         errors = np.full(p + 1, np.nan)
-        own = model._standard_errors() if is_native(model) else np.sqrt(np.diag(model.covariance()))
-        errors[np.append(True, model.coef_ != 0)] = own
+        kept = (
+            model._standard_errors() if is_native(model) else np.sqrt(np.diag(model.covariance()))
+        )
+        errors[np.append(True, model.coef_ != 0)] = kept
         return errors
     given = getattr(model, "std_errors_", None)
     if given is not None and np.size(given) != p + 1:

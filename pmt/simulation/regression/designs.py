@@ -16,13 +16,17 @@ from pmt.simulation.define import streams
 
 
 class Design(Protocol):
-    """What the `_target_` of a setting must return. Only outliers need `contaminate`."""
+    """What the design of a regression study must have."""
 
     def coefficients(self, p: int) -> FloatArray:
         """Return the true intercept, followed by the p slopes."""
 
     def sample(self, n: int, p: int, rng: np.random.Generator) -> tuple[FloatArray, FloatArray]:
         """Draw a clean X and y."""
+
+
+class ContaminatedDesign(Design, Protocol):
+    """What a design must have if its grid has outliers."""
 
     def contaminate(
         self, X: FloatArray, y: FloatArray, epsilon: float, y0: float, rng: np.random.Generator

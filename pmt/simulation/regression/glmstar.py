@@ -38,7 +38,7 @@ class CrossValidated:
 
     @property
     def fingerprint(self) -> str:
-        """Ties the results to the package's version."""
+        """The package's version, to which the results are tied."""
         return modules.version("glmnet")
 
     def check(self) -> None:

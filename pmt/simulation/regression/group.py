@@ -4,7 +4,6 @@ import contextlib
 import itertools
 import math
 import re
-from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -14,16 +13,16 @@ import numpy as np
 from pmt.arguments import whole_number
 from pmt.exceptions import UserError
 from pmt.runtime.targets import Record
-from pmt.simulation.define import grid, modules
+from pmt.simulation.define import estimands, grid, modules
 from pmt.simulation.define.dependencies import digest
-from pmt.simulation.define.entries import LIVE, Entry, function_of
-from pmt.simulation.define.plan import Columns, Fitter, Group
+from pmt.simulation.define.entries import Entry
+from pmt.simulation.define.plan import Columns, Group
 from pmt.simulation.regression import competitors, sampling
 from pmt.simulation.regression.designs import Design
-from pmt.simulation.regression.measures import Measure
 
 AXES = ("p", "n", "epsilon", "y0")  # of every grid; any other factor is an argument of the design
 
+STORED_LEVEL = 0.95  # of the intervals behind the stored coverage
 _SMALLEST_N = 5
 _FEW_ROWS = 20  # any number of rows will do to try our own designs
 _NULL_SLOPES = 10  # whose estimates are stored if no cell has a slope
@@ -40,14 +39,9 @@ def term_name(j: int) -> str:
     return f"x{j}" if j else "intercept"
 
 
-def _is_taken(name: str) -> bool:
-    taken = name in RegressionGroup.COLUMNS or name in _OF_SUMMARIES.split()
-    return taken or bool(_DERIVED.fullmatch(name))
-
-
 @dataclass(frozen=True, kw_only=True)
 class RegressionGroup(Group):
-    """Its cells, each an epsilon and a y0, contaminate the same clean samples. (0, 0) is clean."""
+    """Cells, each an epsilon and a y0, that contaminate the same samples. (0, 0) is clean."""
 
     p: int
     n: int
@@ -56,6 +50,7 @@ class RegressionGroup(Group):
 
     WITHIN: ClassVar = ("epsilon", "y0")
     KEYS: ClassVar = ("setting", "n", "p", "epsilon", "y0")
+    SYMBOLS: ClassVar = {"epsilon": "ε", "y0": "y₀"}
     TRACKED: ClassVar = "squared_error"
     COLUMNS: ClassVar = (
         {"setting": str, "setting_id": str, "seed": int, "n": int, "p": int}
@@ -66,8 +61,9 @@ class RegressionGroup(Group):
     )
 
     @classmethod
-    def column_of(cls, factor: str) -> str:
-        return f"design_{factor}" if _is_taken(factor) else factor
+    def is_taken(cls, name: str) -> bool:
+        taken = name in cls.COLUMNS or name in _OF_SUMMARIES.split()
+        return taken or bool(_DERIVED.fullmatch(name))
 
     def cell(self, number: int) -> Record:
         epsilon, y0 = self.cells[number]
@@ -92,13 +88,6 @@ class RegressionGroup(Group):
         """Build the design at these factors."""
         return self.setting.build(**self.factors)  # type: ignore[no-any-return]
 
-    def measures(self) -> dict[str, Measure]:
-        """Return the setting's further measures."""
-        return {
-            name: self.setting.python_object(name) if LIVE in own else function_of(own)
-            for name, own in self.setting.study.get("measures", {}).items()
-        }
-
     @property
     def has_intervals(self) -> bool:
         """Whether the setting records standard errors and coverage."""
@@ -122,11 +111,11 @@ class RegressionGroup(Group):
 
     @property
     def shared_columns(self) -> Columns:
-        measures: Columns = dict.fromkeys(self.setting.study.get("measures", ()), float)
-        return measures | self._term_columns([j for j in self.terms if j == 0 or self.truth[j]])
+        true_terms = [j for j in self.terms if j == 0 or self.truth[j]]
+        return super().shared_columns | self._term_columns(true_terms)
 
     @property
-    def own_columns(self) -> Columns:
+    def private_columns(self) -> Columns:
         return self._term_columns(self.terms)
 
     @property
@@ -135,29 +124,25 @@ class RegressionGroup(Group):
 
     @property
     def record(self) -> list[object]:
-        own = [self.setting.name, self.p, self.n, self.cells, [e.name for e in self.estimators]]
-        return own + [self.factors] * bool(self.factors)
+        record = [self.setting.name, self.p, self.n, self.cells, [e.name for e in self.estimators]]
+        if self.values.get("null_value") is not None:
+            return [*record, self.factors, self.values]
+        return record + [self.factors] * bool(self.factors)
 
     @classmethod
     def from_record(
         cls, record: Any, setting: Entry, estimators: dict[str, Entry], seed: int
     ) -> Self:
-        _, p, n, cells, names, *factors = record
+        _, p, n, cells, names, *rest = record
+        factors, values = (rest[i] if i < len(rest) else {} for i in range(2))
         entries, cells = tuple(estimators[name] for name in names), tuple(map(tuple, cells))
-        return cls(setting, factors[0] if factors else {}, entries, seed, cells, p=p, n=n)
+        return cls(setting, factors, entries, seed, cells, values, p=p, n=n)
 
     def is_trusted(self, estimator: Entry) -> bool:
         return competitors.is_native(competitors.of(estimator))
 
-    def fitter(self) -> AbstractContextManager[Fitter]:
-        from pmt.simulation.regression import bench  # which needs this module
-
-        return bench.fitter(self)
-
-    def draw_for_probe(self, attempt: int, *, as_in_format_2: bool) -> object:
-        return sampling.for_probe(
-            self.design(), _FEW_ROWS if as_in_format_2 else self.n, self.p, attempt
-        )
+    def draw_for_probe(self, attempt: int) -> object:
+        return sampling.for_probe(self.design(), self.n, self.p, attempt)
 
 
 def _sizes(key: str, values: object) -> list[int]:
@@ -193,7 +178,7 @@ def _try_design(group: RegressionGroup) -> None:
         for epsilon, y0 in group.cells:
             if epsilon > 0:
                 where = f"epsilon={epsilon:g} y0={y0:g}"
-                design.contaminate(X.copy(), y.copy(), epsilon, y0, rng)
+                sampling.contaminated(design, X.copy(), y.copy(), epsilon, y0, rng)
     except Exception as error:  # the user's code can raise anything
         name = group.setting.name
         raise UserError(f"{where} is impossible for the setting {name}: {error}") from error
@@ -201,19 +186,13 @@ def _try_design(group: RegressionGroup) -> None:
 
 def further_factors(levels: Record) -> list[Record]:
     """Return the distinct combinations of those factors that are arguments of the design."""
-    return grid.cells({key: own for key, own in levels.items() if key not in AXES}, {})
+    return grid.cells({key: given for key, given in levels.items() if key not in AXES}, {})
 
 
 def _crossed(
     setting: Entry, estimators: tuple[Entry, ...], levels: Record, seed: int
 ) -> list[RegressionGroup]:
     combinations = further_factors(levels)
-    for name in setting.study.get("measures", ()):
-        if _is_taken(name) or name in combinations[0] or not name.isidentifier():
-            raise UserError(
-                f"A measure cannot be named {name!r}. Give it a name of letters, digits and '_' "
-                "that is no factor's, and no other column's."
-            )
     if "p" not in levels:  # a design on a table knows its own
         with contextlib.suppress(Exception):
             levels = levels | {"p": setting.build(**combinations[0]).p}
@@ -225,10 +204,13 @@ def _crossed(
     cells = tuple(sorted({(e, y0 if e else 0.0) for e in epsilons for y0 in sizes}))
     found = []
     for factors, p in itertools.product(combinations, _sizes("p", levels["p"])):
-        ns = _sizes("n", levels["n"])
-        own = [RegressionGroup(setting, factors, estimators, seed, cells, p=p, n=n) for n in ns]
-        _try_design(min(own, key=lambda group: group.n))
-        found += own
+        for n in (sizes_of_samples := _sizes("n", levels["n"])):
+            values = estimands.at_cell(setting, {"n": n, "p": p} | factors)
+            found.append(
+                RegressionGroup(setting, factors, estimators, seed, cells, values, p=p, n=n)
+            )
+            if n == min(sizes_of_samples):
+                _try_design(found[-1])
     return found
 
 
@@ -240,7 +222,7 @@ def as_grids(given: Any) -> list[Record]:
     return [{k: v if k in AXES else [v] for k, v in cell.items()} for cell in given]
 
 
-def groups(
+def expand(
     setting: Entry, estimators: tuple[Entry, ...], changes: Record, seed: int
 ) -> list[RegressionGroup]:
     """Expand a setting's grid. Listed cells that differ only in their outliers share a group."""

@@ -1,66 +1,117 @@
-"""Regression studies, as the engine asks for a kind: see `define.kinds`."""
+"""Regression studies, as the engine asks for a kind: see `define.contracts.Kind`."""
 
-from typing import Any
+import contextlib
+import functools
+import gc
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
 
-from pmt.exceptions import UserError
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+import pmt
+from pmt.exceptions import ArgumentError
 from pmt.runtime.targets import Record
-from pmt.simulation.define.entries import Entry
-from pmt.simulation.define.kinds import imported_late
-from pmt.simulation.regression import competitors, measures
-from pmt.simulation.regression.group import RegressionGroup as Group
-from pmt.simulation.regression.group import as_grids, further_factors, groups
-from pmt.simulation.regression.progress import error_table as glance
-from pmt.simulation.regression.progress import truths as announce
-from pmt.simulation.regression.statistics import rows_of as rows
-from pmt.simulation.regression.statistics import tables
+from pmt.simulation.define.contracts import Adapter, Batch, WholeFits
+from pmt.simulation.define.entries import REGRESSION, Entry
+from pmt.simulation.regression import competitors, statistics
+from pmt.simulation.regression import group as groups
+from pmt.simulation.regression.group import RegressionGroup, term_name
 
-__all__ = ["Group", "announce", "glance", "groups", "rows", "tables"]
+if TYPE_CHECKING:
+    import pandas as pd
 
-# These are imported when they are needed, so that `status` waits for no solver and no Matplotlib.
-__getattr__ = imported_late(
-    __package__,
-    {
-        "figure": ("overview", "figure"),
-        "sections": ("overview", "sections"),
-        "Replay": ("replay", "RegressionReplay"),
-    },
-)
-
-STUDY_KEYS = {
-    "setting": ("intervals", "measures", "coefficients", "figure", "skip_intervals"),
-    "estimator": ("oracle",),
-}
+_MOST_ANNOUNCED_TERMS = 20
+_thread_pools = functools.cache(ThreadpoolController)
 
 
-def tidied(study: Record) -> Record:
-    """Give the keys under `study` the one spelling that ids hold."""
-    study = dict(study)
-    if named := measures.describe(study.pop("measures", None)):
-        study["measures"] = named
-    if (kept := study.pop("coefficients", None)) == "all":
-        study["coefficients"] = kept
-    elif kept is not None:
-        raise UserError(f"coefficients={kept} is impossible: give all, or null for the true ones.")
-    return study
+def _fit_toy_sample(model: competitors.Estimator) -> None:
+    rng = np.random.default_rng(0)
+    with warnings.catch_warnings(action="ignore"):
+        model.fit(rng.normal(size=(30, 3)), rng.poisson(3, 30).astype(float) + 1)
 
 
-def checked(role: str, entry: Entry) -> Any:
-    """Build a setting or an estimator, and refuse one that lacks a method."""
-    if role == "estimator":
-        built, methods = competitors.of(entry), ["fit"]
-    else:  # a design may leave an argument to its grid
-        built = entry.build(**further_factors(as_grids(entry.grid)[0])[0])
-        methods = ["coefficients", "sample"]
-    for method in methods:
-        if not hasattr(built, method):
-            raise TypeError(f"{type(built).__name__} has no method {method}.")
-    return built
+@functools.cache
+def _load_solver() -> None:
+    from pmt import loops  # slow, and `status` needs none
+
+    loops.load_all()
+    _fit_toy_sample(pmt.MTRegressor())
+    _fit_toy_sample(pmt.RQLRegressor())
+    gc.freeze()  # the collector need not visit the imported modules again
 
 
-def prepare(estimator: Entry) -> None:
-    """Before a run: refuse impossible arguments, and compile the solver if it is needed."""
-    from pmt.simulation.regression import bench
+class Regression:
+    """The design draws X and y, and the estimators return coefficients."""
 
-    bench.check_arguments(estimator)
-    if estimator.uses_solver:
-        bench.warm_up()
+    name, group = REGRESSION, RegressionGroup
+    study_keys: Mapping[str, tuple[str, ...]] = {
+        "setting": ("intervals", "coefficients", "figure", "skip_intervals"),
+        "estimator": ("oracle",),
+    }
+
+    def build(self, role: str, entry: Entry) -> object:
+        """Build a design or an estimator, and refuse one that lacks a method."""
+        if role == "estimator":
+            built, methods = competitors.of(entry), ["fit"]
+        else:  # a design may leave an argument to its grid
+            built = entry.build(**groups.further_factors(groups.as_grids(entry.grid)[0])[0])
+            methods = ["coefficients", "sample"]
+        for method in methods:
+            if not hasattr(built, method):
+                raise TypeError(f"{type(built).__name__} has no method {method}.")
+        return built
+
+    def expand(
+        self, setting: Entry, estimators: tuple[Entry, ...], changes: Record, seed: int
+    ) -> list[RegressionGroup]:
+        """Return a group for each n, p and level of the further factors."""
+        return groups.expand(setting, estimators, changes, seed)
+
+    def try_arguments(self, estimator: Any) -> None:
+        """Try our estimators and scikit-learn's linear models, which check their arguments."""
+        try:
+            if competitors.is_native(estimator):
+                _fit_toy_sample(estimator.set_params(penalty_factor=None))
+            elif type(estimator).__module__.startswith("sklearn.linear_model"):
+                estimator.fit(None, None)
+        except (ValueError, TypeError) as error:
+            # scikit-learn's error for an argument has no public name. It alone is of both kinds.
+            is_both = isinstance(error, ValueError) and isinstance(error, TypeError)
+            if isinstance(error, ArgumentError) or is_both:
+                raise ArgumentError(str(error)) from error
+
+    def load_solver(self) -> None:
+        """Load every kernel, and the tables of the m function."""
+        _load_solver()
+
+    def announce(self, groups: list[RegressionGroup]) -> str:
+        """State the true coefficients of each setting, since merged configs can surprise."""
+        lines: dict[str, None] = {}
+        for group in groups:
+            terms = [f"{term_name(j)} = {b:g}" for j, b in enumerate(group.truth) if b or j == 0]
+            shown, hidden = terms[:_MOST_ANNOUNCED_TERMS], len(terms) - _MOST_ANNOUNCED_TERMS
+            more = f" and {hidden} more" * (hidden > 0)
+            lines[f"Truth in {group.setting.name}: {', '.join(shown)}{more}."] = None
+        return "\n".join(lines)
+
+    @contextlib.contextmanager
+    def adapter(self, group: RegressionGroup, *, alone: bool) -> Iterator[Adapter]:
+        """Yield the adapter, with linear algebra on one thread."""
+        from pmt.simulation.regression.adapter import RegressionAdapter  # it loads the estimators
+
+        with _thread_pools().limit(limits=1):
+            yield RegressionAdapter(group, alone=alone)
+
+    def annotated(self, batch: Batch) -> "pd.DataFrame":
+        """Return the rows as they are: the files state the true coefficients."""
+        return batch.rows
+
+    def terms(self, batch: Batch) -> Iterator["pd.DataFrame"]:
+        """Yield the rows of one stored coefficient after another."""
+        return statistics.by_coefficient(batch)
+
+    def whole_fits(self, batch: Batch, level: float) -> WholeFits:
+        """Return the measures of the whole vector: its error, selection and coverage."""
+        return statistics.whole_fits(batch, level)

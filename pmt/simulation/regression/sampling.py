@@ -1,16 +1,13 @@
 """The samples of one replication of a regression study."""
 
 import functools
-from typing import TYPE_CHECKING
+from typing import cast
 
 import numpy as np
 
 from pmt.arrays import FloatArray
 from pmt.simulation.define import streams
-from pmt.simulation.regression.designs import Design, generator
-
-if TYPE_CHECKING:
-    from pmt.simulation.regression.group import RegressionGroup
+from pmt.simulation.regression.designs import ContaminatedDesign, Design, generator
 
 Data = tuple[FloatArray, FloatArray]  # X and y
 
@@ -39,30 +36,42 @@ def _frozen(arrays: Data) -> Data:
     return X, y
 
 
+def contaminated(
+    design: Design,
+    X: FloatArray,
+    y: FloatArray,
+    epsilon: float,
+    y0: float,
+    rng: np.random.Generator,
+) -> Data:
+    """Return a sample with the design's outliers."""
+    if not hasattr(design, "contaminate"):
+        raise TypeError(f"{type(design).__name__} has no method contaminate.")
+    return _frozen(cast(ContaminatedDesign, design).contaminate(X, y, epsilon, y0, rng))
+
+
 class Replication:
     """One clean sample, with its contaminated versions.
 
     The streams do not depend on further factors, so their levels share their random numbers.
     """
 
-    def __init__(self, group: "RegressionGroup", design: Design, rep: int) -> None:
-        self.group, self.design, self.rep = group, design, rep
-        self.stream = functools.partial(
-            generator, group.seed, group.setting.name, group.n, group.p, rep
-        )
-        self.truth = np.asarray(design.coefficients(group.p), dtype=float)
-        self.clean = self._draw(group.n, SAMPLE)
+    def __init__(self, design: Design, seed: int, setting: str, n: int, p: int, rep: int) -> None:
+        self.design, self.n, self.p = design, n, p
+        self.stream = functools.partial(generator, seed, setting, n, p, rep)
+        self.truth = np.asarray(design.coefficients(p), dtype=float)
+        self.clean = self._draw(n, SAMPLE)
 
     def _draw(self, n: int, use: int) -> Data:
         seed_globals(self.stream(use).spawn(1)[0])
-        return _frozen(self.design.sample(n, self.group.p, self.stream(use)))
+        return _frozen(self.design.sample(n, self.p, self.stream(use)))
 
     def sample(self, epsilon: float, y0: float) -> Data:
         """Return the sample of one cell."""
         if epsilon == 0:
             return self.clean
         streams.seed_globals(*self._seeds_for_outliers)
-        return _frozen(self.design.contaminate(*self.clean, epsilon, y0, self.stream(OUTLIERS)))
+        return contaminated(self.design, *self.clean, epsilon, y0, self.stream(OUTLIERS))
 
     @functools.cached_property
     def _seeds_for_outliers(self) -> list[int]:
@@ -71,4 +80,4 @@ class Replication:
     @functools.cached_property
     def fresh(self) -> Data:
         """Further clean rows, which no estimator has seen."""
-        return self._draw(max(self.group.n, _FRESH_ROWS), FRESH)
+        return self._draw(max(self.n, _FRESH_ROWS), FRESH)

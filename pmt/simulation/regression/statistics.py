@@ -1,100 +1,78 @@
-"""Summaries of one group of a regression study. No mean goes without its Monte Carlo error."""
+"""The stored rows of a regression study, as the summaries need them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
+from scipy import special
 
-from pmt.simulation.regression.group import RegressionGroup
-from pmt.simulation.report import performance
-from pmt.simulation.report.counts import summarise_messages, summarise_pairs
-from pmt.simulation.storage.query import Stored
+from pmt.arrays import FloatArray
+from pmt.simulation.define import estimands
+from pmt.simulation.define.contracts import Batch, WholeFits
+from pmt.simulation.regression.group import STORED_LEVEL, RegressionGroup
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 CELL = list(RegressionGroup.KEYS)
-_MEANS = {"squared_error": "mse", "exact": "exact", "coverage": "coverage", "seconds": "seconds"}
+_MEANS = ("exact", "coverage", "seconds", "size", "fn", "fp")
 _MEDIANS = ("squared_error", "size", "fn", "fp", "alpha", "criterion", "df")
-_COUNTS = ("size", "fn", "fp")
-_OF_ESTIMATES = ("bias", "empirical_se", "model_se", "coverage")
-_OF_INTERVALS = ("bias_eliminated_coverage", "rejection", "width")
+_OF_THE_FIT = ("_group", "_cell", "_first", "_used", "estimator", "rep", "status", "first_warning")
 
 
-def summarise_cells(rows: pd.DataFrame, measures: Sequence[str] = ()) -> pd.DataFrame:
-    """Failed fits are counted and have no error; unconverged ones are counted and averaged."""
-    failed = rows["status"] == "failed"
-    rows = rows.assign(
-        failures=rows["status"] != "ok",
-        unconverged=rows["status"] == "unconverged",
-        exact=(rows["fn"] + rows["fp"] == 0).astype(float).mask(failed),
+def _stored_terms(batch: Batch) -> list[str]:
+    terms = {term for truth in batch.truths for term in truth}
+    return sorted(terms, key=lambda term: 0 if term == "intercept" else int(term[1:]))
+
+
+def _outputs(batch: Batch, term: str) -> dict[str, FloatArray]:
+    """Return a coefficient's truth, estimates and errors. If dropped, its interval is [0, 0]."""
+    rows = batch.rows
+    estimate, error, intercepts_error = (
+        rows[name].to_numpy(float) if name in rows else np.full(len(rows), np.nan)
+        for name in (f"estimate_{term}", f"se_{term}", "se_intercept")
     )
-    groups = rows.groupby([*CELL, "estimator"], sort=False)
-    columns = {"reps": groups.size()} | {k: groups[k].sum() for k in ("failures", "unconverged")}
-    for source, name in _MEANS.items():
-        columns |= {name: groups[source].mean(), f"{name}_mcse": groups[source].sem()}
-    for name in _MEDIANS:
-        deviation = (rows[name] - groups[name].transform("median")).abs()
-        columns[f"{name}_median"] = groups[name].median()
-        columns[f"{name}_mad"] = deviation.groupby(groups.ngroup()).median().to_numpy()
-    for name in (*_COUNTS, *measures):
-        columns |= {name: groups[name].mean(), f"{name}_mcse": groups[name].sem()}
-    columns |= {f"{name}_reps": groups[name].count() for name in measures}
-    columns.setdefault("warnings", groups["first_warning"].count())
-    return pd.DataFrame(columns).reset_index()
+    has_intervals = rows["coverage"].notna().to_numpy() | ~np.isnan(intercepts_error)
+    point = np.where(has_intervals & np.isnan(error), estimate, np.nan)
+    truth = np.array([truth.get(term, np.nan) for truth in batch.truths])[rows["_group"]]
+    return dict(truth=truth, estimate=estimate, std_error=error, lower=point, upper=point)  # noqa: C408
 
 
-def _outputs(rows: pd.DataFrame, term: str) -> dict[str, np.ndarray]:
-    """Return one coefficient's estimates and errors. A dropped variable has the interval [0, 0]."""
-    nothing = pd.Series(np.nan, rows.index)
-    estimate, error = (rows.get(f"{sort}_{term}", nothing) for sort in ("estimate", "se"))
-    has_intervals = rows["coverage"].notna() | rows.get("se_intercept", nothing).notna()
-    point = estimate.where(has_intervals & error.isna())
-    columns = {"estimate": estimate, "std_error": error, "lower": point, "upper": point}
-    return {name: column.to_numpy(float) for name, column in columns.items()}
+def by_coefficient(batch: Batch) -> Iterator["pd.DataFrame"]:
+    """Yield, for each stored coefficient, a row for each fit that estimated it."""
+    fits = batch.rows[[*batch.keys, *_OF_THE_FIT]]
+    for term in _stored_terms(batch):
+        outputs = _outputs(batch, term)
+        nulls = np.array([estimands.of_term(g.values, "null_value", term) for g in batch.groups])
+        rows = fits.assign(term=term, null_value=nulls[fits["_group"]], **outputs)
+        rows["_selected"] = outputs["estimate"] != 0
+        yield rows[~np.isnan(outputs["estimate"] + outputs["truth"])]
 
 
-def _coverage(rows: pd.DataFrame, truth: dict[str, float], level: float) -> np.ndarray:
+def _coverage(batch: Batch, level: float) -> FloatArray:
     """Return each fit's share of covered slopes: of the non-zero ones, or else of those stored."""
-    slopes = {term: value for term, value in truth.items() if term != "intercept"}
-    slopes = {term: value for term, value in slopes.items() if value} or slopes
-    if not slopes:  # format 1 has no estimates
-        return rows["coverage"].to_numpy(float) * (1 if level == performance.LEVEL else np.nan)
-    limits = {term: performance.limits(_outputs(rows, term), level) for term in slopes}
-    return np.mean([performance.covers(*limits[term], slopes[term]) for term in slopes], axis=0)
+    rows, quantile = batch.rows, special.ndtri(0.5 + level / 2)
+    has_signal = np.array([any(b for k, b in t.items() if k != "intercept") for t in batch.truths])
+    covered, counted = np.zeros(len(rows)), np.zeros(len(rows))
+    for term in (term for term in _stored_terms(batch) if term != "intercept"):
+        truth, estimate, error, point, _ = _outputs(batch, term).values()
+        counts = ~np.isnan(truth) & ((truth != 0) | ~has_signal[rows["_group"]])
+        margin = np.where(np.isnan(point), quantile * error, 0)
+        holds = (estimate - margin <= truth) & (truth <= estimate + margin)
+        covered += np.where(counts, np.where(np.isnan(estimate + margin), np.nan, holds), 0)
+        counted += counts
+    # A file without estimates has only the coverage that its run computed.
+    stored = rows["coverage"].to_numpy(float) * (1 if level == STORED_LEVEL else np.nan)
+    return np.where(counted > 0, covered / np.maximum(counted, 1), stored)
 
 
-def summarise_estimates(rows: pd.DataFrame, truth: dict[str, float], level: float) -> pd.DataFrame:
-    """Return a row for each cell, estimator and stored coefficient."""
-    found, places = [], rows.groupby([*CELL, "estimator"], sort=False).indices
-    for term, value in truth.items():
-        outputs = _outputs(rows, term)
-        for key, at in places.items():
-            own = {name: column[at] for name, column in outputs.items()}
-            if len(estimates := own["estimate"][~np.isnan(own["estimate"])]):
-                measures = performance.measures(own, value, 0.0, level)
-                measures |= performance.rate("selected", estimates != 0)
-                names = (*_OF_ESTIMATES, "selected", *_OF_INTERVALS)
-                row = dict(zip([*CELL, "estimator"], key, strict=True))
-                row |= {"term": term, "truth": value, "reps": len(estimates)}
-                row |= {c: measures[c] for name in names for c in (name, f"{name}_mcse")}
-                found.append(row | {k: measures[k] for k in ("model_se_reps", "coverage_reps")})
-    return pd.DataFrame(found)
-
-
-def rows_of(stored: Stored) -> pd.DataFrame:
-    """Return a group's rows, with a column for each measure, even for one that always failed."""
-    measures = stored.group.setting.study.get("measures", ())
-    return stored.rows.reindex(columns=list(dict.fromkeys([*stored.rows, *measures])))
-
-
-def tables(stored: Stored, level: float) -> dict[str, pd.DataFrame]:
-    """Return each table of a summary, for one group."""
-    measures = list(stored.group.setting.study.get("measures", ()))
-    rows = rows_of(stored)
-    rows["coverage"], reps = _coverage(rows, stored.truth, level), np.unique(rows["rep"])
-    sample = rows[rows["rep"].isin(reps[[0, len(reps) // 2, -1]])]
-    return {
-        "cells": summarise_cells(rows, measures),
-        "paired": summarise_pairs(rows, CELL),
-        "estimates": summarise_estimates(rows, stored.truth, level),
-        "messages": summarise_messages(rows, CELL),
-        "verify": sample[[*CELL, "estimator", "rep", "squared_error"]],
-    }
+def whole_fits(batch: Batch, level: float) -> WholeFits:
+    """Return the fits with `exact`, which is 1 if they chose the true slopes, and `coverage`."""
+    mistakes = batch.rows["fn"] + batch.rows["fp"]
+    exact = (mistakes == 0).astype(float).mask(mistakes.isna())
+    means = [*_MEANS, *batch.groups[0].setting.study.get("measures", ())]
+    return WholeFits(
+        batch.rows.assign(exact=exact, coverage=_coverage(batch, level)),
+        {"mse": "squared_error"} | {name: name for name in means},
+        _MEDIANS,
+    )

@@ -79,6 +79,10 @@ class TableDesign:
             leverage=self.leverage,
         )
 
+    def _files(self) -> dict[str, Path]:
+        is_file = not isinstance(self.table, pd.DataFrame)
+        return {str(self.table): find_file(self.table)} if is_file else {}
+
     @property
     def p(self) -> int:
         """The number of terms. A smaller p in the grid takes the first so many."""
@@ -91,7 +95,7 @@ class TableDesign:
 
     @property
     def fingerprint(self) -> str:
-        """Ties the results to the table's contents. Rounded, since processors sum differently."""
+        """A hash of the table's contents, rounded since processors sum differently."""
         values = self._terms.to_numpy(np.float32)
         return hashlib.sha256(np.ascontiguousarray(values).tobytes()).hexdigest()
 
@@ -109,5 +113,5 @@ class TableDesign:
     def contaminate(
         self, X: FloatArray, y: FloatArray, epsilon: float, y0: float, rng: np.random.Generator
     ) -> tuple[FloatArray, FloatArray]:
-        """As in `PoissonDesign`."""
+        """Return X and y with outliers, as `PoissonDesign` makes them."""
         return self._responses.contaminate(X, y, epsilon, y0, rng)

@@ -1,1 +1,1 @@
-"""From stored results to measures of performance, figures, tables and a page."""
+"""From a summary to figures, tables, findings and a page."""

@@ -1,23 +1,30 @@
 """Write a report's files, and never over results that the store at hand cannot rebuild."""
 
 import functools
+import itertools
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 from tqdm import tqdm
 
-from pmt.publishing.items import Figure, Section, Table
+from pmt.publishing.items import Figure, Section
 from pmt.publishing.numbers import replications
 from pmt.publishing.page import write_page
+from pmt.publishing.table import Table
 from pmt.runtime.files import write_atomically
 from pmt.runtime.parallel import Workers, map_unordered
-from pmt.simulation.report import setup
-from pmt.simulation.report.summary import Summary, can_rebuild
+from pmt.simulation.report.views import level_text
+from pmt.simulation.run.ledger import ANY_NUMBER
 from pmt.simulation.storage.store import Store
+from pmt.simulation.summaries.summarising import can_rebuild
+from pmt.simulation.summaries.summary import Summary
 
 PAGE, BESIDE = "results/report.html", "unpublished"
 OWN_TITLE, OWN_LEAD = "Simulation study", "A Monte Carlo comparison of estimators."
 _LISTING = "results/generated.txt"
+_SHOWN_CAUSES = 50
 _FEW_FIGURES = 6  # are drawn sooner than workers start
 
 
@@ -44,7 +51,9 @@ def write_summaries(out: Path, new: dict[str, Summary], *, overwrite: bool) -> P
     pairs = [
         (new[part], old) for part in new if not overwrite and (old := Summary.read(out / part))
     ]
-    if any(not can_rebuild(store, old) for _, old in pairs):
+    # Results from elsewhere have no seed and no store, and may replace each other.
+    pairs = [pair for pair in pairs if any(each.provenance["seed"] is not None for each in pair)]
+    if any(ours.provenance["seed"] is None or not can_rebuild(store, old) for ours, old in pairs):
         folder, held = out / BESIDE, "results that this store cannot rebuild"
     elif _is_checkout(out) and any(_is_smaller(*pair) for pair in pairs):
         folder, held = out / BESIDE, "the published results of a larger run"
@@ -56,6 +65,29 @@ def write_summaries(out: Path, new: dict[str, Summary], *, overwrite: bool) -> P
     for part, summary in new.items():
         summary.write(folder / part)
     return folder
+
+
+def messages(summary: Summary, name: str = "messages") -> Iterator[Table]:
+    """Yield the table of the distinct causes of failure, if there are any."""
+    if not len(rows := summary.messages):
+        return
+    places = rows[[*summary.keys, "rep"]].to_dict("records")
+    first = [
+        " ".join(f"{k}={level_text(v)}" for k, v in at.items() if pd.notna(v)) for at in places
+    ]
+    causes = rows["message"].str.replace(ANY_NUMBER, "#", regex=True)
+    groups = rows.assign(first=first, cause=causes).groupby(["estimator", "status", "cause"])
+    data = groups.agg(
+        message=("message", "first"), fits=("count", "sum"), example=("first", "first")
+    )
+    data = data.reset_index().drop(columns="cause")
+    data = data.sort_values("fits", ascending=False, kind="stable")
+    data = data.sort_values("status", key=lambda status: status == "warned", kind="stable")
+    caption = (
+        "Why fits failed, did not converge or warned. Messages that differ only in their numbers "
+        "count as one."
+    )
+    yield Table(name, caption, data.head(_SHOWN_CAUSES).astype(str), data, prose=True)
 
 
 def closing_sections(summaries: dict[str, Summary]) -> list[Section]:
@@ -75,7 +107,7 @@ def closing_sections(summaries: dict[str, Summary]) -> list[Section]:
     ]
     table, caption = pd.DataFrame(rows), "The code that computed the stored replications."
     names = {part: f"{part}_messages" for part in summaries} | {"study": "messages"}
-    causes = [t for part, s in summaries.items() for t in setup.messages(s, names[part])]
+    causes = [t for part, s in summaries.items() for t in messages(s, names[part])]
     return [
         Section("Failures and warnings", "", list(causes)),
         Section(
@@ -94,6 +126,18 @@ def _remove_stale(out: Path, written: list[str]) -> None:
     write_atomically(listing, "".join(f"{name}\n" for name in sorted(written)))
 
 
+def _numbered(sections: list[Section]) -> list[Section]:
+    """Number the figures and tables that have no number; as A1, A2 and so on, if any has one."""
+    prefix = "A" * any(item.number for section in sections for item in section.items)
+    counts = {Figure: itertools.count(1), Table: itertools.count(1)}
+
+    def numbered(item: Figure | Table) -> Figure | Table:
+        sort = type(item)
+        return replace(item, number=item.number or f"{sort.__name__} {prefix}{next(counts[sort])}")
+
+    return [replace(section, items=list(map(numbered, section.items))) for section in sections]
+
+
 def publish(out: Path, title: str, lead: str, sections: list[Section], workers: Workers) -> str:
     """Write the figures, the tables and the page, and say where they are."""
     items = [item for section in sections for item in section.items]
@@ -105,7 +149,7 @@ def publish(out: Path, title: str, lead: str, sections: list[Section], workers: 
     ) as done:
         for names in tqdm(done, "Figures", len(figures), disable=None):
             written += names
-    write_page(out, PAGE, title, lead, sections)
+    write_page(out, PAGE, title, lead, _numbered(sections))
     _remove_stale(out, written)
     return (
         f"{len(figures)} figures are in {out / 'figures'}.\n"

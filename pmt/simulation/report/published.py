@@ -6,9 +6,9 @@ import pandas as pd
 
 from pmt.exceptions import UserError
 from pmt.runtime.targets import Record
-from pmt.simulation.define.entries import make_entry
-from pmt.simulation.define.kinds import REGRESSION
-from pmt.simulation.report.summary import Summary
+from pmt.simulation.define.entries import REGRESSION
+from pmt.simulation.planning import make_entry
+from pmt.simulation.summaries.summary import Summary
 
 _SUFFIX = "_published"
 _OF_THE_OUTPUT = ("measures", "coefficients")  # keys of a setting that change no sample
@@ -40,6 +40,7 @@ def beside(ours: Summary, published: Summary) -> Summary:
         name
         for name, setting in ours.provenance["settings"].items()
         if ours.kind == published.kind == REGRESSION
+        and (ours.level, ours.unconverged) == (published.level, published.unconverged)
         and not (ours.factors(name) or published.factors(name))
         and _has_same_samples(setting, published.provenance["settings"].get(name))
     ]

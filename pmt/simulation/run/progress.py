@@ -3,19 +3,21 @@
 from collections import Counter
 from datetime import timedelta
 
+import numpy as np
 import pandas as pd
 
 from pmt.publishing.plain_text import one_line
 from pmt.runtime.parallel import Workers
 from pmt.runtime.targets import Record
-from pmt.simulation.define.entries import LIVE, Entry
+from pmt.simulation.define.entries import Entry
 from pmt.simulation.define.grid import spelled
 from pmt.simulation.define.plan import Group, Plan
 from pmt.simulation.run import ledger
 from pmt.simulation.run.ledger import Account
 from pmt.simulation.run.shards import Shard
 
-_SHOWN_MESSAGES, _SHOWN_CHANGES = 10, 6
+_SHOWN_MESSAGES, _SHOWN_CHANGES, _LONGEST_TABLE = 10, 6, 18
+_NO_CAUSES = {"label", "description", "aim", "_fingerprint_", "uses_pmt"}  # of another id
 _TROUBLES = {"ok": "lacks a measure"}
 
 
@@ -42,30 +44,51 @@ def _differences(before: Record, now: Entry) -> list[str]:
     found = [key for key in found if not key.startswith("object")] or [
         "its code or its values"
     ] * bool(found)
-    for part, own in (("arguments", now.arguments), ("study", now.study)):
-        names = {**own, **before[part]}.keys() - {"_fingerprint_", "uses_pmt", "label"}
-        found += [f"the key {k}" for k in sorted(names) if own.get(k) != before[part].get(k)]
+    for part, keys_now in (("arguments", now.arguments), ("study", now.study)):
+        names = {**keys_now, **before[part]}.keys() - _NO_CAUSES
+        found += [f"the key {k}" for k in sorted(names) if keys_now.get(k) != before[part].get(k)]
     return found or ["the contents of its file"]
 
 
 def changes(plan: Plan, runs: list[Record]) -> list[str]:
     """Say what has changed in each entry that earlier runs knew only under other ids."""
-    lines, released = [], []
+    lines = []
     for role, entries in (("settings", plan.settings), ("estimators", plan.estimators)):
         for name, entry in entries.items():
-            earlier = [own for run in runs if (own := run["plan"][role].get(name))]
-            same = [own for own in earlier if own["id"] == entry.id]
-            if earlier and not same:
+            earlier = [record for run in runs if (record := run["plan"][role].get(name))]
+            if earlier and all(record["id"] != entry.id for record in earlier):
                 listed = ", ".join(_differences(earlier[0], entry)[:_SHOWN_CHANGES])
                 lines.append(f"{name} is computed anew, beside its old results. Changed: {listed}.")
-            elif same and LIVE in entry.arguments and not any("sources" in own for own in same):
-                released.append(name)
-    if released:
-        lines.append(
-            f"Results of pmt 0.2 are taken up for {', '.join(released)}. It followed no imports: "
-            "if you have edited a helper module since, start afresh with another out."
-        )
     return lines
+
+
+def loss_table(accounts: list[Account]) -> str:
+    """Show the mean `TRACKED` loss in each group's clean cell, and in its worst other cell."""
+    rows: list[Record] = []
+    for account in (account for account in accounts if account.group.TRACKED):
+        group, used = account.group, account.total("done") - account.total("failed")
+        with np.errstate(divide="ignore", invalid="ignore"):
+            mse = account.total("sum") / used
+            mcse = np.sqrt(np.maximum(account.total("square") / used - mse**2, 0) / (used - 1))
+        clean = np.array([not any(cell) for cell in group.cells])
+        for sort, cells in (("clean", np.flatnonzero(clean)), ("worst", np.flatnonzero(~clean))):
+            if account.total("done")[cells].any():
+                rows.append(keys(group) | {"cell": sort})
+                for e, entry in enumerate(group.estimators):
+                    at = cells[np.nan_to_num(mse[cells, e], nan=-1).argmax()], e
+                    shown = f"{mse[at]:.3g}" if used[at] else "failed"
+                    error = f" ({float(f'{mcse[at]:.1g}'):g})" if used[at] > 1 else ""
+                    rows[-1][entry.name] = shown + error
+    if not rows:
+        return ""
+    title = "MSE (Monte Carlo error), in the clean cell and in each estimator's worst other cell:\n"
+    table = pd.DataFrame(rows)
+    if set(table["cell"]) == {"clean"}:
+        title, table = "MSE (Monte Carlo error):\n", table.drop(columns="cell")
+    if len(table) > _LONGEST_TABLE:
+        table, title = table.groupby("setting").tail(2), f"At the end of each grid: {title}"
+    blocks = table.groupby([table[name].isna() for name in table], sort=False)  # by estimators
+    return title + "\n".join(block.dropna(axis=1).to_string(index=False) for _, block in blocks)
 
 
 def messages(accounts: list[Account], *, with_warnings: bool = True) -> str:
@@ -94,10 +117,10 @@ def messages(accounts: list[Account], *, with_warnings: bool = True) -> str:
 def left_to_others(plan: Plan, shard: Shard, accounts: list[Account]) -> str:
     """Say how much of the study a shard leaves out."""
     whole = len(plan.reps) * sum(group.slots for group in plan.groups)
-    own = sum(len(account.share) * account.group.slots for account in accounts)
+    share = sum(len(account.share) * account.group.slots for account in accounts)
     return (
-        f"This is only shard {shard}: {own:,} of the study's {whole:,} fits. The other "
-        f"{whole - own:,} are left to other shards. If this task should compute a whole study, as "
+        f"This is only shard {shard}: {share:,} of the study's {whole:,} fits. The other "
+        f"{whole - share:,} are left to other shards. If this task should compute a whole study, as "
         "in an array over seeds, add shard=none."
     )
 

@@ -6,14 +6,18 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Protocol
 
-from pmt.exceptions import UserError
+from pmt.exceptions import ArgumentError, UserError
 from pmt.runtime.parallel import Workers, map_unordered
 from pmt.runtime.provenance import describe_run
 from pmt.runtime.targets import Record
-from pmt.simulation.define.kinds import kind_named
+from pmt.simulation import legacy
+from pmt.simulation.define.contracts import SelfChecking
 from pmt.simulation.define.plan import Plan
 from pmt.simulation.define.streams import same_stream
+from pmt.simulation.kinds import kind_named
+from pmt.simulation.r_function import RFunction
 from pmt.simulation.run import ledger, progress, worker
 from pmt.simulation.run.bar import Around, progress_bar
 from pmt.simulation.run.ledger import Account
@@ -42,10 +46,38 @@ class Options:
             raise UserError(f"retry={self.retry} is impossible: give true or false.")
 
 
+class StoppingRule(Protocol):
+    """Decides how many replications each group gets, from those that it has."""
+
+    record: Record  # what the run's record says of the rule
+
+    def first_stage(self) -> Plan:
+        """Return the plan, with `stops` for the replications that come first."""
+
+    def next_stage(self) -> Plan | None:
+        """Return the plan with later stops, or None if every group is finished."""
+
+
 def prepare(plan: Plan) -> None:
     """Refuse estimators that could fit nothing, and compile what they need before workers start."""
     for entry in plan.estimators.values():
-        kind_named(entry.kind).prepare(entry)
+        kind = kind_named(entry.kind)
+        estimator = kind.build("estimator", entry)
+        if entry.uses_solver:
+            kind.load_solver()
+        try:
+            if isinstance(estimator, SelfChecking):
+                estimator.check()
+            kind.try_arguments(estimator)
+        except ArgumentError as error:
+            raise UserError(f"In the estimator {entry.name}: {error}") from error
+
+
+def r_versions(plan: Plan) -> dict[str, str]:
+    """Return the versions of R and of its packages, as far as the estimators use them."""
+    built = (kind_named(e.kind).build("estimator", e) for e in plan.estimators.values())
+    by_source = {each.source: each for each in built if isinstance(each, RFunction)}
+    return {k: v for function in by_source.values() for k, v in function._versions().items()}
 
 
 def _compute(
@@ -83,44 +115,61 @@ def _randomness_faults(accounts: list[Account]) -> dict[str, str]:
     return faults
 
 
-def run(plan: Plan, store: Store, config: Record, options: Options) -> list[Account]:
-    """Do the missing fits, and say how they went. `config` is kept as their provenance."""
+def _announce(plan: Plan, runs: list[Record]) -> list[str]:
+    """Return the lines on what has changed since earlier `runs`, and on the truths."""
+    lines = [*progress.changes(plan, runs), legacy.takeover_notice(plan, runs)]
+    for kind in dict.fromkeys(setting.kind for setting in plan.settings.values()):
+        lines.append(kind_named(kind).announce([g for g in plan.groups if g.setting.kind == kind]))
+    return lines
 
-    def say(text: str) -> None:
-        if text and options.verbose:
-            print(text, flush=True)
 
-    shard, record = options.shard, describe_run(config, plan.record, options.folders)
+def run(
+    plan: Plan, store: Store, config: Record, options: Options, rule: StoppingRule | None = None
+) -> list[Account]:
+    """Do the missing fits, and say how they went. `config` is kept as their provenance.
+
+    A `rule` also decides which groups fall to this shard.
+    """
+
+    def say(*lines: str) -> None:
+        if any(lines) and options.verbose:
+            print(*filter(None, lines), sep="\n", flush=True)
+
+    shard = Shard() if rule else options.shard
+    record = describe_run(config, plan.record, options.folders) | (rule.record if rule else {})
+    record["software"]["versions"] |= r_versions(plan)
+    stage: Plan | None = rule.first_stage() if rule else plan
     worker.begin(record["time"])
     try:
-        accounts = ledger.open_accounts(plan, store, shard, retry=options.retry, to_add=True)
-        by_kind: dict[str, list[Account]] = {}
-        for account in accounts:
-            by_kind.setdefault(account.group.setting.kind, []).append(account)
-            if account.missing:
+        while stage:
+            accounts = ledger.open_accounts(stage, store, shard, retry=options.retry, to_add=True)
+            for account in (account for account in accounts if account.missing):
                 account.probe()  # it refuses a design that cannot draw, before anything is stored
-        record["faults"] = _randomness_faults(accounts)  # every file keeps them, for the report
-        say("\n".join(progress.changes(plan, store.notes("run"))))
-        store.write_note(f"run-{plan.id}", record)
-        for kind, own in by_kind.items():
-            say(kind_named(kind).announce([account.group for account in own]))
-        missing = sum(account.missing for account in accounts)
-        say(
-            f"Cells: {sum(len(group.cells) for group in plan.groups)}. "
-            + f"Replications: {progress.spelled_range(plan.reps)}. "
-            + f"Shard: {shard}. " * (shard.count > 1)
-            + f"Fits stored: {ledger.count(accounts, 'done'):,}; "
-            f"to compute: {missing:,}, on {options.workers}."
-        )
-        if missing:
-            _compute(plan, accounts, store, record, options)
+            if "faults" not in record:
+                record["faults"] = _randomness_faults(accounts)  # every file keeps them
+                say(*_announce(plan, store.notes("run")))
+                store.write_note(f"run-{plan.id}", record)
+            missing = sum(account.missing for account in accounts)
+            longest = max((account.share.reps for account in accounts), key=len)
+            say(
+                f"Cells: {sum(len(group.cells) for group in plan.groups)}. "
+                + f"Replications: {'up to ' * bool(rule)}{progress.spelled_range(longest)}. "
+                + f"Shard: {options.shard}. " * (options.shard.count > 1)
+                + f"Fits stored: {ledger.count(accounts, 'done'):,}; "
+                f"to compute: {missing:,}, on {options.workers}."
+            )
+            if missing:
+                _compute(stage, accounts, store, record, options)
+            stage = rule.next_stage() if rule else None
     finally:
         worker.close()
     for group in plan.groups if options.retry else ():
         store.drop_superseded(group)
-    for kind, own in by_kind.items():
-        say(kind_named(kind).glance(own))
-    say(progress.tally(accounts, of_shard=shard.count > 1) + progress.messages(accounts))
+    is_part = options.shard.count > 1
+    say(
+        progress.loss_table(accounts),
+        progress.tally(accounts, is_part) + progress.messages(accounts),
+    )
     if shard.count > 1:
         say(progress.left_to_others(plan, shard, accounts))
     for fault in record["faults"].values():

@@ -14,6 +14,14 @@ from pmt.simulation.storage.store import Store
 
 # Consecutive replications that stay together in a large study, so that files seldom overlap.
 _RUN = 5
+# Of Slurm, Grid Engine, PBS Pro, Torque and LSF. Outside an array, LSF sets its own to 0.
+_TASK_NUMBERS = (
+    "SLURM_ARRAY_TASK_ID",
+    "SGE_TASK_ID",
+    "PBS_ARRAY_INDEX",
+    "PBS_ARRAYID",
+    "LSB_JOBINDEX",
+)
 
 
 @dataclass(frozen=True)
@@ -47,8 +55,8 @@ class Share:
     def places(self, reps: IntArray) -> IntArray:
         """Return where these replications stand in the share, or -1 for those of others."""
         runs, within = np.divmod(reps - self.reps.start, self.length)
-        is_own = (runs >= 0) & (reps < self.reps.stop) & (runs % self.count == self.turn)
-        return np.where(is_own, runs // self.count * self.length + within, -1)
+        is_mine = (runs >= 0) & (reps < self.reps.stop) & (runs % self.count == self.turn)
+        return np.where(is_mine, runs // self.count * self.length + within, -1)
 
     def reps_at(self, places: IntArray) -> IntArray:
         """Invert `places`."""
@@ -67,11 +75,33 @@ def deal(plan: Plan, shard: Shard) -> list[Share]:
     costs = [group.cost * group.slots for group in plan.groups]
     for g in sorted(range(len(costs)), key=lambda g: -costs[g]):
         for turn, index in enumerate(sorted(range(shard.count), key=loads.__getitem__)):
-            share = Share(plan.reps, turn, shard.count, length)
+            share = Share(plan.reps_of(plan.groups[g]), turn, shard.count, length)
             loads[index] += costs[g] * len(share)
             if index == shard.index:
                 shares[g] = share
     return [shares[g] for g in range(len(costs))]
+
+
+def array_variable() -> str | None:
+    """Return the variable by which a scheduler numbers this task, if it is one of an array."""
+    found = (name for name in _TASK_NUMBERS if os.environ.get(name, "").isdecimal())
+    return next((k for k in found if (k, os.environ[k]) != ("LSB_JOBINDEX", "0")), None)
+
+
+def choose_shard(text: object, plan: Plan, store: Store) -> Shard:
+    """Read `i/K` or "none"; or for "auto", find this task's place in its array."""
+    if text != "auto":
+        return parse_shard(text)
+    if (variable := array_variable()) in (None, "SLURM_ARRAY_TASK_ID"):
+        return detect_shard(plan, store)
+    if variable != "SGE_TASK_ID":
+        raise UserError(
+            f"This task has the number {variable}, but its scheduler does not say how many tasks "
+            "there are. Give shard=i/K, with i from 0."
+        )
+    index, low, high = (int(os.environ[f"SGE_TASK_{key}"]) for key in ("ID", "FIRST", "LAST"))
+    indices = range(low, high + 1, int(os.environ.get("SGE_TASK_STEPSIZE", 1)))
+    return Shard(indices.index(index), len(indices))
 
 
 def parse_shard(text: object) -> Shard:
@@ -80,7 +110,9 @@ def parse_shard(text: object) -> Shard:
         return Shard()
     match = re.fullmatch(r"(\d+)/(\d{1,6})", str(text))
     if not match or int(match[1]) >= int(match[2]):
-        raise UserError(f"shard={text} is impossible: give i/K with i from 0 to K - 1, or none.")
+        raise UserError(
+            f"shard={text} is impossible: give i/K with i from 0 to K - 1, auto or none."
+        )
     return Shard(int(match[1]), int(match[2]))
 
 

@@ -15,10 +15,12 @@ import psutil
 from pmt.exceptions import UserError
 from pmt.runtime.sandbox import Lost, Sandbox
 from pmt.runtime.targets import Record
+from pmt.simulation import legacy
 from pmt.simulation.define import randomness, streams
 from pmt.simulation.define.dependencies import edited_since
 from pmt.simulation.define.entries import check_code, make_importable
 from pmt.simulation.define.plan import Columns, Group
+from pmt.simulation.run import bench
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -66,7 +68,7 @@ _RUN = _Run()
 
 
 def _needs_sandbox(group: Group) -> bool:
-    """A module that was edited while this process ran may be outdated in its memory."""
+    """Tell whether a group has foreign code, or a module edited since this process loaded it."""
     began = psutil.Process().create_time() - 1  # it is known to the second
     is_trusted = all(map(group.is_trusted, group.estimators))
     return not is_trusted or edited_since(group.setting.sources, began)
@@ -80,9 +82,9 @@ def _where_samples_are_drawn(group: Group, compute: Callable[[], T]) -> T:
     return found
 
 
-def probe(group: Group, *, as_in_format_2: bool = False) -> streams.Probe:
-    """Return the checksums of the group's random streams."""
-    compute = functools.partial(group.probe, as_in_format_2=as_in_format_2)
+def probe(group: Group, store_format: int = 0) -> streams.Probe:
+    """Return the checksums of the group's random streams; by default in today's format."""
+    compute = functools.partial(legacy.probe_in_format, group, store_format)
     return _where_samples_are_drawn(group, compute)
 
 
@@ -100,7 +102,7 @@ def _steps(task: Task) -> Iterator[Callable[[int], tuple[list[Record], float]]]:
         began, (rep, slot) = time.perf_counter(), divmod(number, len(slots))
         return fit(reps[rep], slots[slot]), time.perf_counter() - began
 
-    with streams.globals_restored(), task.group.fitter() as fit:
+    with streams.globals_restored(), bench.fitter(task.group) as fit:
         yield step
 
 
@@ -117,10 +119,10 @@ def run_task(
     with _ONE_TASK:
         _RUN.enter(token)
         if _needs_sandbox(group):
-            own = [
+            allowed = [
                 math.inf if group.is_trusted(e) else timeout or math.inf for e in group.estimators
             ]
-            limits = [own[slot % len(own)] for slot in task.slots] * len(task.reps)
+            limits = [allowed[slot % len(allowed)] for slot in task.slots] * len(task.reps)
             results = _SANDBOX.take(functools.partial(_steps, task), limits)
         else:
             with _steps(task) as step:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from pmt.exceptions import UserError
 from pmt.runtime.files import write_atomically
-from pmt.simulation.define.streams import FORMAT_1_PROBE, Probe, same_stream
+from pmt.simulation.define.streams import Probe, same_stream
 from pmt.simulation.storage.store import Store, metadata
 
 
@@ -15,7 +15,7 @@ def _check_streams(stores: list[Store]) -> list[tuple[Store, Path]]:
         for folder in store.folders():
             known = probes.setdefault(folder.relative_to(store.root), {})
             for path, table in store.files(folder):
-                probe: Probe = metadata(table, "probe", FORMAT_1_PROBE)
+                probe: Probe = metadata(table, "probe", [])
                 if others := [
                     file for other, file in known.items() if not same_stream(probe, other)
                 ]:
@@ -43,7 +43,7 @@ def merge(sources: list[Path], out: Path) -> tuple[int, int]:
             write_atomically(copy, path.read_bytes())
             new += 1
     for store in others:
-        for path in store.root.glob("_runs/run-*.json"):
+        for path in (*store.root.glob("_runs/run-*.json"), *store.root.glob("_runs/stops-*.json")):
             if not (copy := target.root / path.relative_to(store.root)).exists():
                 write_atomically(copy, path.read_bytes())
     return new, len(files) - new

@@ -1,7 +1,8 @@
 """Which of the stored results belong together, and their rows."""
 
+import json
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -9,19 +10,34 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from pmt.arrays import IntArray
 from pmt.runtime.targets import Record
-from pmt.simulation.define.entries import file_name
+from pmt.simulation.define.contracts import Batch
+from pmt.simulation.define.entries import Entry, file_name
 from pmt.simulation.define.grid import distinct_levels
 from pmt.simulation.define.plan import Group, Plan
-from pmt.simulation.define.streams import FORMAT_1_PROBE, same_stream
+from pmt.simulation.define.streams import same_stream
+from pmt.simulation.kinds import kind_named
+from pmt.simulation.planning import plan_of
 from pmt.simulation.storage.store import Store, metadata
 
-Place = tuple[object, ...]  # the setting, the group's folder, the cell within it, and the estimator
+Slot = tuple[object, ...]  # a group's path, the cell within it, and the estimator
+_BATCH_VALUES = 10_000_000  # rows times columns, to bound the memory
+
+
+def numbered(rows: pd.DataFrame, keys: list[str]) -> tuple[IntArray, IntArray]:
+    """Number the distinct values of `keys` as they appear. Also return where each first does."""
+    numbers = rows.groupby(keys, sort=False, dropna=False).ngroup().to_numpy()
+    return numbers, np.flatnonzero(np.diff(np.maximum.accumulate(numbers), prepend=-1))
+
+
+def _stored_as(record: Record) -> tuple[str, str]:
+    return Entry(**record).stored_name, record["id"]
 
 
 @dataclass(frozen=True)
 class Choice:
-    """A seed and one variant of each name, with the runs that asked for them, the latest first."""
+    """A seed and one version of each name, with the runs that asked for them, the latest first."""
 
     seed: int
     settings: Record
@@ -36,43 +52,48 @@ class Choice:
         record = plan.record
         return cls(plan.seed, record["settings"], record["estimators"], plans=[plan], is_exact=True)
 
-    def _groups(self) -> Iterator[tuple[Plan, Group]]:
-        for plan in self.plans[::-1]:
-            for group in plan.groups:
-                if group.setting.id == self.settings.get(group.setting.name, {}).get("id"):
-                    yield plan, group
+    @cached_property
+    def groups(self) -> list[tuple[Plan, Group]]:
+        """The planned groups of the chosen settings, those of the latest run last."""
+        ids = {name: setting["id"] for name, setting in self.settings.items()}
+        every = ((plan, group) for plan in self.plans[::-1] for group in plan.groups)
+        return [(plan, g) for plan, g in every if g.setting.id == ids.get(g.setting.name)]
 
     @cached_property
-    def groups(self) -> dict[tuple[str, str], Group]:
-        """The planned groups, by setting and folder."""
-        return {(group.setting.name, group.folder): group for _, group in self._groups()}
-
-    def planned(self, most: int | None) -> dict[Place, range]:
-        """Return the replications that were last asked for, of each cell and estimator."""
+    def planned(self) -> dict[Slot, range]:
+        """The replications that were last asked for, of each cell and estimator."""
         return {
-            (group.setting.name, group.folder, *cell, entry.name): range(
-                plan.reps.start, min(plan.reps.stop, most or plan.reps.stop)
-            )
-            for plan, group in self._groups()
+            (group.path, *cell, entry.name): plan.reps_of(group)
+            for plan, group in self.groups
             for entry in group.estimators
-            if entry.id == self.estimators[entry.name]["id"]
+            if entry.id == self.estimators.get(entry.name, {}).get("id")
             for cell in group.cells
         }
+
+    @cached_property
+    def stops(self) -> dict[str, float]:
+        """Where the latest run of each group stopped for being precise enough, or infinity."""
+        return {group.path: plan.stops.get(group.path, np.inf) for plan, group in self.groups}
 
 
 def choose(
     runs: list[Record], is_wanted: Callable[[Record], bool], seed: int | None
 ) -> Choice | None:
-    """Take the seed, and each name's variant, from the latest run that has wanted settings."""
+    """Take the seed, and each name's version, from the latest run that has wanted settings."""
     choice = None
     for run in runs:
         record = run["plan"]
         settings = {name: entry for name, entry in record["settings"].items() if is_wanted(entry)}
         if settings and seed in (None, record["seed"]):
-            seed, plan = record["seed"], Plan.from_record(record)
+            seed, plan = record["seed"], plan_of(run)
             later = choice or Choice(plan.seed, {}, {})
             used = {e.name for g in plan.groups if g.setting.name in settings for e in g.estimators}
-            estimators = {k: entry for k, entry in record["estimators"].items() if k in used}
+            renamed = {_stored_as(entry): name for name, entry in later.estimators.items()}
+            estimators = {
+                name: entry
+                for name, entry in record["estimators"].items()
+                if name in used and renamed.get(_stored_as(entry), name) == name
+            }
             config = {k: v for k, v in run["config"].items() if k not in ("out", "dask")}
             choice = Choice(
                 later.seed,
@@ -84,101 +105,130 @@ def choose(
     return choice
 
 
-@dataclass(frozen=True)
-class Stored:
-    """The chosen rows of one group, each once."""
+def level_table(cells: list[Record]) -> pd.DataFrame:
+    """Return the levels of some cells, in which distinct ones stay distinct and None stays None."""
+    cells = distinct_levels(cells)
+    columns = {k: [cell.get(k, np.nan) for cell in cells] for cell in cells for k in cell}
+    series = {k: pd.Series(v, dtype=object if None in v else None) for k, v in columns.items()}
+    return pd.DataFrame(series, index=range(len(cells)))
 
-    group: Group
-    truth: dict[str, float]  # as the files state it
-    software: list[Record]
-    rows: pd.DataFrame
-    levels: Record  # the factors, as a table shows them
-    faults: set[str]  # how the design ignored its generator, as the runs found
+
+class Query:
+    """Reads the chosen rows, each once, and notes meanwhile where they come from.
+
+    A row gets its factors and its estimator's full name. It also gets the numbers `_group` and
+    `_cell` within its batch, and `_first`, which marks one row of each fit.
+    """
+
+    def __init__(self, store: Store, choice: Choice, reps: int | None = None) -> None:
+        self.store, self.choice, self.reps = store, choice, reps or np.inf
+        self.left_out: set[str] = set()  # what else is stored
+        self.software: list[Record] = []
+        self.faults: set[str] = set()  # how designs ignored their generators, as the runs found
+        self.planned_fits_found = 0
 
     @property
-    def fits(self) -> pd.DataFrame:
-        """One row of each fit, which may have several terms."""
-        return self.rows.drop_duplicates([*self.group.WITHIN, "estimator", "rep"])
+    def planned_fits(self) -> int:
+        """The number of fits that the runs asked for, among the first `reps` replications."""
+        spans = self.choice.planned.values()
+        return sum(max(int(min(span.stop, self.reps)) - span.start, 0) for span in spans)
 
+    def _groups(self, name: str, parent: Path) -> list[Group]:
+        """Return a setting's groups. The files know those whose run's record is lost."""
+        groups = {g.folder: g for _, g in self.choice.groups if g.setting.name == name}
+        for folder in sorted(parent.glob("[!._]*")) if not self.choice.is_exact else ():
+            if folder.name not in groups and (table := next(self.store.read(folder), None)):
+                plan = plan_of(metadata(table, "provenance", Record()))
+                groups |= {g.folder: g for g in plan.groups if self.store.folder(g) == folder}
+        return sorted(groups.values(), key=lambda group: group.order)
 
-def _one_stream(tables: list[pa.Table], folder: Path, left_out: set[str]) -> list[pa.Table]:
-    """Stores that were copied together may hold different samples. Keep the latest file's."""
-    probes = [metadata(table, "probe", FORMAT_1_PROBE) for table in tables]
-    if all(same_stream(probe, other) for other in {*map(tuple, probes)} for probe in probes):
-        return tables
-    left_out.add(f"samples of another random stream in {folder.parent.name}/{folder.name}")
-    times = [metadata(table, "provenance", Record())["time"] for table in tables]
-    latest = probes[np.argmax(times)]
-    return [t for t, probe in zip(tables, probes, strict=True) if same_stream(probe, latest)]
+    def _files(self, group: Group) -> list[pa.Table]:
+        """Return a group's files. If they hold different samples, keep the latest file's."""
+        tables = list(self.store.read(folder := self.store.folder(group)))
+        probes = [metadata(table, "probe", list[float]()) for table in tables]
+        if all(same_stream(probe, other) for other in {*map(tuple, probes)} for probe in probes):
+            return tables
+        self.left_out.add(f"samples of another random stream in {folder.parent.name}/{folder.name}")
+        times = [metadata(table, "provenance", Record())["time"] for table in tables]
+        latest = probes[np.argmax(times)]
+        return [t for t, probe in zip(tables, probes, strict=True) if same_stream(probe, latest)]
 
+    def _note_origin(self, tables: list[pa.Table], setting: str) -> None:
+        texts = dict.fromkeys(table.schema.metadata[b"pmt.provenance"] for table in tables)
+        for run in map(json.loads, texts):
+            self.software += [run["software"]] * (run["software"] not in self.software)
+            self.faults |= {text for k, text in run.get("faults", {}).items() if k == setting}
 
-def _own_columns(table: pa.Table, group: Group) -> pa.Table:
-    """Drop the factors, whose type can differ between runs, and the columns of other settings."""
-    further = (name for name in table.column_names if name not in group.COLUMNS)
-    return table.drop_columns(
-        [c for c in further if c in group.levels or table[c].null_count == len(table)]
-    )
+    def _chosen(self, rows: pd.DataFrame, within: list[str]) -> pd.DataFrame:
+        """Return the rows of the chosen estimators; of each fit, from a file in which it passed."""
+        places = {_stored_as(e): i for i, e in enumerate(self.choice.estimators.values())}
+        numbers, first = numbered(rows, ["estimator", "estimator_id"])
+        stored = list(rows[["estimator", "estimator_id"]].take(first).itertuples(False, None))
+        self.left_out |= {f"another version of {key[0]}" for key in stored if key not in places}
+        rows["_order"] = np.array([places.get(key, -1) for key in stored])[numbers]
+        rows["_failed"], keys = rows["status"] == "failed", ["_group", *within, "_order", "rep"]
+        rows = rows[rows["_order"] >= 0].sort_values([*keys, "_failed"], kind="stable")
+        numbers, first = numbered(rows, keys)
+        rows["_first"] = np.isin(np.arange(len(rows)), first)
+        rows["estimator"] = pd.Series(list(self.choice.estimators)).take(rows["_order"]).array
+        files = rows["_file"].to_numpy()
+        return rows[files == files[first][numbers]].drop(columns=["_order", "_failed", "_file"])
 
+    def _wanted(self, rows: pd.DataFrame, groups: list[Group]) -> pd.DataFrame:
+        """Return the rows of the wanted replications, and count those that were planned."""
+        numbers, first = numbered(rows, keys := ["_group", *groups[0].WITHIN, "estimator"])
+        paths, ends = [group.path for group in groups], []
+        for group, *slot in rows[keys].take(first).itertuples(False, None):
+            span = self.choice.planned.get((paths[group], *slot), range(0))
+            ends.append((span.start, span.stop, self.choice.stops.get(paths[group], np.inf)))
+        (start, stop, cut), reps = np.reshape(ends, (-1, 3))[numbers].T, rows["rep"].to_numpy()
+        is_planned = (start <= reps) & (reps < np.minimum(stop, self.reps))
+        self.planned_fits_found += int((is_planned & rows["_first"]).sum())
+        return rows[is_planned if self.choice.is_exact else reps < np.minimum(cut, self.reps)]
 
-def _rows(tables: list[pa.Table], group: Group, choice: Choice, left_out: set[str]) -> pd.DataFrame:
-    """Return each fit's rows from one file: from one in which it passed, if there is any."""
-    own = (_own_columns(table, group) for table in tables)
-    rows = pa.concat_tables(own, promote_options="default").to_pandas()
-    rows = rows.reindex(columns=list(dict.fromkeys([*rows, *group.COLUMNS])))
-    rows["_file"] = np.arange(len(tables)).repeat(list(map(len, tables)))
-    ids = {name: entry["id"] for name, entry in choice.estimators.items()}
-    current = rows["estimator_id"] == rows["estimator"].map(ids)
-    left_out |= {f"another variant of {name}" for name in rows["estimator"][~current].unique()}
-    order = rows["estimator"].map({name: i for i, name in enumerate(ids)})
-    rows = rows.assign(_order=order, _failed=rows["status"] == "failed")[current]
-    keys = [*group.WITHIN, "_order", "rep"]
-    rows = rows.sort_values([*keys, "_failed"], kind="stable")
-    is_first = rows["_file"] == rows.groupby(keys, sort=False)["_file"].transform("first")
-    return rows[is_first].drop(columns=["_order", "_failed", "_file"])
-
-
-def _only_planned(rows: pd.DataFrame, group: Group, planned: dict[Place, range]) -> pd.DataFrame:
-    wanted, reps = np.zeros(len(rows), bool), rows["rep"].to_numpy()
-    for key, at in rows.groupby([*group.WITHIN, "estimator"], sort=False).indices.items():
-        span = planned.get(
-            (group.setting.name, group.folder, *(key if group.WITHIN else [key])), range(0)
+    def _batch(
+        self, groups: list[Group], files: list[list[pa.Table]], levels: pd.DataFrame
+    ) -> Batch:
+        example, tables = groups[0], [table for of_group in files for table in of_group]
+        self._note_origin(tables, example.setting.name)
+        # The type of a factor can differ between runs, and a file has other settings' columns.
+        trimmed = (
+            table.select(
+                [
+                    name
+                    for name in table.column_names
+                    if name in example.COLUMNS
+                    or (name not in levels and table[name].null_count < len(table))
+                ]
+            )
+            for table in tables
         )
-        wanted[at] = (span.start <= reps[at]) & (reps[at] < span.stop)
-    return rows[wanted]
+        rows = pa.concat_tables(trimmed, promote_options="default").to_pandas()
+        expected = [*example.COLUMNS, *example.setting.study.get("measures", ())]
+        rows = rows.reindex(columns=list(dict.fromkeys([*rows, *expected])))
+        rows["_file"] = np.arange(len(tables)).repeat(list(map(len, tables)))
+        rows["_group"] = np.arange(len(groups)).repeat(list(map(len, files)))[rows["_file"]]
+        rows = self._wanted(self._chosen(rows, list(example.WITHIN)), groups)
+        rows = rows.reset_index(drop=True).join(levels.take(rows["_group"]).reset_index(drop=True))
+        rows["_cell"] = numbered(rows, ["_group", *example.WITHIN])[0]
+        truths = [max((metadata(t, "truth", Record()) for t in each), key=len) for each in files]
+        batch = Batch(rows, [*example.KEYS, *levels], groups, truths)
+        return replace(batch, rows=kind_named(example.setting.kind).annotated(batch))
 
-
-def _groups(store: Store, choice: Choice, name: str, parent: Path) -> list[Group]:
-    """Return a setting's stored groups. The files know those whose run's record is lost."""
-    groups = {folder: g for (setting, folder), g in choice.groups.items() if setting == name}
-    for folder in sorted(parent.glob("[!._]*")) if not choice.is_exact else ():
-        if folder.name not in groups and (table := next(store.read(folder), None)):
-            plan = Plan.from_record(metadata(table, "provenance", Record())["plan"])
-            own = (g for g in plan.groups if store.folder(g) == folder)
-            groups |= {g.folder: g for g in own}
-    return sorted(groups.values(), key=lambda group: group.order)
-
-
-def stored_groups(
-    store: Store, choice: Choice, reps: int | None, left_out: set[str]
-) -> Iterator[Stored]:
-    """Yield the groups that have chosen rows. What else is stored is named in `left_out`."""
-    planned = choice.planned(reps) if choice.is_exact else {}
-    for name, setting in choice.settings.items():
-        parent = store.setting_folder(name, setting["id"], choice.seed)
-        others = store.root.glob(f"{file_name(name)}-{'?' * len(setting['id'])}-seed*")
-        left_out |= {other.name for other in others if other != parent}
-        groups = _groups(store, choice, name, parent)
-        for group, levels in zip(groups, distinct_levels([g.levels for g in groups]), strict=True):
-            folder = store.folder(group)
-            if not (tables := _one_stream(list(store.read(folder)), folder, left_out)):
-                continue
-            rows = _rows(tables, group, choice, left_out)
-            rows = rows[rows["rep"] < (reps or np.inf)]
-            if len(rows := _only_planned(rows, group, planned) if choice.is_exact else rows):
-                truth = max((metadata(table, "truth", Record()) for table in tables), key=len)
-                records = {table.schema.metadata[b"pmt.provenance"]: table for table in tables}
-                runs = [metadata(table, "provenance", Record()) for table in records.values()]
-                used = [run["software"] for run in runs]
-                software = [each for i, each in enumerate(used) if each not in used[:i]]
-                faults = {run["faults"][name] for run in runs if name in run.get("faults", ())}
-                yield Stored(group, truth, software, rows, levels, faults)
+    def __iter__(self) -> Iterator[Batch]:
+        """Yield the rows of one setting after another, in as few batches as memory allows."""
+        for name, setting in self.choice.settings.items():
+            parent = self.store.setting_folder(name, setting["id"], self.choice.seed)
+            others = self.store.root.glob(f"{file_name(name)}-{'?' * len(setting['id'])}-seed*")
+            self.left_out |= {other.name for other in others if other != parent}
+            groups = self._groups(name, parent)
+            levels, held, size = level_table([group.levels for group in groups]), {}, 0
+            for number, group in enumerate(groups):
+                if tables := self._files(group):
+                    held[number] = tables
+                    size += sum(len(table) * table.num_columns for table in tables)
+                if held and (size > _BATCH_VALUES or group is groups[-1]):
+                    stored = [groups[at] for at in held]
+                    batch = self._batch(stored, list(held.values()), levels.take(list(held)))
+                    yield from [batch] * (len(batch.rows) > 0)
+                    held, size = {}, 0

@@ -4,6 +4,7 @@ import numpy as np
 import pyarrow as pa
 
 from pmt.runtime.targets import Record
+from pmt.simulation.define.contracts import TEXT
 from pmt.simulation.define.grid import label
 from pmt.simulation.define.plan import Columns, Group
 
@@ -25,7 +26,9 @@ def _slot_columns(group: Group, slot: int) -> Record:
     cell, e = divmod(slot, len(group.estimators))
     setting, estimator = group.setting, group.estimators[e]
     keys = {"setting": setting.name, "setting_id": setting.id, "seed": group.seed}
-    return keys | {"estimator": estimator.name, "estimator_id": estimator.id} | group.cell(cell)
+    return (
+        keys | {"estimator": estimator.stored_name, "estimator_id": estimator.id} | group.cell(cell)
+    )
 
 
 def table(
@@ -33,18 +36,19 @@ def table(
 ) -> pa.Table:
     """Return the rows of these `fits`, each a replication and a slot.
 
-    What the rows hold beyond `columns` must be numbers.
+    What the rows hold beyond `columns` must be numbers, or text if its name says so.
     """
-    rows = [row for own in results for row in own]
+    rows = [row for fit in results for row in fit]
     reps, slots = np.array(fits).repeat(list(map(len, results)), axis=0).T
     by_slot = [_slot_columns(group, slot) for slot in range(group.slots)]
     given = dict.fromkeys(name for keys in dict.fromkeys(map(tuple, rows)) for name in keys)
     arrays = {}
-    for name, kind in (columns | {name: float for name in given if name not in columns}).items():
+    further = {k: str if k.startswith(TEXT) else float for k in given if k not in columns}
+    for name, kind in (columns | further).items():
         if name == "rep":
             arrays[name] = pa.array(reps, pa.int64())
         elif name in by_slot[0]:
-            levels = [label(own[name]) if kind is str else own[name] for own in by_slot]
+            levels = [label(keys[name]) if kind is str else keys[name] for keys in by_slot]
             arrays[name] = pa.array(levels, _TYPES[kind]).take(slots)
         elif name in given:
             arrays[name] = pa.array([row.get(name) for row in rows], _TYPES[kind])

@@ -15,6 +15,7 @@ import pyarrow.parquet as pq
 from pmt.exceptions import UserError
 from pmt.runtime.files import write_atomically
 from pmt.runtime.targets import Record
+from pmt.simulation import legacy
 from pmt.simulation.define.dependencies import digest
 from pmt.simulation.define.entries import file_name
 from pmt.simulation.define.plan import Group
@@ -23,9 +24,7 @@ from pmt.simulation.storage import schema
 
 T = TypeVar("T")
 
-# Format 1 has no further columns, no probe, and no files of failures. Format 2 has only regression
-# studies, and no warnings.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 3  # `legacy` reads the earlier ones
 _ABANDONED = 24 * 3600  # seconds after which a hidden, half-written file can have no owner
 _FAILED = "-failed"  # ends the name of a file of failures, which a retry can supersede
 
@@ -34,6 +33,11 @@ def metadata(table: pa.Table, key: str, default: T) -> T:
     """Return one of the JSON values that a file holds beside its rows."""
     text = table.schema.metadata.get(f"pmt.{key}".encode())
     return default if text is None else json.loads(text)
+
+
+def stops_note(plan: Record, targets: Record) -> str:
+    """Return how the names of those notes begin that say where a plan reached these MCSEs."""
+    return f"stops-{digest(plan)}-{digest(targets)}"
 
 
 def _key_columns(table: pa.Table, group: Group) -> dict[str, list[object]]:
@@ -73,6 +77,8 @@ class Store:
 
     def write(self, group: Group, table: pa.Table, provenance: Record, probe: Probe) -> None:
         """Store rows of one group. The same work always gets the same file names."""
+        # The other groups have files of their own, and in a large grid would outweigh the rows.
+        provenance = provenance | {"plan": provenance["plan"] | {"groups": [group.record]}}
         values = {"format_version": FORMAT_VERSION, "provenance": provenance, "probe": probe}
         values |= group.metadata
         table = table.replace_schema_metadata(
@@ -136,7 +142,7 @@ class Store:
     def files(
         self, folder: Path, reps: Container[int] | None = None
     ) -> Iterator[tuple[Path, pa.Table]]:
-        """Like `read`, with each file's path."""
+        """Yield the path and the rows of each sound file of a folder that holds any of `reps`."""
         for path in folder.glob(".*.tmp") if self.repair else ():
             with contextlib.suppress(OSError):
                 if time.time() - path.stat().st_mtime > _ABANDONED:
@@ -159,7 +165,7 @@ class Store:
             except (pa.ArrowException, OSError, ValueError, KeyError, TypeError) as error:
                 self._set_aside(path, error)
             else:
-                yield path, table
+                yield path, legacy.upgraded(table)
 
     def write_note(self, name: str, note: Record) -> None:
         """Keep a small record about a run. It must have a `time`."""
@@ -167,13 +173,24 @@ class Store:
         write_atomically(self.root / "_runs" / f"{name}.json", content)
 
     def runs(self) -> list[Record]:
-        """Return the records of all runs, the latest first; if lost, those in the files."""
-        runs = self.notes("run")
-        if not runs:
-            tables = (table for folder in self.folders() for table in self.read(folder))
-            records = {table.schema.metadata[b"pmt.provenance"] for table in tables}
-            runs = sorted(map(json.loads, records), key=lambda run: -run["time"])
+        """Return the records of all runs, the latest first; if lost, those in the files.
+
+        A run to a wanted precision gets the `stops` that it, or any of its shards, has noted.
+        """
+        runs = self.notes("run") or self._runs_in_files()
+        for run in (run for run in runs if "mcse" in run):
+            notes = self.notes(stops_note(run["plan"], run["mcse"]))[::-1]
+            run["stops"] = {path: stop for note in notes for path, stop in note["stops"].items()}
         return runs
+
+    def _runs_in_files(self) -> list[Record]:
+        tables = (table for folder in self.folders() for table in self.read(folder))
+        texts = dict.fromkeys(table.schema.metadata[b"pmt.provenance"] for table in tables)
+        runs: dict[float, Record] = {}
+        for run in map(json.loads, texts):
+            groups = runs.setdefault(run["time"], run)["plan"]["groups"]
+            groups += [group for group in run["plan"]["groups"] if group not in groups]
+        return [runs[time] for time in sorted(runs, reverse=True)]
 
     def notes(self, prefix: str) -> list[Record]:
         """Return the records whose names begin with `prefix`, the latest first."""

@@ -19,9 +19,8 @@ from scipy import stats
 from scipy.stats import qmc
 
 from pmt.exceptions import UserError
-from pmt.simulation import Study
+from pmt.simulation import Study, summarise
 from pmt.simulation.general.outputs import rows_of
-from pmt.simulation.report import performance
 
 
 def normal(rng, n=8, mu=0.0):
@@ -38,9 +37,8 @@ def test_the_measures_follow_their_definitions(seed, level, truth):
     samples = np.random.default_rng(seed).normal(truth + 0.2, 1, (50, 6))
     test, (b, se) = stats.ttest_1samp(samples, 0, axis=1), (samples.mean(1), stats.sem(samples, 1))
     low, high = test.confidence_interval(level)
-    found = performance.measures(
-        {"estimate": b, "std_error": se, "df": test.df * 1.0}, truth, 0, level
-    )
+    frame = pd.DataFrame({"estimate": b, "std_error": se, "df": test.df})
+    found = summarise(frame, truth=truth, level=level).iloc[0]
     covered = np.mean((low < truth) & (truth < high))
     expected = {
         "bias": b.mean() - truth,
@@ -72,6 +70,7 @@ def test_the_measures_follow_their_definitions(seed, level, truth):
             {"term": ["a", "b"], "estimate": np.array([1, 2]), "df": 9},
             [{"term": "a", "estimate": 1, "df": 9}, {"term": "b", "estimate": 2, "df": 9}],
         ),
+        ({"estimate": 1, "how": "exact"}, [{"estimate": 1, "text:how": "exact"}]),
         ({"lower": 0, "upper": np.inf, "hit": True}, [{"lower": 0, "upper": np.inf, "hit": 1}]),
     ],
 )

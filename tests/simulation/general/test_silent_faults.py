@@ -9,9 +9,9 @@ import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from scipy import stats
 
-from pmt.simulation import Study
-from pmt.simulation.general import overview, statistics
-from pmt.simulation.report import performance
+from pmt.simulation import Results, Study, summarise
+from pmt.simulation.report import overview
+from pmt.simulation.summaries.summarising import Request
 
 
 def normal(rng, n):
@@ -24,7 +24,7 @@ def run(tmp_path, design, estimators, grid=None, **options):
 
 
 def sections(study):
-    return overview.sections(study._summary(0.95), [study.name], "")
+    return overview.sections(study._summarise(Request()), [study.name])
 
 
 @pytest.mark.parametrize("order", [("mean", "sd"), ("sd", "mean"), ("sd",)])
@@ -86,7 +86,7 @@ def test_a_measure_from_some_fits_says_so_everywhere(tmp_path):
     study = run(tmp_path, normal, {"fragile": fragile}, truth=0, reps=300)
     basis = f"{study.rows()['std_error'].count()} of 300"
     found = {section.title.partition(":")[0]: section for section in sections(study)}
-    assert all(basis in line for line in found["Findings"].text.splitlines())
+    assert all(basis in line for line in found["Findings"].text.splitlines() if "bias" not in line)
     assert all(basis in item.caption for k in ("Size", "Coverage") for item in found[k].items)
     assert basis in study.figure("coverage").get_suptitle()
     assert basis not in study.figure("bias").get_suptitle()
@@ -99,17 +99,22 @@ def test_a_term_that_is_given_only_when_selected_says_so(tmp_path):
 
     study = run(tmp_path, normal, {"selecting": selecting}, truth=0, reps=300)
     selected = (study.rows()["term"] == "b").sum()
-    assert f"among the {selected} of 300 replications" in sections(study)[0].text
+    assert f"among the {selected} of 300 replications" in sections(study)[1].text
 
 
 @pytest.mark.parametrize("draw", ["normal", "exponential", "uniform"])
 def test_monte_carlo_errors_are_the_spread_of_repeated_studies(draw):
-    rng, found = np.random.default_rng(0), []
-    for _ in range(300):
-        y = getattr(rng, draw)(size=(400, 3))
-        outputs = {"estimate": y.mean(axis=1), "std_error": y.std(axis=1, ddof=1) / 3**0.5}
-        found.append(performance.measures(outputs, 0.8, 0.0, 0.95))
-    table = pd.DataFrame(found)
+    y = getattr(np.random.default_rng(0), draw)(size=(300 * 400, 3)) + (draw == "normal")
+    outputs = {"estimate": y.mean(axis=1), "std_error": y.std(axis=1, ddof=1) / 3**0.5}
+    frame = pd.DataFrame(outputs).assign(study=np.arange(300).repeat(400), method="mean")
+    frame = pd.concat([frame.assign(estimate=np.median(y, axis=1), method="median"), frame])
+    results = Results(frame, "study", "method", 0.8)
+    table = results.summary().query("estimator == 'mean'")
+    for name in ("empirical_se", "coverage", "median_bias", "rmse", "model_se_error"):
+        pairs = results.paired(name)
+        table = table.assign(
+            **{f"{name} {k}": pairs[k].array for k in ("difference", "difference_mcse")}
+        )
     for name in (name for name in table if f"{name}_mcse" in table):
         stated = np.sqrt(np.mean(table[f"{name}_mcse"] ** 2))
         assert table[name].std() / stated == pytest.approx(1, abs=0.16), name
@@ -117,7 +122,8 @@ def test_monte_carlo_errors_are_the_spread_of_repeated_studies(draw):
 
 def test_the_error_of_the_empirical_se_allows_for_kurtosis():
     samples = np.random.default_rng(0).lognormal(0, 0.7, (400, 2000))
-    table = pd.DataFrame(map(performance.empirical_se, samples))
+    frame = pd.DataFrame({"estimate": samples.ravel(), "study": np.arange(400).repeat(2000)})
+    table = summarise(frame, "study")
     stated = np.sqrt(np.mean(table["empirical_se_mcse"] ** 2))
     assert table["empirical_se"].std() / stated == pytest.approx(1, abs=0.15)
 
@@ -139,7 +145,8 @@ def test_a_second_run_has_the_folder_and_the_modules_of_its_own_time(tmp_path, m
 @pytest.mark.parametrize("seed", range(5))
 def test_a_zip_plots_sample_has_the_misses_of_each_side_in_proportion(seed):
     estimates = np.random.default_rng(seed).normal(size=1500)
-    sample = statistics._zipped({"estimate": estimates, "std_error": np.ones(1500)}, 0.0, 0.95)
+    results = Results(pd.DataFrame({"estimate": estimates, "std_error": 1}), truth=0)
+    sample = results._summarise(Request()).intervals
     for rows, count in (
         (sample[sample["upper"] < 0], np.sum(estimates < -1.959964)),
         (sample[sample["lower"] > 0], np.sum(estimates > 1.959964)),

@@ -1,8 +1,11 @@
-"""Results that release 0.2 stored stay in use, although it derived ids from less.
+"""All that only results of earlier releases need.
 
-It followed no imports, so its ids cannot simply stay. Instead, an entry takes over its former id if
-the store has that. The run's record then ties the id to the entry's `sources`, so any later edit is
-noticed. The rule of 0.2 is kept below, and must never change.
+- Store format 1 has no probe, no warnings and no further columns.
+- Format 2 has no warnings, and its probe is of a sample with 20 rows.
+- Release 0.2 derived ids from less, since it followed no imports. An entry takes over its former
+  id if the store has that. The run's record then ties the id to the entry's `sources`, so that any
+  later edit is noticed. The rule of 0.2 is kept below, and must never change.
+- Up to release 0.3, a summary had no RMSE, and the two kinds of study named their tables apart.
 """
 
 import contextlib
@@ -12,13 +15,59 @@ import json
 import sys
 import types
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
-import joblib
-
+from pmt import versions
 from pmt.runtime.targets import Record
+from pmt.simulation.define import entries
 from pmt.simulation.define.dependencies import digest
-from pmt.simulation.define.entries import LIVE, Entry, code_versions
-from pmt.simulation.define.plan import Plan
+from pmt.simulation.define.entries import GENERAL, LIVE, REGRESSION, Entry
+from pmt.simulation.define.plan import Group, Plan
+from pmt.simulation.define.streams import Probe
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import pyarrow as pa
+
+_FORMAT_1_PROBE = b"[1312.6584387072646]"  # NumPy's checksum, in all its versions of that time
+_FORMAT_2_PROBE_ROWS = 20
+_TABLE_NAMES = {
+    REGRESSION: {"error": "estimates", "outputs": "comparison"},
+    GENERAL: {"settings": "own_settings", "estimators": "own_estimators"},
+}
+
+
+def upgraded(table: "pa.Table") -> "pa.Table":
+    """Return the rows of a file in any format, with the probe and the columns of today's."""
+    import pyarrow as pa  # a sandbox needs none
+
+    if "first_warning" not in table.column_names:
+        table = table.append_column("first_warning", pa.nulls(len(table), pa.string()))
+        table = table.replace_schema_metadata(
+            {b"pmt.probe": _FORMAT_1_PROBE} | table.schema.metadata
+        )
+    return table
+
+
+def probe_in_format(group: Group, version: int) -> Probe:
+    """Return the probe that a file of this format would hold, if it were written now."""
+    if version != 2:
+        return group.probe()
+    of_numpy, _, of_design = replace(group, n=_FORMAT_2_PROBE_ROWS).probe()  # type: ignore[call-arg]
+    return [of_numpy, of_design]
+
+
+def with_rmse(cells: "pd.DataFrame") -> "pd.DataFrame":
+    """Add the RMSE to a summary that lacks it. Its error follows from the delta method."""
+    if "rmse" in cells or "mse" not in cells:
+        return cells
+    root = cells["mse"] ** 0.5
+    return cells.assign(rmse=root, rmse_mcse=cells["mse_mcse"] / (2 * root))
+
+
+def table_name(kind: str, name: str) -> str:
+    """Return the name under which a table of the report was first written in a kind of study."""
+    return _TABLE_NAMES[kind].get(name, name)
 
 
 def _package_version(code: object) -> str | None:
@@ -44,12 +93,12 @@ def _function_parts(function: types.FunctionType) -> list[object]:
 
 
 def _class_parts(kind: type) -> list[object]:
-    own = {
+    members = {
         name: getattr(value, "fget", getattr(value, "__func__", getattr(value, "func", value)))
         for name, value in vars(kind).items()
         if not name.startswith(("__", "_abc", "_sklearn")) or isinstance(value, types.FunctionType)
     }
-    return [kind.__name__, kind.__bases__, own]
+    return [kind.__name__, kind.__bases__, members]
 
 
 def _content(thing: object, seen: tuple[int, ...] = ()) -> object:
@@ -89,6 +138,8 @@ def _content(thing: object, seen: tuple[int, ...] = ()) -> object:
         return inner([type(thing), [getattr(thing, f.name) for f in dataclasses.fields(thing)]])
     if _package_version(type(thing)) is None and hasattr(thing, "__dict__"):
         return inner([type(thing), vars(thing)])
+    import joblib  # a sandbox needs none
+
     try:
         return joblib.hash(thing)
     except Exception:  # a lock or a connection, which says nothing about the results
@@ -104,6 +155,15 @@ def _former_description(description: Record, entry: Entry, key: str) -> Record:
     return description | {"_fingerprint_": digest(content), "uses_pmt": uses_pmt}
 
 
+def _former_code(arguments: Record, study: Record) -> list[str]:
+    nodes = list(entries.nodes(entries.described_code(arguments, study)))
+    texts, found = {node for node in nodes if isinstance(node, str)}, []
+    for node in (node for node in nodes if isinstance(node, dict)):
+        found += [f"pmt {versions.FIRST}"] * bool(node.get("uses_pmt"))
+        found += entries.target_versions(node["_target_"], texts) if "_target_" in node else []
+    return found
+
+
 def _former_id(entry: Entry, role: str) -> str | None:
     if any(key.startswith("pmt's") for key in entry.sources):  # the numbers have changed since
         return None
@@ -111,7 +171,7 @@ def _former_id(entry: Entry, role: str) -> str | None:
         arguments, study = _former_description(entry.arguments, entry, LIVE), dict(entry.study)
         if measures := study.get("measures"):
             study["measures"] = {k: _former_description(m, entry, k) for k, m in measures.items()}
-        code = code_versions(arguments, study)
+        code = _former_code(arguments, study)
         return replace(entry, arguments=arguments, study=study, code=code, sources={}).identity(
             role
         )
@@ -141,3 +201,18 @@ def with_released_ids(plan: Plan, runs: list[Record]) -> Plan:
         for group in plan.groups
     )
     return replace(plan, groups=tuple(groups))
+
+
+def takeover_notice(plan: Plan, runs: list[Record]) -> str:
+    """Return a caution if Python objects of the plan take up results of release 0.2."""
+    names = []
+    for role, planned in (("settings", plan.settings), ("estimators", plan.estimators)):
+        for name, entry in planned.items():
+            earlier = (run["plan"][role].get(name, {}) for run in runs)
+            same = [record for record in earlier if record.get("id") == entry.id]
+            if same and LIVE in entry.arguments and not any("sources" in each for each in same):
+                names.append(name)
+    return bool(names) * (
+        f"Results of pmt 0.2 are taken up for {', '.join(names)}. It followed no imports: "
+        "if you have edited a helper module since, start afresh with another out."
+    )

@@ -1,0 +1,22 @@
+# What a figure and a table have in common.
+defaults:
+  - common
+  - frame
+  - _self_
+
+measure: mse
+file: null
+settings: null  # `setting=` means the same; null: those of the study
+estimators: null  # in their order
+where: {}  # a level of a factor, or several in their order, as in where.sd=3
+n: null  # these four are short for where.n and so on
+p: null
+epsilon: null
+y0: null
+labels: {}  # other names, as in labels.sd='$\sigma$'
+summarise: true  # false: leave the store alone, and use the summaries in results/
+seed: null
+level: 0.95
+unconverged: keep
+extra: {}
+reference: null

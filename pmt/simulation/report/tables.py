@@ -1,0 +1,180 @@
+"""Tables of measures, with the estimators side by side or one below the other."""
+
+import math
+import warnings
+from collections.abc import Sequence
+
+import pandas as pd
+
+from pmt.publishing.numbers import fits_behind, percent, significant, span, with_error
+from pmt.publishing.table import Table
+from pmt.runtime.errors import unknown
+from pmt.simulation.report import measures
+from pmt.simulation.report.views import View, level_text
+from pmt.simulation.summaries.summary import UNCONVERGED
+
+_BOLD = {"lowest": "the lowest", "highest": "the highest", "nearest": "the nearest to {nominal}"}
+_TIE = 2  # Monte Carlo standard errors of the difference
+
+
+def _error_column(measure: str, rows: pd.DataFrame) -> str:
+    """Return the column that is shown in brackets. For a median it is the MAD."""
+    return f"{measure}_mcse" if f"{measure}_mcse" in rows else f"{measure[:-7]}_mad"
+
+
+def _texts(view: View, measure: str) -> list[str]:
+    values, errors = (
+        view.rows[k].astype(float) for k in (measure, _error_column(measure, view.rows))
+    )
+    if str(errors.name).endswith("_mad"):
+        return [
+            f"{significant(v)} ({significant(e, 2)})" for v, e in zip(values, errors, strict=True)
+        ]
+    texts = map(percent if view.shown(measure).is_share else with_error, values, errors)
+    return ["" if text == "n/a" and measure == "difference" else text for text in texts]
+
+
+def _losses(view: View, measure: str, rule: str) -> tuple[pd.Series, pd.Series]:
+    """Return how far each value is from the ideal, and the sign with which it enters that."""
+    values, nominal = view.rows[measure], measures.nominal(measure, view.summary.level) or 0
+    signs = pd.Series(-1 if rule == "highest" else 1, values.index)
+    if rule == "nearest":
+        signs = signs.where(values >= nominal, -1)
+        if measure == "rejection":  # where the null hypothesis is false, it is the power
+            signs = signs.where(view.rows["truth"] == view.rows["null_value"], -1)
+    return signs * (values - nominal), signs
+
+
+def _best(view: View, measure: str, rule: str) -> tuple[set[int], bool]:
+    """Return the rows that are best in their cell, or tied with it; and whether errors are paired."""
+    rows, (losses, signs) = view.rows, _losses(view, measure, rule)
+    keys = [*view.summary.keys, *["term"] * ("term" in rows)]
+    paired, pairs = {}, view.summary.paired.get(measure, pd.DataFrame())
+    for pair in pairs.to_dict("records") if ("term" in pairs) == ("term" in rows) else ():
+        names = frozenset((pair["estimator"], pair["against"]))
+        paired[*(level_text(pair[key]) for key in keys), names] = pair["difference_mcse"]
+    errors = rows.get(f"{measure}_mcse", rows[measure] * 0).fillna(0)
+    texts, best = pd.Series(_texts(view, measure), rows.index), set()
+    for cell, rivals in losses.dropna().groupby([rows[key].map(level_text) for key in keys]):
+        winner = rivals.idxmin()
+        for row, loss in rivals.items():
+            independent = errors[row] ** 2 + errors[winner] ** 2
+            names = frozenset(rows["_variant"][[row, winner]])
+            variance = paired.get((*cell, names), math.sqrt(independent)) ** 2
+            if signs[row] != signs[winner]:  # then the losses differ by the sum of the values
+                variance = max(2 * independent - variance, 0)
+            is_printed_alike = texts[row].split()[0] == texts[winner].split()[0]
+            if loss - rivals[winner] <= _TIE * math.sqrt(variance) or is_printed_alike:
+                best.add(row)
+    return best, bool(paired)
+
+
+def _bold(view: View, measure: str, bold: str | None) -> tuple[set[int], str]:
+    """Return the rows to set in bold, and the caption's sentence on them."""
+    if bold not in (None, "best", "lowest", "highest"):
+        raise unknown("rule for bold", bold, ("best", "lowest", "highest"))
+    if bold is None or view.rows["_variant"].nunique() < 2:
+        return set(), ""
+    if (rule := view.shown(measure).best if bold == "best" else bold) is None:
+        warnings.warn(
+            f"Nothing is bold, since it is not known which {measure} is best. "
+            "Give bold='lowest', bold='highest' or bold=None.",
+            stacklevel=4,
+        )
+        return set(), ""
+    best, is_paired = _best(view, measure, rule)
+    nominal = measures.nominal(measure, view.summary.level) or 0
+    ideal = _BOLD[rule].format(nominal=f"{100 * nominal:.4g}%" if nominal else "zero")
+    if rule == "nearest" and measure == "rejection":
+        ideal += " under the null hypothesis, and otherwise the highest"
+    tie = f"within two {'paired ' * is_paired}Monte Carlo standard errors of it"
+    return best, f" Bold marks {ideal}, and any value {tie}."
+
+
+def _bases(view: View, names: Sequence[str]) -> str:
+    """Say which measures rest on only some replications; once for those on the same ones."""
+    counts = pd.DataFrame({k: fits_behind(view.rows, k).where(view.rows[k].notna()) for k in names})
+    text = ""
+    for name in counts.T.drop_duplicates().index:
+        first, *alike = (view.shown(k).noun for k in names if counts[k].equals(counts[name]))
+        text += view.basis(name, first + f" (like the {', '.join(alike)})" * bool(alike))
+    return text
+
+
+def _data(view: View, names: Sequence[str]) -> pd.DataFrame:
+    """Return the numbers behind a table, with a row for each cell and estimator."""
+    rows = view.rows.assign(estimator=view.rows["_variant"])
+    keys = [*view.summary.keys, *["term"] * ("term" in rows), "estimator"]
+    data = rows[
+        [*keys, "reps", "failures", *(c for k in names for c in (k, _error_column(k, rows)))]
+    ]
+    data = data.assign(**{f"{k}_reps": fits_behind(rows, k) for k in names})
+    return view.summary.published(data.drop_duplicates(keys).reset_index(drop=True))
+
+
+def table(
+    view: View,
+    names: Sequence[str],
+    *,
+    name: str,
+    title: str = "",
+    rows: Sequence[str] = (),
+    columns: Sequence[str] = ("estimator",),
+    bold: str | None = None,
+    note: str = "",
+) -> Table:
+    """Return a table of the measures with these `names`, as far as the view has them.
+
+    It has a column for each measure at each level of `columns`. Factors that vary, but are in
+    neither `rows` nor `columns`, are added to the rows.
+    """
+    names = [measure for measure in names if view.rows[measure].notna().any()]
+    view = view.having(*names).spread(columns)
+    keys = [*rows, *(k for k in (*view.varying, "estimator") if k not in (*rows, *columns))]
+    view = view.sorted_by([*keys, *columns])
+    best, on_bold = _bold(view, names[0], bold)
+    nouns = {k: view.shown(k).noun + " %" * view.shown(k).is_share for k in names}
+    lines = (
+        view.levels[keys]
+        .assign(all=0)
+        .groupby([*keys, "all"], sort=False, dropna=False, observed=True)
+        .ngroup()
+    )
+    heads = view.levels[keys][~lines.duplicated()]
+    shown = {("", view.name(k)): [view.level(k, text) for text in heads[k]] for k in keys}
+    if view.rows["reps"].nunique() > 1:
+        shown["", "replications"] = list(view.rows["reps"].groupby(lines).agg(span))
+    leading, marked = len(shown), set()
+    texts = {k: pd.Series(_texts(view, k), view.rows.index) for k in names}
+    across = view.sorted_by([*columns, *keys]).levels[list(columns)].assign(all="")
+    for at, part in across.groupby(list(across), sort=False, observed=True):
+        places = [view.place({key: text}) for key, text in zip(columns, at, strict=False)]
+        for measure in names:
+            *upper, lower = places + [nouns[measure]] * (len(names) > 1 or not places)
+            column = texts[measure][part.index].set_axis(lines[part.index])
+            if any(column):
+                marked |= {(lines[row], len(shown)) for row in best & set(part.index)}
+                heading = (", ".join(upper), lower + " " * ((", ".join(upper), lower) in shown))
+                shown[heading] = list(column.reindex(range(len(heads)), fill_value=""))
+    if not title:
+        noun = view.shown(names[0])
+        title = noun.noun[0].upper() + noun.noun[1:] + " in percent" * noun.is_share
+    is_median = _error_column(names[0], view.rows).endswith("_mad")
+    errors = "medians, with their MAD, unscaled," if is_median else "Monte Carlo standard errors"
+    caption = (
+        f"{title}{': ' * bool(view.title)}{view.title}. {span(view.rows['reps'])} replications; "
+        f"{errors} in brackets.{on_bold} {note}{' ' * bool(note)}"
+        f"{UNCONVERGED[view.summary.unconverged]}{_bases(view, names)}"
+    )
+    frame = pd.DataFrame(
+        zip(*shown.values(), strict=True), columns=pd.Index(list(shown), tupleize_cols=False)
+    )
+    return Table(
+        name,
+        caption,
+        frame,
+        _data(view, names),
+        keys=leading,
+        bold=frozenset(marked),
+        formulas=view.formulas,
+    )

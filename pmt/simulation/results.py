@@ -1,0 +1,284 @@
+"""The summaries, figures and tables of a study, or of results that were computed elsewhere."""
+
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from pmt.runtime.errors import unknown
+from pmt.runtime.parallel import Workers
+from pmt.simulation.define.entries import REGRESSION, file_name
+from pmt.simulation.report import tables
+from pmt.simulation.report.anova import anova
+from pmt.simulation.report.views import measures_of, names_in, select
+from pmt.simulation.summaries.summarising import Request, Statistic
+from pmt.simulation.summaries.summary import Summary
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from pmt.publishing.table import Table
+
+Names = str | Sequence[str]
+Extra = Mapping[str, Statistic] | None
+
+
+def check_paired(summary: Summary, measures: Sequence[str]) -> None:
+    """Refuse a measure in which the estimators could not be compared."""
+    known = dict.fromkeys([*measures_of(summary.cells), *measures_of(summary.terms)])
+    for measure in (name for name in measures if name not in summary.paired):
+        raise unknown("measure to compare", measure, (k for k in known if k != measure))
+
+
+class Reporting(ABC):
+    """What a `Study` and `Results` have in common. None of it fits anything.
+
+    These arguments mean the same in every method:
+
+    level : float
+        That of the intervals. Tests are at one minus it.
+    unconverged : {"keep", "drop", "common"}
+        Whether fits that did not converge enter the measures. "common" uses only the samples on
+        which every estimator converged. Failed fits never enter.
+    extra : mapping
+        Further summaries: names, and functions from the rows of one cell, estimator and term to a
+        number. Their Monte Carlo errors come from a bootstrap.
+    reference : str
+        The estimator against which `relative_precision` is measured; by default the first.
+    estimators : names
+        The estimators to show, in their order.
+    where : mapping
+        For some factors, the level to show, or several in their order.
+    labels : mapping
+        Other names for factors, levels, estimators and measures, with mathematics between dollar
+        signs. A level that is a number is written as "n=20".
+    """
+
+    out: Path
+
+    @abstractmethod
+    def _summarise(self, request: Request) -> Summary:
+        """Return the tables that are requested."""
+
+    def _summary(self, level: float, unconverged: str, extra: Extra, **options: object) -> Summary:
+        summary = self._summarise(Request(level, unconverged, extra or {}, **options))  # type: ignore[arg-type]
+        for text in summary.notices:
+            warnings.warn(text, stacklevel=3)
+        return summary
+
+    def summary(
+        self,
+        level: float = 0.95,
+        *,
+        unconverged: str = "keep",
+        extra: Extra = None,
+        reference: str | None = None,
+    ) -> pd.DataFrame:
+        """Return a row for each cell, estimator and term, with Monte Carlo errors.
+
+        In a regression study there is a row for the whole vector of coefficients instead.
+        """
+        summary = self._summary(level, unconverged, extra, reference=reference, tables=())
+        return summary.published(summary.cells)
+
+    def estimates(
+        self,
+        level: float = 0.95,
+        *,
+        unconverged: str = "keep",
+        extra: Extra = None,
+        reference: str | None = None,
+    ) -> pd.DataFrame:
+        """Return each coefficient's bias, standard errors, coverage and rate of selection.
+
+        Outside regression studies, this is `summary`.
+        """
+        options = {"reference": reference, "by_term": True, "tables": ["estimates"]}
+        summary = self._summary(level, unconverged, extra, **options)
+        return summary.published(summary.estimates if summary.kind == REGRESSION else summary.cells)
+
+    def paired(
+        self,
+        measure: str = "mse",
+        *,
+        level: float = 0.95,
+        unconverged: str = "keep",
+        extra: Extra = None,
+    ) -> pd.DataFrame:
+        """Return the difference and the ratio of a measure for each two estimators.
+
+        Both rest on the samples that the two have in common, which their errors allow for.
+        """
+        summary = self._summary(level, unconverged, extra, paired=[measure], tables=["paired"])
+        check_paired(summary, [measure])
+        return summary.paired[measure].assign(unconverged_rule=unconverged)
+
+    def counts(self, *, unconverged: str = "keep") -> pd.DataFrame:
+        """Return how often each text output had each value, by cell and estimator."""
+        summary = self._summary(0.95, unconverged, None, tables=["texts"])
+        return summary.published(summary.texts)
+
+    def anova(
+        self,
+        measure: str = "mse",
+        *,
+        log: bool = False,
+        estimators: Names | None = None,
+        where: Mapping[str, object] | None = None,
+        level: float = 0.95,
+        unconverged: str = "keep",
+        extra: Extra = None,
+    ) -> pd.DataFrame:
+        """Return the share of a measure's variation, or its log's, that each factor explains.
+
+        There is a row for each factor, for the estimator, and for each pair of those. The sums of
+        squares are sequential. `attrs["noise_share"]` bounds the part that is Monte Carlo error.
+        """
+        summary = self._summary(level, unconverged, extra, tables=["estimates"])
+        return anova(
+            select(summary, [measure], estimators=estimators, where=where), measure, log=log
+        )
+
+    def figure(
+        self,
+        measure: str = "mse",
+        *,
+        plot: str = "curves",
+        level: float = 0.95,
+        x: str | None = None,
+        panels: Names | None = None,
+        estimators: Names | None = None,
+        where: Mapping[str, object] | None = None,
+        labels: Mapping[str, str] | None = None,
+        style: str = "screen",
+        width: float | None = None,
+        log: bool | None = None,
+        unconverged: str = "keep",
+        extra: Extra = None,
+        reference: str | None = None,
+    ) -> "Figure":
+        """Draw a measure. The title states the factors that are held fixed.
+
+        Parameters
+        ----------
+        plot : {"curves", "lollipop", "nested_loop", "zip"}
+        x : str, optional
+            The factor on the axis; by default that with most levels.
+        panels : names, optional
+            Factors with a panel for each level. The last goes across. Any others that vary are
+            added.
+        style : {"screen", "print"}
+            In print, lines differ without colour, and the figure is as wide as a journal's column;
+            or as its page, with more than two panels across.
+        width : float, optional
+            In inches.
+        log : bool, optional
+            Whether the measure has a log scale; by default if its values differ widely.
+        """
+        from pmt.simulation.report import figures  # slow, and a run needs no Matplotlib
+
+        if plot not in figures.PLOTS:
+            raise unknown("plot", plot, figures.PLOTS)
+        measure, named = "coverage" if plot == "zip" else measure, names_in(x) + names_in(panels)
+        by_term = plot == "zip" or "term" in (*named, *(where or ()))
+        wanted = ["estimates", *["intervals"] * (plot == "zip")]
+        summary = self._summary(
+            level, unconverged, extra, reference=reference, by_term=by_term, tables=wanted
+        )
+        view = select(
+            summary,
+            [measure],
+            named=named,
+            estimators=estimators,
+            where=where,
+            labels=labels,
+            by_term=by_term,
+        )
+        return figures.draw(
+            plot, figures.Plot(view, measure, x, names_in(panels), style, width, log)
+        )
+
+    def table(
+        self,
+        measure: str = "mse",
+        *,
+        rows: Names | None = None,
+        columns: Names = "estimator",
+        estimators: Names | None = None,
+        where: Mapping[str, object] | None = None,
+        labels: Mapping[str, str] | None = None,
+        bold: str | None = "best",
+        name: str | None = None,
+        level: float = 0.95,
+        unconverged: str = "keep",
+        extra: Extra = None,
+        reference: str | None = None,
+    ) -> "Table":
+        """Return a table of a measure, with its Monte Carlo errors in brackets.
+
+        Parameters
+        ----------
+        rows, columns : names
+            Factors, or "estimator". Any others that vary are added to the rows.
+        bold : {"best", "lowest", "highest", None}
+            Which estimator of each cell is bold. So are those tied with it: within two Monte
+            Carlo standard errors of their paired difference.
+        name : str, optional
+            Its LaTeX label is `tab:NAME`; by default the measure.
+        """
+        named = names_in(rows) + names_in(columns)
+        by_term, wanted = (
+            "term" in (*named, *(where or ())),
+            ["estimates", *["paired"] * bool(bold)],
+        )
+        summary = self._summary(
+            level,
+            unconverged,
+            extra,
+            reference=reference,
+            paired=[measure],
+            by_term=by_term,
+            tables=wanted,
+        )
+        view = select(
+            summary, [measure], named=named, estimators=estimators, where=where, labels=labels
+        )
+        return tables.table(
+            view,
+            [measure],
+            name=name or file_name(measure),
+            rows=names_in(rows),
+            columns=names_in(columns),
+            bold=bold,
+        )
+
+    def report(
+        self,
+        *,
+        overwrite: bool = False,
+        level: float = 0.95,
+        unconverged: str = "keep",
+        extra: Extra = None,
+        reference: str | None = None,
+        paired: Names | None = None,
+        anova: Names | None = None,
+    ) -> Path:
+        """Write the summaries, figures, tables and one page with them all; return the page.
+
+        `paired` and `anova` name measures that get a table of paired differences from the
+        reference, or an analysis of variance.
+        """
+        from pmt.simulation.report import files, overview  # slow, and a run needs no Matplotlib
+
+        compared = list(dict.fromkeys(["mse", *names_in(paired)]))
+        summary = self._summary(level, unconverged, extra, reference=reference, paired=compared)
+        check_paired(summary, compared)
+        sections = overview.sections(summary, list(summary.provenance["settings"]), names_in(anova))
+        folder = files.write_summaries(self.out, {"results": summary}, overwrite=overwrite)
+        sections += files.closing_sections({"study": summary})
+        lead = "\n".join([files.OWN_LEAD, *summary.notices])
+        files.publish(folder, files.OWN_TITLE, lead, sections, Workers())
+        return folder / files.PAGE
