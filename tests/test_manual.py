@@ -19,6 +19,8 @@ import pmt.simulation
 @pytest.mark.parametrize("page", tutorials.PAGES, ids=lambda page: page.stem)
 def test_a_tutorial_prints_and_draws_what_it_shows(page, tmp_path):
     text = page.read_text().replace("reps=200 ", "reps=3 ")  # those commands show no numbers
+    if "pdflatex" in text and not (shutil.which("pdflatex") and shutil.which("pdftoppm")):
+        pytest.skip("needs pdflatex and pdftoppm")
     found, pictures = tutorials.follow(text, tmp_path)
     assert found == text
     assert pictures and all((tutorials.FOLDER / name).exists() for name in pictures)

@@ -99,7 +99,13 @@ def _figures(topic: str, view: View) -> Iterator[Figure | Table]:
         caption = f"Breakdown. Dashed lines mark the paper's lower bound for MT: {shown}."
         guides = partial(_breakdown_bound, settings)
         yield from figure(
-            topic, caption, "mse", x="epsilon", panels=["setting", "y0"], guides=guides
+            topic,
+            caption,
+            "mse",
+            x="epsilon",
+            panels=["setting", "y0"],
+            guides=guides,
+            share_y="all",
         )
     elif topic in _SIDE_BY_SIDE:
         panels = [key for key in ("n", "epsilon") if key in view.varying]
@@ -108,7 +114,7 @@ def _figures(topic: str, view: View) -> Iterator[Figure | Table]:
         yield from figure(f"{topic}_selection", caption, "exact", "lollipop", panels=panels)
     elif topic == "far":
         caption = "Bounded and unbounded errors, for outliers far beyond the paper's grid."
-        yield from figure(topic, caption, "mse", x="y0", panels=["setting"], share_y="all")
+        yield from figure(topic, caption, "mse", x="y0", panels=["n", "setting"], share_y="all")
 
 
 def theory_sections(summary: Summary, reference: str) -> list[Section]:

@@ -1,5 +1,6 @@
 """The look of the figures, and the pieces that they share."""
 
+import re
 import textwrap
 from collections.abc import Collection, Sequence
 from typing import Any
@@ -11,6 +12,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.colors import is_color_like
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import TightLayoutEngine
 from matplotlib.lines import Line2D
 from matplotlib.text import Text
 from numpy.typing import ArrayLike
@@ -76,7 +78,7 @@ def _wrapped(text: str, inches: float, size: float) -> str:
 
 def panel_title(ax: Axes, text: str, inches: float, size: float = 8) -> None:
     """Give a panel of this width a title."""
-    ax.set_title(_wrapped(text, 0.95 * inches, size), fontsize=size, y=1)
+    ax.set_title(_wrapped(text, 0.85 * inches, size), fontsize=size, y=1)
 
 
 def label_outer(axes: Sequence[Axes], *, share_x: bool) -> None:
@@ -146,29 +148,36 @@ def curve(
     ax.plot(x, y, **(look.line if joined else look.point))
 
 
+def _legend(figure: Figure, looks: list[Look]) -> float:
+    """Add the legend at the foot, and return its height in inches."""
+    # An entry has its label, and as much again as eight letters for its line and the gap.
+    longest = max(len(re.sub(r"\\[a-zA-Z]+", "x", look.label)) for look in looks)
+    fitting = int(_LETTERS_AN_INCH * figure.get_figwidth() / (longest + 8))
+    rows = -(-len(looks) // max(min(5, fitting), 1))
+    handles, labels = [Line2D([], [], **k.line) for k in looks], [k.label for k in looks]
+    options = {"handlelength": 2.6, "columnspacing": 1.2, "borderaxespad": 0.1}
+    figure.legend(handles, labels, loc="lower center", ncols=-(-len(looks) // rows), **options)
+    return 0.06 + 0.17 * rows
+
+
 def finish(figure: Figure, looks: list[Look], title: str, formulas: Collection[str] = ()) -> Figure:
-    """Add the legend and the title, and set any text that holds one of the `formulas` as such."""
-    inches = figure.get_figwidth()
-    if looks:
-        # An entry has its label, and as much again as eight letters for its line and the gap.
-        longest = max(len(_wrapped(look.label, inches, 8).partition("\n")[0]) for look in looks)
-        columns = max(min(len(looks), 5, int(_LETTERS_AN_INCH * inches / (longest + 8))), 1)
-        handles, labels = [Line2D([], [], **k.line) for k in looks], [k.label for k in looks]
-        figure.legend(
-            handles,
-            labels,
-            loc="outside lower center",
-            ncols=columns,
-            handlelength=2.6,
-            columnspacing=1.2,
-        )
-        figure.set_figheight(figure.get_figheight() + 0.15 * (-(-len(looks) // columns) - 1))
-    size = 9 if inches > COLUMN else 7
-    figure.suptitle(_wrapped(title, inches - 0.3, size), fontsize=size)
+    """Add the legend and the title, and lay the figure out.
+
+    Any text that holds one of the `formulas` is set as mathematics.
+    """
+    figure.set_layout_engine(None)  # one pass, below, takes half the time
+    size = 9 if figure.get_figwidth() > COLUMN else 7
+    title = _wrapped(title, figure.get_figwidth() - 0.3, size)
+    foot = _legend(figure, looks) if looks else 0
+    figure.set_figheight(
+        height := figure.get_figheight() - 0.45 + foot + 0.16 * len(title.splitlines())
+    )
+    figure.suptitle(title, fontsize=size, y=1 - 0.04 / height)
     for ax in figure.axes if formulas else ():
         ax.get_xticklabels(), ax.get_yticklabels()  # which fills in their texts
     for text in figure.findobj(Text) if formulas else ():
         text.set_parse_math(any(formula in text.get_text() for formula in formulas))
+    TightLayoutEngine(pad=0.5, h_pad=0.7, w_pad=0.7, rect=(0, foot / height, 1, 1)).execute(figure)
     return figure
 
 

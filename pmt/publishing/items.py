@@ -7,9 +7,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import matplotlib
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure as Canvas
 from PIL import Image
 
+from pmt.publishing import fonts
 from pmt.publishing.drawing import STYLE
 from pmt.publishing.table import Table
 from pmt.runtime.files import write_atomically
@@ -26,14 +29,18 @@ class Figure:
 
     def render(self) -> tuple[bytes, bytes]:
         """Return the PNG and the PDF."""
-        raster, png, pdf = io.BytesIO(), io.BytesIO(), io.BytesIO()
-        with matplotlib.rc_context(STYLE), warnings.catch_warnings():
+        png, pdf = io.BytesIO(), io.BytesIO()
+        style = STYLE | {"font.family": fonts.families(), "figure.dpi": 160}
+        with matplotlib.rc_context(style), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables have every name
-            canvas = self.draw()
-            canvas.savefig(raster, format="png", dpi=160, pil_kwargs={"compress_level": 0})
-            canvas.set_layout_engine("none")
+            raster = FigureCanvasAgg(canvas := self.draw())
+            raster.draw()
+            image = Image.fromarray(np.asarray(raster.buffer_rgba())).convert("RGB")
+            canvas.set_layout_engine(None)  # or saving would draw it twice more
             canvas.savefig(pdf, format="pdf", metadata={"CreationDate": None})
-        Image.open(raster).convert("RGB").quantize(256).save(png, "png")  # a third of the size
+        image = image.quantize(256, Image.Quantize.FASTOCTREE)  # a third of the size
+        image.putpalette([255 if shade > 250 else shade for shade in image.getpalette() or ()])
+        image.save(png, "png")
         return png.getvalue(), pdf.getvalue()
 
     def write(self, out: Path, folder: str = "figures") -> list[str]:

@@ -30,7 +30,7 @@ _LEAST_GROWTH, _MOST_GROWTH = 1.1, 4.0
 _FEWEST_VALUES = 100  # from fewer, an error is not believed
 
 
-def _shortfall(rows: pd.DataFrame, measure: str, target: float) -> pd.Series:
+def shortfall(rows: pd.DataFrame, measure: str, target: float) -> pd.Series:
     """Return the factor by which each row's replications must grow, for its error to be `target`.
 
     A share gets two more events of each sort (Agresti and Coull), since its error would otherwise
@@ -42,6 +42,12 @@ def _shortfall(rows: pd.DataFrame, measure: str, target: float) -> pd.Series:
     variance = variance.mask(is_share, np.maximum(variance, adjusted * (1 - adjusted) / n))
     needed = np.maximum((variance / target**2).fillna(np.inf), _FEWEST_VALUES / n)
     return needed.where(value.notna(), 0)
+
+
+def next_count(count: int, shortfall: float) -> int:
+    """Return the replications that a group has after its next stage."""
+    wanted = count * min(max(shortfall, _LEAST_GROWTH), _MOST_GROWTH)
+    return _ROUNDED_TO * math.ceil(wanted / _ROUNDED_TO)
 
 
 class UntilPrecise:
@@ -67,7 +73,8 @@ class UntilPrecise:
         }
         self.finished: dict[str, int] = {}
         self.imprecise: list[Group] = []  # those that ran out of replications
-        self._seen: set[str] = set()
+        self._seen: set[str] = set()  # the targets that some cell has
+        self._known: list[str] = []
 
     def first_stage(self) -> Plan:
         """Return the plan of the first replications."""
@@ -82,7 +89,7 @@ class UntilPrecise:
                 self._seen.add(measure)
                 places = rows["_path"].map({group.path: i for i, group in enumerate(groups)})
                 np.maximum.at(
-                    worst, places.to_numpy(int), _shortfall(rows, measure, target).to_numpy()
+                    worst, places.to_numpy(int), shortfall(rows, measure, target).to_numpy()
                 )
         self._known = [*measures_of(summary.cells), *measures_of(summary.estimates)]
         return worst.tolist()  # type: ignore[no-any-return]
@@ -97,14 +104,13 @@ class UntilPrecise:
                 self.store, choice, replace(self.request, tables=["estimates"], with_paths=True)
             )
             assert summary is not None
-            for group, shortfall in zip(groups, self._shortfalls(summary, groups), strict=True):
+            for group, growth in zip(groups, self._shortfalls(summary, groups), strict=True):
                 stop = self.stops[group.path]
-                if shortfall <= 1 or stop == self.plan.reps.stop:
+                if growth <= 1 or stop == self.plan.reps.stop:
                     self.finished[group.path] = stop
-                    self.imprecise += [group] * (shortfall > 1)
+                    self.imprecise += [group] * (growth > 1)
                     continue
-                wanted = (stop - start) * min(max(shortfall, _LEAST_GROWTH), _MOST_GROWTH)
-                stop = start + _ROUNDED_TO * math.ceil(wanted / _ROUNDED_TO)
+                stop = start + next_count(stop - start, growth)
                 self.stops[group.path] = min(stop, self.plan.reps.stop)
                 going_on.append(group)
         if self.active and (absent := [name for name in self.targets if name not in self._seen]):

@@ -71,12 +71,17 @@ class RFunction:
         self.fingerprint = hashlib.sha256(self.source.read_bytes()).hexdigest()
 
     @property
+    def _source_here(self) -> Path:
+        """The source on this machine, which need not be the one on which the object was made."""
+        return _GLMNET if self.source.parts[-3:] == _GLMNET.parts[-3:] else moved(self.source)
+
+    @property
     def sourced_files(self) -> list[Path]:
         """The other R files that its source names, and those that they name."""
-        found = [self.source]
+        found = [self._source_here]
         for path in found:
             for name in _R_FILE.findall(path.read_text(errors="replace")):
-                for folder in (path.parent, self.source.parent):
+                for folder in (path.parent, found[0].parent):
                     if (named := (folder / name).resolve()).is_file() and named not in found:
                         found.append(named)
         return found[1:]
@@ -92,16 +97,17 @@ class RFunction:
 
     def _versions(self) -> dict[str, str]:
         """Return the versions of R, and of the packages that the source loads or names."""
-        texts = (path.read_text(errors="replace") for path in (self.source, *self.sourced_files))
+        texts = (
+            path.read_text(errors="replace") for path in (self._source_here, *self.sourced_files)
+        )
         named = sorted({"".join(found) for text in texts for found in _R_PACKAGE.findall(text)})
         session = self._session()
         answer = session.ask("package_versions", Encoder().spell(named), numbers=[])
         session.close()
-        return {name: version for name, (version,) in answer["result"].items()}
+        return {name: version for name, (version,) in answer.get("result", {}).items()}
 
     def _session(self) -> Session:
-        source = _GLMNET if self.source.parts[-3:] == _GLMNET.parts[-3:] else moved(self.source)
-        return session_of(source, self.function, self.fingerprint)
+        return session_of(self._source_here, self.function, self.fingerprint)
 
     def check(self) -> None:
         """Refuse to start if R or the function is missing, or cannot be given its arguments."""

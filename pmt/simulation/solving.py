@@ -4,13 +4,16 @@ The measure is taken to be monotone in the factor. The 95% interval inverts a te
 the levels at which the measure plus or minus 1.96 Monte Carlo errors reaches the target.
 """
 
+import contextlib
 import math
+import time
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from tqdm import tqdm
 
 from pmt.exceptions import UserError
 from pmt.runtime.errors import unknown
@@ -19,7 +22,7 @@ from pmt.simulation.define import grid
 from pmt.simulation.define.plan import Group, Plan
 from pmt.simulation.planning import make_plan
 from pmt.simulation.report.views import measures_of
-from pmt.simulation.run import runner
+from pmt.simulation.run import runner, worker
 from pmt.simulation.storage.query import Choice, level_table
 from pmt.simulation.storage.store import Store
 from pmt.simulation.summaries.summarising import Request, described, summary_of
@@ -200,9 +203,13 @@ def solve(
     wanted = {
         (number, i) for number in range(len(search.cells)) for i in (0, len(search.levels) - 1)
     }
-    while wanted:
-        search.evaluate(wanted, store, options)
-        wanted = search.missing()
+    options = replace(options, session=time.time())
+    bar = tqdm(desc="Bisecting", unit=" steps", disable=None, leave=False)
+    with bar, contextlib.closing(worker):
+        while wanted:
+            search.evaluate(wanted, store, options)
+            wanted = search.missing()
+            bar.update()
     lines = sorted(search.tried, key=lambda line: line[0])
     named = [
         {k if k in search.example.KEYS else search.example.column_of(k): v for k, v in cell.items()}

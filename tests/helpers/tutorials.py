@@ -1,13 +1,12 @@
-"""Follow a tutorial as a reader would. `python tests/helpers/tutorials.py` renews what they show.
+"""Follow a tutorial as a reader would. `python tests/helpers/tutorials.py [NAME]` renews them.
 
-A block that begins with `# NAME` is saved under that name, and `sh` blocks are run. A `text` block
+A block that begins with `# NAME` or `% NAME` is saved under that name, and `sh` blocks are run. A `text` block
 is what the commands before it print. A picture is a file of that name which they write.
 """
 
 import os
 import re
 import shlex
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -30,12 +29,13 @@ def follow(text, folder):
             return f"```text\n{printed[0].replace(f'{folder}{os.sep}', '')}```"
         elif language == "sh":
             for program, *arguments in map(shlex.split, body.splitlines()):
-                command = [sys.executable, *["-m", "pmt"] * (program == "pmt"), *arguments]
+                start = {"python": [sys.executable], "pmt": [sys.executable, "-m", "pmt"]}
+                command = [*start.get(program, [program]), *arguments]
                 done = subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True)
                 assert done.returncode == 0, done.stderr
                 printed[0] = done.stdout
         else:
-            path = folder / body.partition("\n")[0].removeprefix("# ")
+            path = folder / body.partition("\n")[0][2:]
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_text(body)
         return part[0]
@@ -44,9 +44,7 @@ def follow(text, folder):
 
 
 if __name__ == "__main__":
-    shutil.rmtree(FOLDER / "pictures")
-    (FOLDER / "pictures").mkdir()
-    for page in PAGES:
+    for page in (page for page in PAGES if page.stem in sys.argv[1:] or not sys.argv[1:]):
         with tempfile.TemporaryDirectory() as scratch:
             text, pictures = follow(page.read_text(), Path(scratch).resolve())
         page.write_text(text)

@@ -97,7 +97,7 @@ class Group(ABC):
         columns = {k: v for k, v in self.cell(number).items() if k not in self.levels}
         return columns | self.factors
 
-    @property
+    @cached_property
     @abstractmethod
     def folder(self) -> str:
         """The name of the group's folder in the store."""

@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -64,7 +65,7 @@ class GeneralGroup(Group):
         """Return the column of a further output of an estimator."""
         return f"output_{name}" if self.is_taken(name) or name in self.user_columns else name
 
-    @property
+    @cached_property
     def folder(self) -> str:
         return f"cell-{digest(grid.cell_key(self.factors))}"
 

@@ -69,7 +69,7 @@ class RegressionGroup(Group):
         epsilon, y0 = self.cells[number]
         return {"n": self.n, "p": self.p, "epsilon": epsilon, "y0": y0} | self.levels
 
-    @property
+    @cached_property
     def folder(self) -> str:
         return f"n{self.n}-p{self.p}" + f"-{digest(grid.cell_key(self.factors))}" * bool(
             self.factors

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure as Canvas
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import MaxNLocator
 
 from pmt.exceptions import UserError
 from pmt.publishing import drawing
@@ -87,8 +87,11 @@ class Plot:
             raise UserError(f"The {self.noun} is not positive everywhere, so it has no log scale.")
         if self.log or (self.log is None and is_wide and self.nominal is None and not is_share):
             drawing.log_axis(ax, which, values)
-        elif is_share:
-            getattr(ax, f"{which}axis").set_major_formatter(PercentFormatter(1, decimals=None))
+            return
+        axis = getattr(ax, f"{which}axis")
+        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], min_n_ticks=3))
+        if is_share:
+            axis.set_major_formatter(lambda share, _: f"{100 * share:.4g}%")
 
     def mark(self, ax: Axes, which: str) -> None:
         """Draw the nominal value."""
@@ -120,7 +123,7 @@ def _panel_grid(view: View, keys: list[str], most: int) -> tuple[list[tuple[str,
     present = set(view.levels[keys].itertuples(False, None)) if keys else {()}
     crossed = list(itertools.product(*map(view.of, keys)))
     columns = len(view.of(keys[-1])) if keys else 1
-    if len(keys) > 1 and columns <= _PANEL_COLUMNS + 2 and 2 * len(present) > len(crossed):
+    if len(keys) > 1 and columns <= _PANEL_COLUMNS + 2 and len(present) > 0.75 * len(crossed):
         return [at if at in present else None for at in crossed], columns
     rows = -(-len(present) // most)
     return [at for at in crossed if at in present], -(-len(present) // rows)
@@ -340,7 +343,7 @@ def zip_plot(plot: Plot) -> Canvas:
             7,
         )
     colour = "black" if plot.style == "print" else "orange"
-    canvas.supxlabel(f"interval less the truth; {colour} ones miss it")
+    canvas.supxlabel(f"interval less the truth; {colour} ones miss it", y=0.005)
     for ax in axes[:, 0]:
         ax.set_ylabel("centile")
     which = " in the cells of lowest coverage" * (len(view.rows) < len(plot.view.rows))

@@ -64,7 +64,7 @@ class SettingReport:
         self.cells = select(self.summary.with_differences(self.reference))
         self.terms, self.has_whole_fits = _term_view(self.summary), summary.kind == REGRESSION
         self.title = self.cells.level("setting", name)
-        self._plots: list[Plot] = []  # those that are also shown with all cells at once
+        self._plots: list[Plot] = []  # of the leading measures; the first is shown in more ways
         self._reported: set[str] = set()
 
     def _file(self, name: str) -> str:
@@ -85,7 +85,7 @@ class SettingReport:
 
     def _curves(self, view: View, measure: str, *, is_leading: bool = False) -> Iterator[Figure]:
         """Yield a measure's figure; or, if its panels would be too many, one for each level."""
-        if measure not in measures_of(view.rows):
+        if not view.has(measure):
             return
         view = view.having(measure)
         self._plots += [Plot(view, measure)] * is_leading
@@ -99,7 +99,7 @@ class SettingReport:
         self, name: str, title: str, view: View, names: list[str], note: str = ""
     ) -> Iterator[Table]:
         """Yield a table of those measures that the view has; of a single one, with methods across."""
-        if names := [measure for measure in names if measure in measures_of(view.rows)]:
+        if names := [measure for measure in names if view.has(measure)]:
             self._reported.update(names)
             is_single = len(names) == 1 and bool(view.having(*names).varying)
             title += " in percent" * (is_single and view.shown(names[0]).is_share)
@@ -235,7 +235,7 @@ class SettingReport:
 
     def _details(self) -> Section:
         items: Items = []
-        for plot in self._plots:
+        for plot in self._plots[:1]:
             if len(plot.view.rows) <= _MOST_LOLLIPOPS:
                 items.append(self._figure(f"lollipop_{plot.noun.lower()}", plot, "lollipop"))
             if len(plot.view.independent()) > 1:

@@ -4,6 +4,7 @@ import itertools
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -48,7 +49,7 @@ def names_in(given: object) -> list[str]:
 def measures_of(table: pd.DataFrame) -> list[str]:
     """Return the measures that a table of a summary has in some row."""
     has_error = (k for k in table if f"{k}_mcse" in table or f"{k[:-7]}_mad" in table)
-    return [name for name in has_error if table[name].notna().any()]
+    return [name for name in has_error if not pd.isna(table[name].to_numpy()).all()]
 
 
 @dataclass(frozen=True)
@@ -65,9 +66,14 @@ class View:
     looks: dict[str, Look]
     labels: Mapping[str, str]  # the user's, for factors, levels, estimators and measures
 
+    @cached_property
+    def _present(self) -> dict[str, list[str]]:
+        arrays = ((key, column.array) for key, column in self.levels.items())
+        return {k: [a.categories[i] for i in np.unique(a.codes) if i >= 0] for k, a in arrays}
+
     def of(self, key: str) -> list[str]:
         """Return the levels that a factor has here."""
-        return list(self.levels[key].cat.remove_unused_categories().cat.categories)
+        return self._present[key]
 
     @property
     def varying(self) -> list[str]:
@@ -126,6 +132,10 @@ class View:
         """Return the view of those rows that are marked."""
         return replace(self, rows=self.rows[kept], levels=self.levels[kept])
 
+    def has(self, measure: str) -> bool:
+        """Tell whether some row has a measure."""
+        return measure in self.rows and bool(self.rows[measure].notna().any())
+
     def having(self, *names: str) -> Self:
         """Return the view of the rows that have one of these measures."""
         return self.only(self.rows[list(names)].notna().any(axis=1))
@@ -153,7 +163,7 @@ class View:
         keys, levels = list(first), self.spread(self.varying).levels
 
         def combinations(keys: list[str]) -> int:
-            return len(levels[keys].drop_duplicates()) if keys else 1
+            return len(set(zip(*(levels[key].array.codes for key in keys), strict=True))) or 1
 
         order = sorted(self.varying, key=lambda k: (k in ("term", "setting"), -len(self.of(k))))
         for key in order:

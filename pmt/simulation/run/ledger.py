@@ -21,7 +21,7 @@ from pmt.simulation.run.worker import Task
 from pmt.simulation.storage.store import FORMAT_VERSION, Store, metadata
 
 # A task becomes one file, and is lost if the run is stopped. So tasks grow with the time spent.
-_SHORTEST_TASK, _LONGEST_TASK = 0.05, 10.0  # seconds
+_SHORTEST_TASK, _LONGEST_TASK = 0.2, 10.0  # seconds
 _MOST_FITS = 10_000  # in one task, to bound the memory
 _MANY_GROUPS = 20  # for each worker: so many keep all busy without being cut into pieces
 _MOST_MESSAGES = 200  # distinct ones of a group

@@ -37,6 +37,7 @@ class Options:
     verbose: bool = True
     around: Around = field(default_factory=Around)
     advance: Callable[[float], object] | None = None  # is told of finished work, in place of a bar
+    session: object = None  # runs that share one also share a sandbox, which their caller closes
 
     def __post_init__(self) -> None:
         is_number = isinstance(self.timeout, int | float) and not isinstance(self.timeout, bool)
@@ -85,7 +86,10 @@ def _compute(
 ) -> None:
     total = sum(account.missing * account.group.cost for account in accounts)
     work = functools.partial(
-        worker.run_task, folders=options.folders, timeout=options.timeout, token=record["time"]
+        worker.run_task,
+        folders=options.folders,
+        timeout=options.timeout,
+        token=options.session or record["time"],
     )
     tasks = ledger.missing_tasks(plan, accounts, options.workers.count)
     with (
@@ -139,7 +143,7 @@ def run(
     record = describe_run(config, plan.record, options.folders) | (rule.record if rule else {})
     record["software"]["versions"] |= r_versions(plan)
     stage: Plan | None = rule.first_stage() if rule else plan
-    worker.begin(record["time"])
+    worker.begin(options.session or record["time"])
     try:
         while stage:
             accounts = ledger.open_accounts(stage, store, shard, retry=options.retry, to_add=True)
@@ -162,7 +166,8 @@ def run(
                 _compute(stage, accounts, store, record, options)
             stage = rule.next_stage() if rule else None
     finally:
-        worker.close()
+        if not options.session:
+            worker.close()
     for group in plan.groups if options.retry else ():
         store.drop_superseded(group)
     is_part = options.shard.count > 1

@@ -56,7 +56,7 @@ class _Run:
 
     def __init__(self) -> None:
         self.token: object = self  # no run has this
-        self.probes: dict[int, streams.Probe] = {}
+        self.probes: dict[str, streams.Probe] = {}
 
     def enter(self, token: object) -> None:
         if token != self.token:
@@ -130,10 +130,10 @@ def run_task(
     for i, result in enumerate(results):
         if isinstance(result, Lost):  # it cost about a time-out, or a new process
             results[i] = [{"status": "failed", "message": result.message}], timeout or 1.0
-    if task.number not in _RUN.probes:
-        _RUN.probes[task.number] = probe(group)
+    if group.path not in _RUN.probes:
+        _RUN.probes[group.path] = probe(group)
     table = schema.table(group, task.columns, fits, [rows for rows, _ in results])
-    return Done(task.number, table, _RUN.probes[task.number], sum(spent for _, spent in results))
+    return Done(task.number, table, _RUN.probes[group.path], sum(spent for _, spent in results))
 
 
 def begin(token: object) -> None:
