@@ -30,9 +30,9 @@ html_copy_source = html_show_copyright = False
 html_math_renderer = "mathml"
 
 _CONTENTS = {
-    "Tutorials": "tutorials/paper tutorials/power tutorials/table from-r",
+    "Tutorials": "tutorials/paper tutorials/power tutorials/survival tutorials/table from-r",
     "Your data": "case-study guide",
-    "Your simulations": "simulation extending running",
+    "Your simulations": "simulation planning publishing extending running",
     "Evidence": "results inference benchmarks",
     "Methods": "method robust count-start departures bibliography",
     "The code": "reference upgrading architecture ../CONTRIBUTING",
@@ -66,7 +66,7 @@ def _add_index(app: Sphinx, error: Exception | None) -> None:
 
 
 def setup(app: Sphinx) -> None:
-    """Register those."""
+    """Register the index page, the tables of contents and the formulas."""
     app.connect("build-finished", _add_index)
     app.connect("source-read", _complete)
     app.add_html_math_renderer("mathml", (_formula, None), (_formula, None))

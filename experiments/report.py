@@ -64,7 +64,7 @@ def _of_the_paper(
     rhc: CaseResults | None,
     config: Record,
 ) -> list[Section]:
-    """Return what reproduced, the paper's figures and tables in its order, and then our additions."""
+    """Return what reproduced, the paper's figures and tables in its order, and our additions."""
     theory, study = parts.get("theory"), paper and StudyReport(paper, config)
     counterparts, ours = list[Section](), list[Section]()
     if paper or theory or rhc:

@@ -22,7 +22,7 @@ _AXES = ("n", "p", "epsilon", "y0")
 
 
 class _InFolder(Reporting):
-    """Some settings under `out`; by default those of the study. The store comes before summaries."""
+    """Some settings under `out`; by default the study's. The store comes before the summaries."""
 
     def __init__(self, config: Record) -> None:
         self.out, self.config = cli.output_folder(config), config

@@ -79,7 +79,8 @@ class StudyReport:
         for name, view in self._designs(group):
             if len((view := view.only(view.rows["epsilon"] > 0).having(measure)).rows):
                 prefix, noun = ("mse", "MSE") if measure == "mse" else ("time", "Computing time")
-                caption = f"{noun}, {group.replace('_', ' ')} estimators: {view.title}. {replications(view.rows)}."
+                subject = f"{noun}, {group.replace('_', ' ')} estimators: {view.title}"
+                caption = f"{subject}. {replications(view.rows)}."
                 plot = Plot(view, measure, "y0", ["n", "epsilon"], log=True, share_y="row")
                 yield Figure(f"{prefix}_{name}", caption, partial(curves, plot))
 

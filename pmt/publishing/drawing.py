@@ -139,7 +139,7 @@ def curve(
     joined: bool,
     bands: bool,
 ) -> None:
-    """Draw one estimator's points, `joined` or not, with `bands` or bars at plus or minus `margin`."""
+    """Draw one estimator's points, `joined` or not, with `bands` or bars of half-width `margin`."""
     x, y, margin = np.array([x, y, np.nan_to_num(margin)], float)[:, np.argsort(x)]
     if joined and bands and len(x) > 1:
         ax.fill_between(x, y - margin, y + margin, color=look.colour, alpha=0.2, linewidth=0)
@@ -150,10 +150,10 @@ def curve(
 
 def _legend(figure: Figure, looks: list[Look]) -> float:
     """Add the legend at the foot, and return its height in inches."""
-    # An entry has its label, and as much again as eight letters for its line and the gap.
-    longest = max(len(re.sub(r"\\[a-zA-Z]+", "x", look.label)) for look in looks)
-    fitting = int(_LETTERS_AN_INCH * figure.get_figwidth() / (longest + 8))
-    rows = -(-len(looks) // max(min(5, fitting), 1))
+    # An entry has its label, and as much again as seven letters for its line and the gap.
+    lengths = sorted((len(re.sub(r"\\[a-zA-Z]+", "x", k.label)) + 7 for k in looks), reverse=True)
+    fitting = np.sum(np.cumsum(lengths) <= _LETTERS_AN_INCH * figure.get_figwidth())
+    rows = -(-len(looks) // int(np.clip(fitting, 1, 5)))
     handles, labels = [Line2D([], [], **k.line) for k in looks], [k.label for k in looks]
     options = {"handlelength": 2.6, "columnspacing": 1.2, "borderaxespad": 0.1}
     figure.legend(handles, labels, loc="lower center", ncols=-(-len(looks) // rows), **options)

@@ -34,8 +34,8 @@ from pmt.simulation.summaries.summarising import Request, summary_of
 
 ARCHIVE_VERSION = 1
 _MANIFEST, _OBJECTS = "manifest.json", "code/objects.pickle"
-_README = """A simulation study, archived by pmt. To check it, install the packages in requirements.txt
-and run: pmt verify THIS_FILE.zip
+_README = """A simulation study, archived by pmt.
+To check it, install the packages in requirements.txt, and run: pmt verify THIS_FILE.zip
 
 code/             the designs and the estimators, and the files that they read
 configs/          their YAML files, if there are any
@@ -229,7 +229,7 @@ def _runnable(plan: Plan, objects: dict[tuple[str, str], Record]) -> Plan:
 
 @contextlib.contextmanager
 def opened(path: Path) -> Iterator[tuple[Path, Record, list[Plan]]]:
-    """Yield the unpacked folder, the manifest and the plans. Meanwhile they use its code and files."""
+    """Yield the unpacked folder, the manifest and the plans, which use its code and files."""
     with tempfile.TemporaryDirectory() as scratch:
         manifest, objects = _extract(path, folder := Path(scratch)), None
         if (folder / _OBJECTS).exists():

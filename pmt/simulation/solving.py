@@ -170,7 +170,7 @@ class _Search:
         }
 
     def answer(self, line: Line) -> list[float]:
-        """Return the level and its interval. An end beyond the levels that were allowed is infinite."""
+        """Return the level and its interval. An end beyond the allowed levels is infinite."""
         levels = [-math.inf, *self.levels[1:], math.inf]
         found, lower, upper = (
             levels[pair[1]] if pair else math.nan for pair in self.brackets(line)
@@ -188,7 +188,8 @@ class _Search:
             place = grid.spelled(self.cells[number] | ({"term": term} if term else {}))
             warnings.warn(
                 f"The {question.measure} of {estimator} {cause} between {question.factor}="
-                f"{self.levels[0]} and {self.levels[-1]}{f', at {place}' * bool(place)}. At those two it is {ends}.",
+                f"{self.levels[0]} and {self.levels[-1]}{f', at {place}' * bool(place)}. "
+                f"At those two it is {ends}.",
                 stacklevel=4,
             )
         return [found if math.isfinite(found) else math.nan, lower, upper]
@@ -197,7 +198,7 @@ class _Search:
 def solve(
     plan: Plan, question: Question, request: Request, store: Store, options: runner.Options
 ) -> pd.DataFrame:
-    """Return a row for each level of the other factors, estimator and term. `plan` has one setting."""
+    """Answer for each level of the other factors, estimator and term of a plan's only setting."""
     search, store = _Search(plan, question, request), Store(store.root.parents[1] / _STORE)
     runner.prepare(plan)
     wanted = {

@@ -1,7 +1,7 @@
 """Follow a tutorial as a reader would. `python tests/helpers/tutorials.py [NAME]` renews them.
 
-A block that begins with `# NAME` or `% NAME` is saved under that name, and `sh` blocks are run. A `text` block
-is what the commands before it print. A picture is a file of that name which they write.
+A block that begins with `# NAME` or `% NAME` is saved under that name, and `sh` blocks are run.
+A `text` block is what the commands before it print. A picture is a file that they write.
 """
 
 import os

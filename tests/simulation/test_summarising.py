@@ -1,4 +1,4 @@
-"""Measures against rsimsum's formulas, the rules for unconverged fits, and results from elsewhere."""
+"""Measures against rsimsum's formulas, unconverged fits, and results from elsewhere."""
 
 import numpy as np
 import pandas as pd
@@ -93,7 +93,7 @@ def test_ones_own_summary_has_a_bootstrap_error_that_can_be_paired():
         results.paired(name, extra=extra)["difference_mcse"].item() for name in ("again", "mean")
     ]
     assert errors[0] == pytest.approx(errors[1], rel=0.15)
-    with pytest.raises(UserError, match="The summary odd fails. AttributeError"):
+    with pytest.raises(UserError, match=r"The summary odd fails\. AttributeError"):
         results.summary(extra={"odd": lambda rows: rows.absent})
 
 

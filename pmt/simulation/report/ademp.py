@@ -59,23 +59,26 @@ def _data(cells: View) -> str:
     setting, provenance, rows = _setting(cells), cells.summary.provenance, cells.rows
     code, arguments = code_and_arguments(setting, cells.summary.factors())
     parts = [setting["study"].get("description", "")]
-    if code:
-        parts.append(
-            f"The data are drawn by {code.rpartition('.')[2]}{f', with {arguments}' * bool(arguments)}."
-        )
+    if (name := code.rpartition(".")[2]).isidentifier():
+        given = f", with {arguments}" * bool(arguments)
+        parts.append(f"The code that draws the data is named {name}{given}.")
     count = len(rows.drop_duplicates(cells.summary.keys))
     if levels := factors(cells):
         crossed = math.prod(len(cells.of(key)) for key in cells.varying if key != "term")
-        parts.append(f"The factors are {listed(f'{k} ({v})' for k, v in levels.items())}.")
+        named = listed(f"{name} ({texts})" for name, texts in levels.items())
+        how = "Fully crossed, they give" if crossed == count else "Their combinations make"
+        cells_made = f"{how} {count} cell{'s' * (count > 1)}."
         parts.append(
-            f"{'Fully crossed, they give' if crossed == count else 'Their combinations make'} "
-            f"{count} cell{'s' * (count > 1)}."
+            f"The factors are {named}. {cells_made}"
+            if len(levels) > 1
+            else f"The factor is {named}."
         )
     parts.append(f"Each cell has {span(rows['reps'])} replications.")
     if targets := provenance.get("mcse"):
         wanted = listed(f"{value:g} for the {cells.shown(k).noun}" for k, value in targets.items())
         parts.append(
-            f"A cell was run until its Monte Carlo standard error was at most {wanted}, or its replications ran out."
+            f"A cell was run until its Monte Carlo standard error was at most {wanted}, "
+            "or its replications ran out."
         )
     if provenance["seed"] is not None:
         shared = provenance.get("published") or "Every method is applied to the same samples."
@@ -105,7 +108,8 @@ def _estimands(terms: View) -> str:
         names = [name for name in terms.of("term") if name]
         parts = (terms.only(terms.levels["term"] == name) for name in names[:_MOST_TERMS])
         text = "; ".join(f"{part.of('term')[0]}: {_value(part, 'truth')}" for part in parts)
-        text = f"The terms and their true values are {text}{'; and more' * (len(names) > _MOST_TERMS)}."
+        more = "; and more" * (len(names) > _MOST_TERMS)
+        text = f"The terms and their true values are {text}{more}."
     if terms.summary.kind == REGRESSION:
         text = f"The intercept and the slopes. {text} The other slopes are zero."
     if terms.rows["rejection"].notna().any():
@@ -118,14 +122,15 @@ def _methods(cells: View) -> str:
     for name in cells.of("estimator"):
         entry = cells.summary.provenance["estimators"][name]
         code, arguments = code_and_arguments(entry)
-        how = "; ".join(filter(None, [code * (code != name), arguments]))
+        how = "; ".join(
+            filter(None, [code * (code.lower() not in (name.lower(), "<lambda>")), arguments])
+        )
         text = entry["study"].get("description", "")
         text += " It is given the true variables and the sample without outliers." * bool(
             entry["study"].get("oracle")
         )
-        parts.append(
-            f"{cells.looks[name].label}{f' ({how})' * bool(how)}{f': {text.strip()}' if text else '.'}"
-        )
+        heading = cells.looks[name].label + f" ({how})" * bool(how)
+        parts.append(f"{heading}: {text.strip()}" if text else f"{heading}.")
     return " ".join(parts)
 
 

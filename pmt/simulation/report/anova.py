@@ -17,7 +17,7 @@ def anova(view: View, measure: str, *, log: bool = False) -> pd.DataFrame:
     """Return the sequential sums of squares of the factors, the estimator, and their pairs.
 
     In a fully crossed grid their order does not matter. `attrs["noise_share"]` is the sum of the
-    squared Monte Carlo errors over the total. Noise is expected to add no more to all rows together.
+    squared Monte Carlo errors over the total. Noise is expected to add no more than that.
     """
     values, errors = (view.rows.get(k, np.nan) for k in (measure, f"{measure}_mcse"))
     if not np.isfinite(values).all() or (log and values.min() <= 0):

@@ -98,7 +98,7 @@ class SettingReport:
     def _table(
         self, name: str, title: str, view: View, names: list[str], note: str = ""
     ) -> Iterator[Table]:
-        """Yield a table of those measures that the view has; of a single one, with methods across."""
+        """Yield a table of those measures that the view has. A single one has methods across."""
         if names := [measure for measure in names if view.has(measure)]:
             self._reported.update(names)
             is_single = len(names) == 1 and bool(view.having(*names).varying)
@@ -220,7 +220,8 @@ class SettingReport:
             if measure != "mse" and len(pairs):
                 rows = pd.concat(self.summary.pairs_of(k, self.reference, measure) for k in names)
                 view = select(replace(self.summary, cells=rows.assign(failures=0)))
-                title = f"Paired differences from {self.cells.looks[self.reference].label} in {view.shown(measure).noun}"
+                label, noun = self.cells.looks[self.reference].label, view.shown(measure).noun
+                title = f"Paired differences from {label} in {noun}"
                 yield tables.table(
                     view, ["difference"], name=self._file(f"paired_{measure}"), title=title
                 )
@@ -266,7 +267,7 @@ class SettingReport:
         )
 
     def sections(self) -> list[Section]:
-        """Return the plan and the findings; then size, power, coverage and error, if there are any."""
+        """Return the plan and the findings; then size, power, coverage and error, where known."""
         results = [self._whole_fits()] if self.has_whole_fits else []
         results += [*self._tests(), self._intervals(), self._errors()]
         results += [] if self.has_whole_fits else [self._whole_fits()]

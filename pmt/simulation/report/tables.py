@@ -46,7 +46,7 @@ def _losses(view: View, measure: str, rule: str) -> tuple[pd.Series, pd.Series]:
 
 
 def _best(view: View, measure: str, rule: str) -> tuple[set[int], bool]:
-    """Return the rows that are best in their cell, or tied with it; and whether errors are paired."""
+    """Return the rows that are best in their cell, or tied; and whether the errors are paired."""
     rows, (losses, signs) = view.rows, _losses(view, measure, rule)
     keys = [*view.summary.keys, *["term"] * ("term" in rows)]
     paired, pairs = {}, view.summary.paired.get(measure, pd.DataFrame())

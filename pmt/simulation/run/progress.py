@@ -120,8 +120,8 @@ def left_to_others(plan: Plan, shard: Shard, accounts: list[Account]) -> str:
     share = sum(len(account.share) * account.group.slots for account in accounts)
     return (
         f"This is only shard {shard}: {share:,} of the study's {whole:,} fits. The other "
-        f"{whole - share:,} are left to other shards. If this task should compute a whole study, as "
-        "in an array over seeds, add shard=none."
+        f"{whole - share:,} are left to other shards. If this task should compute a whole study, "
+        "as in an array over seeds, add shard=none."
     )
 
 

@@ -13,7 +13,7 @@ from pmt.simulation.define.contracts import TEXT
 from pmt.simulation.run.ledger import ANY_NUMBER
 from pmt.simulation.storage.query import numbered
 from pmt.simulation.summaries import performance
-from pmt.simulation.summaries.performance import Formula, Performance, Replicates
+from pmt.simulation.summaries.performance import MeasureRule, Performance, Replicates
 
 GIVEN = "own"  # in the columns `interval` and `test`: the estimator gave limits, or a p-value
 _ZIP_INTERVALS = 100  # about so many of each line are kept for a zip plot
@@ -75,7 +75,7 @@ class Lines:
         }
 
     def measured(
-        self, formulas: Mapping[str, Formula], counted: Mapping[str, str]
+        self, formulas: Mapping[str, MeasureRule], counted: Mapping[str, str]
     ) -> dict[str, np.ndarray]:
         """Return measures and their MCSEs. `counted` names the columns for the fits behind some."""
         columns: dict[str, np.ndarray] = {}
@@ -105,7 +105,7 @@ class Lines:
         return {name: np.where(texts == "", None, texts) for name, texts in found.items()}  # type: ignore[call-overload]
 
     def _pairs(
-        self, formula: Formula, reference: str | None
+        self, formula: MeasureRule, reference: str | None
     ) -> Iterator[tuple[str, IntArray, Performance, Performance]]:
         """Yield a rival, the common replications of each line, and the line's and rival's measure.
 
@@ -131,7 +131,7 @@ class Lines:
             ours, theirs = map(formula, both)
             yield names[pair[1]], np.bincount(lines, minlength=fits.size), ours, theirs
 
-    def paired(self, formula: Formula) -> Iterator[pd.DataFrame]:
+    def paired(self, formula: MeasureRule) -> Iterator[pd.DataFrame]:
         """Compare each two estimators' measure, on the replications that both have."""
         for rival, reps, ours, theirs in self._pairs(formula, None):
             columns = {"against": rival, "reps": reps}

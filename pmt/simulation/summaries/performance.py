@@ -122,7 +122,7 @@ class Performance:
         return (self - other.mapped(other.value, ratio)).mapped(ratio, 1 / other.value)
 
 
-Formula = Callable[[Replicates], Performance]
+MeasureRule = Callable[[Replicates], Performance]
 
 
 def _from_influence(fits: Replicates, value: FloatArray, influence: FloatArray) -> Performance:
@@ -220,12 +220,12 @@ def rejection(fits: Replicates) -> Performance:
     return rate(fits, np.where(np.isnan(p_values), by_interval, rejects))
 
 
-def mean_of(column: str) -> Formula:
+def mean_of(column: str) -> MeasureRule:
     """Return the measure that averages a column."""
     return lambda fits: mean(fits, fits[column])
 
 
-def bootstrapped(statistic: Callable[[pd.DataFrame], float]) -> Formula:
+def bootstrapped(statistic: Callable[[pd.DataFrame], float]) -> MeasureRule:
     """Return the measure that applies a function to the rows of each line.
 
     Its MCSE is the standard deviation over bootstrap samples of the replications. Lines of one
@@ -251,7 +251,7 @@ def bootstrapped(statistic: Callable[[pd.DataFrame], float]) -> Formula:
     return formula
 
 
-OF_A_TERM: dict[str, Formula] = {
+OF_A_TERM: dict[str, MeasureRule] = {
     "mean": mean_of("estimate"),
     "bias": bias,
     "relative_bias": relative_bias,

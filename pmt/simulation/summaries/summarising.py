@@ -18,7 +18,7 @@ from pmt.simulation.storage.query import Choice, Query
 from pmt.simulation.storage.store import FORMAT_VERSION, Store
 from pmt.simulation.summaries import performance
 from pmt.simulation.summaries.lines import Lines, messages
-from pmt.simulation.summaries.performance import LEVEL, Formula
+from pmt.simulation.summaries.performance import LEVEL, MeasureRule
 from pmt.simulation.summaries.summary import TABLES, UNCONVERGED, Summary
 
 Statistic = Callable[[pd.DataFrame], float]
@@ -60,7 +60,7 @@ def _is_used(rows: pd.DataFrame, unconverged: str) -> pd.Series:
     return agreeing == rows.groupby("_cell")["estimator"].transform("nunique")
 
 
-def _guarded(name: str, statistic: Statistic) -> Formula:
+def _guarded(name: str, statistic: Statistic) -> MeasureRule:
     def guarded(rows: pd.DataFrame) -> float:
         try:
             return float(statistic(with_plain_texts(rows)))
@@ -87,14 +87,14 @@ class _BatchSummary:
         self.fit_measures, self.term_measures = set[str](), set[str]()  # as far as they were met
         self.extra = {name: _guarded(name, statistic) for name, statistic in request.extra.items()}
 
-    def _with_extra(self, formulas: dict[str, Formula]) -> dict[str, Formula]:
+    def _with_extra(self, formulas: dict[str, MeasureRule]) -> dict[str, MeasureRule]:
         for name in self.extra:
             if name in (*self.batch.keys, "estimator", "term", "reps") or not name.isidentifier():
                 raise UserError(f"A summary cannot be named {name!r}. Give it another name.")
         return formulas | self.extra
 
     def _paired(
-        self, lines: Lines, formulas: Mapping[str, Formula]
+        self, lines: Lines, formulas: Mapping[str, MeasureRule]
     ) -> Iterator[tuple[str, pd.DataFrame]]:
         for name in self.request.paired if "paired" in self.request.tables else ():
             if name in formulas and name not in self.fit_measures:

@@ -38,7 +38,7 @@ def tuning_table(provenance: Record) -> pd.DataFrame:
 
 
 def with_tuning(table: pd.DataFrame, provenance: Record) -> pd.DataFrame:
-    """Split each tuned estimator's full name, which becomes its `variant`, into name and constants."""
+    """Split a tuned estimator's full name, which becomes its `variant`, into its parts."""
     if "tuning" not in provenance or "estimator" not in table:
         return table
     names = {name: Entry(**entry).stored_name for name, entry in provenance["estimators"].items()}
@@ -120,8 +120,8 @@ class Summary:
         fixed = self.cells.get("interval", pd.Series()) == GIVEN
         if self.level != LEVEL and fixed.any():
             found.append(
-                f"The limits of {', '.join(self.cells['estimator'][fixed].unique())} are their own, "
-                f"so level={self.level:g} does not change them. Make sure that they have it."
+                f"The limits of {', '.join(self.cells['estimator'][fixed].unique())} are their "
+                f"own, so level={self.level:g} does not change them. Make sure that they have it."
             )
         return found
 
