@@ -69,13 +69,13 @@ def measure(reps: int = REPS) -> dict[str, pd.DataFrame]:
     summary = study.run("all").summary()
     ratios = designs.over_oracle(summary)
     whole = ratios.pop("whole")
-    own = whole.groupby("family", sort=False).agg(cells="size", median="median", worst="max")
+    by_family = whole.groupby("family", sort=False).agg(cells="size", median="median", worst="max")
     factors = np.exp(np.log(ratios.div(whole, axis=0)).groupby("family", sort=False).mean())
     return {
         f"The whole estimator's error over the oracle's, in {reps} replications of each cell; "
         f"{summary['failures'].sum()} fits failed. The error is the coefficients' MSE, and the "
         "oracle is ML on the true columns of the clean sample, without a zero part. On the real "
-        "tables they are the held-out deviance, and negative binomial ML.": own.reset_index(),
+        "tables they are the held-out deviance, and negative binomial ML.": by_family.reset_index(),
         "The factor by which the error grows without one stage: the geometric mean over each "
         "family's cells.": factors.reset_index(),
     }

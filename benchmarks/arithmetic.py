@@ -66,8 +66,8 @@ def _products(k: int, n: int) -> Iterator[Loop]:
 
 def _losses(n: int) -> Iterator[Loop]:
     rows, ones = _filled(4, n), np.ones(n)
-    for name, own in (("MT", mt_loss(pmt.Poisson())), ("Poisson", Likelihood(pmt.Poisson()))):
-        bound = own.bind(ones, ones, ones)
+    for name, row_loss in (("MT", mt_loss(pmt.Poisson())), ("Poisson", Likelihood(pmt.Poisson()))):
+        bound = row_loss.bind(ones, ones, ones)
         yield (
             f"{name} loss",
             f"{n}",

@@ -33,4 +33,4 @@ def around(part: str) -> Around:
     unit, at = COSTS[part].planned / COSTS[part].seconds, list(COSTS).index(part)
     pairs = zip(COSTS.values(), map(int, given), strict=True)
     work = [unit * (cost.fixed_seconds + cost.seconds * reps) for cost, reps in pairs]
-    return Around(part, before=sum(work[:at]), own=work[at], after=sum(work[at + 1 :]))
+    return Around(part, before=sum(work[:at]), during=work[at], after=sum(work[at + 1 :]))

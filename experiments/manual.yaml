@@ -253,7 +253,7 @@ commands:
       data.exposure: A positive column, such as time at risk. Its log becomes the offset.
       data.groups: "The column whose rows depend on each other, such as a clinic; or none. Default: assumed, and stated."
       data.time: "The column of dates or times; or none. Default: assumed, and stated."
-      data.weights: Sampling weights, which are one over each row's chance of being sampled.
+      data.weights: Sampling weights, which are one over each row's probability of being sampled.
       data.frequency: "How many cases each row stands for; or none. Default: assumed, and stated."
       data.formula: "The model, as in 'arm * sex + bs(age, df=4) + C(year)'. Default: every column, and what is clearly needed."
       data.drop: Columns to leave out.

@@ -149,7 +149,7 @@ def _judge(
 def readings(config: Record) -> None:
     """Write DIR/results/readings, which the report shows beside the verdicts."""
     around = job.around("readings")
-    with progress_bar(around.own, around, shown=bool(around.part)) as bar:
+    with progress_bar(around.during, around, shown=bool(around.part)) as bar:
         rows, gathered = _judge(config, lambda work: bar.update(min(work, bar.total - bar.n)))
         bar.n = bar.total
     verdicts = pd.DataFrame(rows).assign(reps=config["reps"])

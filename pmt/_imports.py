@@ -1,4 +1,4 @@
-"""Names that are imported on first use, and the old paths of modules that have moved."""
+"""Names that are imported on first use, and the old names that released pickles hold."""
 
 import importlib
 import importlib.abc
@@ -7,6 +7,7 @@ import sys
 from collections.abc import Callable
 from importlib.machinery import ModuleSpec
 from types import ModuleType
+from typing import ClassVar
 
 # Released pickles and configs name these paths, so they must keep resolving.
 MOVED = {
@@ -23,6 +24,15 @@ MOVED = {
     "pmt.simulation.measures": "pmt.simulation.regression.measures",
     "pmt.simulation.table_design": "pmt.simulation.regression.table_design",
 }
+
+
+class RenamedFields:
+    """Lets a dataclass open pickles that hold its fields under older names."""
+
+    _RENAMED: ClassVar[dict[str, str]] = {}
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update({self._RENAMED.get(name, name): value for name, value in state.items()})
 
 
 class _MovedModules(importlib.abc.MetaPathFinder, importlib.abc.Loader):

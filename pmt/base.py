@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 
-from pmt import fit_warnings
+from pmt import fit_warnings, progress
 from pmt.arguments import verbosity
 from pmt.inference import Sandwich
 from pmt.inference.units import Units
@@ -19,8 +19,7 @@ from pmt.model import GeneralizedLinearModel
 from pmt.objective.families import Family, provisional_family
 from pmt.objective.losses import Likelihood, Loss
 from pmt.preparation import Prepared, prepare
-from pmt.search.data import progress
-from pmt.search.fitting import Fit
+from pmt.search.fitting import TunedFit
 from pmt.search.penalized.tuning import Path
 from pmt.sharing import SharedWork
 
@@ -117,7 +116,7 @@ class PenalizedRegressor(GeneralizedLinearModel, ABC):
         time : array-like of shape (n_samples,), optional
             Numbers or dates. The errors allow for dependence between rows that are near in time.
         survey_weight : array-like of shape (n_samples,), optional
-            Sampling weights: one over each row's chance of being sampled, on any scale.
+            Sampling weights: one over each row's probability of being sampled, on any scale.
         shared : SharedWork, optional
             Lets several fits to the same arrays reuse their start and path.
         """
@@ -160,7 +159,7 @@ class PenalizedRegressor(GeneralizedLinearModel, ABC):
             warnings.warn(doubt, stacklevel=2)
         return self
 
-    def _keep(self, fit: Fit, prepared: Prepared) -> None:
+    def _keep(self, fit: TunedFit, prepared: Prepared) -> None:
         tuned, final = fit.tuned, fit.final.fits
         beta = prepared.unit * fit.data.to_original(fit.beta)
         if not np.isfinite(beta).all():
@@ -174,7 +173,7 @@ class PenalizedRegressor(GeneralizedLinearModel, ABC):
         self.df_, self.criterion_ = float(final.df[0]), float(fit.criterion)
         self.converged_, self.n_iter_ = bool(final.converged[0]), max(int(final.n_iter[0]), 1)
 
-    def _describe(self, fit: Fit, prepared: Prepared, units: Units, has_shares: bool) -> None:
+    def _describe(self, fit: TunedFit, prepared: Prepared, units: Units, has_shares: bool) -> None:
         data, tuned, fits = fit.data, fit.tuned, fit.tuned.trace.fits
         sample, loss, unit = prepared.sample, prepared.loss, prepared.unit_of_objective
         baseline = float(data.weights @ loss.baseline(data.y))

@@ -10,8 +10,8 @@ from pmt.exceptions import ArgumentError
 from pmt.inputs.sample import Sample
 from pmt.objective.families import Family
 from pmt.objective.losses import Loss
-from pmt.search.core.problem import Problem
 from pmt.search.data.scaling import standardize
+from pmt.search.problem import Problem
 from pmt.solver import structures as s
 
 RandomState = int | Sequence[int] | np.random.Generator | np.random.RandomState | None
@@ -35,7 +35,7 @@ def null_deviance(likelihood: Loss, sample: Sample) -> float:
 
 
 def _generator(random_state: RandomState) -> np.random.Generator:
-    """As in scikit-learn, None stands for NumPy's global state, and a given state moves on."""
+    """Make a generator. As in scikit-learn, None is NumPy's global state, and a state moves on."""
     if random_state is None or isinstance(random_state, np.random.RandomState):
         return np.random.default_rng(check_random_state(random_state).randint(2**31, size=4))
     try:

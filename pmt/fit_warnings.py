@@ -14,11 +14,11 @@ from pmt.loops.residuals import harmless_gain
 from pmt.objective.families import Binomial, Family, Gaussian, NegativeBinomial, Poisson
 from pmt.objective.losses import Likelihood, Loss, mt_loss
 from pmt.overdispersion import lost_tail, overdispersion
-from pmt.search.core.problem import Problem
 from pmt.search.data.columns import gram
 from pmt.search.data.standardized import Standardized
-from pmt.search.fitting import Fit
+from pmt.search.fitting import TunedFit
 from pmt.search.labels import is_nearly_binary
+from pmt.search.problem import Problem
 from pmt.solver import structures as s
 
 TOO_MANY_REJECTED = 0.25
@@ -48,7 +48,7 @@ def about_weights(data: Standardized) -> Iterator[Warning]:
         )
 
 
-def about_tuning(fit: Fit, settings: Settings) -> Iterator[Warning]:
+def about_tuning(fit: TunedFit, settings: Settings) -> Iterator[Warning]:
     """Did the solver converge, and could the criterion choose freely?"""
     tuned = fit.tuned
     if not fit.final.fits.converged[0]:
@@ -74,7 +74,7 @@ def _remedy(family: Family) -> str:
     return f"Unless family={name!r} estimated the dispersion, let it do so"
 
 
-def _dispersion(fit: Fit, family: Family) -> Iterator[Warning]:
+def _dispersion(fit: TunedFit, family: Family) -> Iterator[Warning]:
     data, df = fit.data, float(fit.final.fits.df[0])
     rivals = fit.starts
     if not len(rivals):  # MT's own steps undo the shrinkage, and some of the outliers' pull
@@ -114,7 +114,7 @@ def about_extrapolation(
             )
 
 
-def _lost_rows(fit: Fit, loss: Loss) -> Iterator[Warning]:
+def _lost_rows(fit: TunedFit, loss: Loss) -> Iterator[Warning]:
     data, scale = fit.data, fit.kappa * fit.data.n
     problem, price = Problem(data, loss), math.log(max(data.n, 2)) / scale
     score = fit.final.scores(price)[0]
@@ -129,7 +129,7 @@ def _lost_rows(fit: Fit, loss: Loss) -> Iterator[Warning]:
             return
 
 
-def about_rows(fit: Fit, loss: Loss) -> Iterator[Warning]:
+def about_rows(fit: TunedFit, loss: Loss) -> Iterator[Warning]:
     """Does the model describe the responses? ML's means are right whatever the dispersion."""
     if isinstance(loss, Likelihood):
         return

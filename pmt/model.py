@@ -259,7 +259,12 @@ class GeneralizedLinearModel(RegressorMixin, BaseEstimator):
         random_state: RandomState = 0,
         trials: ArrayLike | None = None,
     ) -> Mask:
-        """Return a mask of the rows whose deviance residual lies outside `outlier_bounds`."""
+        """Return a mask of the rows whose deviance residual lies outside `outlier_bounds`.
+
+        This is the paper's rule. It flags only a response that is more extreme than any of
+        `n_bootstrap` simulated ones, and works on new rows too. To see which rows a robust model
+        left out of its own fit, read its `set_aside_`, which usually lists more.
+        """
         residuals = self.deviance_residuals(X, y, offset, trials=trials)
         low, high = self.outlier_bounds(
             X,
@@ -279,16 +284,17 @@ class GeneralizedLinearModel(RegressorMixin, BaseEstimator):
         return np.sqrt(wald.errors(self._sandwich).covariance.diagonal())
 
     def covariance(self) -> pd.DataFrame:
-        """Return that of the intercept and the non-zero slopes; `summary` has its diagonal."""
+        """Return the covariance matrix of the intercept and the non-zero slopes."""
         terms = self._terms()
         return pd.DataFrame(wald.errors(self._sandwich).covariance, terms, terms)
 
     def summary(self, level: float = 0.95, *, rate_ratios: bool = False) -> pd.DataFrame:
         """Return the intercept and the non-zero slopes, with sandwich errors and Wald intervals.
 
-        The errors allow for any `groups`, `time` and `survey_weight` of the fit. With those, and
-        for `RobustCountRegressor`, they are made for small samples too: `z` is then referred to a
-        t distribution, and a column `df` has its degrees of freedom.
+        The errors allow for any `groups`, `time` and `survey_weight` of the fit. The table's
+        `attrs["variance"]` names the method: "large-sample sandwich", "mixture sandwich",
+        "small-sample sandwich" or "quasi-likelihood refit". With the last three, `z` is referred to
+        a t distribution, and a column `df` has its degrees of freedom.
 
         The intervals hold only where the column `shrunk` is False: without a penalty, with
         `relax=True`, and with SCAD or MCP once all slopes are in the penalty's flat part. After
@@ -323,4 +329,6 @@ class GeneralizedLinearModel(RegressorMixin, BaseEstimator):
             columns["rate_ratio"] = self.family_.mean(coef)
             columns["ratio_lower"] = self.family_.mean(coef - margin)
             columns["ratio_upper"] = self.family_.mean(coef + margin)
-        return pd.DataFrame(columns, terms)
+        table = pd.DataFrame(columns, terms)
+        table.attrs["variance"] = str(wald.method_for(self._sandwich))
+        return table

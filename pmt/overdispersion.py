@@ -1,7 +1,7 @@
 """Do the rows that a robust fit keeps vary more than its family allows?
 
 Outliers that are too mild to be rejected also add variance, and so does a wrong mean. So the test
-asks for a large excess, or for a moderate one that contamination does not explain as well.
+asks for a large ratio, or for a moderate one that contamination does not explain as well.
 """
 
 import functools
@@ -16,14 +16,14 @@ from pmt.objective.families import Family, Poisson
 from pmt.objective.losses import mt_loss
 from pmt.objective.mixture import Counts
 from pmt.objective.moments import Moments
-from pmt.search.core.problem import Problem
 from pmt.search.data.standardized import Standardized
+from pmt.search.problem import Problem
 
 _Z = 4.0  # standard errors by which the variance must exceed the model's
 # Ratios of variances; 15% of mild outliers give up to 1.5.
 _LARGE_RATIO, _MODERATE_RATIO = 1.6, 1.15
 # Among rare counts the two explanations can hardly be told apart. Overdispersion must then lead, in
-# log-likelihood; but after an overwhelming excess, it need only not be ruled out.
+# log-likelihood; but after an overwhelming ratio, it need only not be ruled out.
 _LEAD, _LEAD_IF_OVERWHELMING, _OVERWHELMING_Z = 1.0, -3.0, 12.0
 _RARE_ETA = -0.5  # a mean of 0.6
 _LOST_SHARE = 0.75  # a fit that predicts less of the total has lost outliers, or a long tail
@@ -34,7 +34,7 @@ _DISPERSED_SHIFTS = (0.0, 0.15, 0.3, 0.5)  # in eta: MT's means are too low unde
 _MILD_SHIFTS = (-0.15, -0.07, 0.0, 0.07, 0.15)  # mild outliers pull them either way
 
 
-class Excess(NamedTuple):
+class VarianceRatio(NamedTuple):
     """The variance of the kept rows' residuals over the model's, and its z statistic."""
 
     ratio: float
@@ -43,7 +43,7 @@ class Excess(NamedTuple):
 
 @functools.lru_cache(maxsize=16)
 def _kept_moments(family: Family, raw: bool) -> Moments:
-    """Return the chance of being kept, and E u, E u^2 and E u^4 over the kept residuals u."""
+    """Return the probability of being kept, and E u, E u^2 and E u^4 over the kept residuals u."""
     loss = mt_loss(family)
 
     def quantities(eta: FloatArray, y: FloatArray, _: FloatArray) -> list[FloatArray]:
@@ -61,27 +61,30 @@ def _bins(eta: FloatArray, n: float) -> IntArray:
     return np.searchsorted(np.sort(eta)[np.arange(1, count) * len(eta) // count], eta)
 
 
-def excess(data: Standardized, family: Family, beta: FloatArray, *, df: float, raw: bool) -> Excess:
-    """Measure the kept residuals about their local mean, so that a curved effect adds little.
+def variance_ratio(
+    data: Standardized, family: Family, beta: FloatArray, *, df: float, raw: bool
+) -> VarianceRatio:
+    """Compare the variance of the kept residuals with the model's, as Pearson's statistic does.
 
-    They are MT's residuals, or y - mu if `raw`.
+    They are MT's residuals, or y - mu if `raw`, each about its local mean, so that a curved effect
+    adds little.
     """
     loss, eta = mt_loss(family).with_trials(data.trials), data.eta(beta)
     u = loss.residuals(data.y, eta)
     kept = (loss.rho.weight(u) >= loss.rejection_weight) & (data.weights > 0)
     if not kept.any():
-        return Excess(ratio=math.inf, z=0.0)
+        return VarianceRatio(ratio=math.inf, z=0.0)
     u = data.y - family.mean(eta) if raw else u
     u, eta, weights = u[kept], eta[kept], data.n * data.weights[kept]
-    chance, *sums = _kept_moments(family, raw).at(eta)
-    mean, square, fourth = np.array(sums) / np.maximum(chance, 1e-300)
+    kept_share, *sums = _kept_moments(family, raw).at(eta)
+    mean, square, fourth = np.array(sums) / np.maximum(kept_share, 1e-300)
     bins, n = _bins(eta, weights.sum()), weights.sum()
     sizes = np.bincount(bins, weights)
     u -= np.bincount(bins, weights * (u - mean))[bins] / sizes[bins]
     expected, free = weights @ square, max(n - df - np.count_nonzero(sizes) + 1, n / 2)
     ratio = weights @ (u * u) / expected * n / free
     error = math.sqrt(max(weights @ (fourth - square**2), 1e-300) * n / free) / expected
-    return Excess(ratio=float(ratio), z=float((ratio - 1) / error))
+    return VarianceRatio(ratio=float(ratio), z=float((ratio - 1) / error))
 
 
 def _lead_over_contamination(
@@ -100,15 +103,15 @@ def overdispersion(
 ) -> float | None:
     """Return the ratio of variances at `beta`, if it shows overdispersion.
 
-    The excess must remain at each of the `rivals`, which are less shrunk fits.
+    The ratio must remain high at each of the `rivals`, which are less shrunk fits.
     """
     # The square root of a rare count says little more than whether it is zero.
     raw = isinstance(family, Poisson) and float(np.median(data.eta(beta))) < _RARE_ETA
-    found = least = excess(data, family, beta, df=df, raw=raw)
+    found = least = variance_ratio(data, family, beta, df=df, raw=raw)
     if found.z < _Z or found.ratio < _MODERATE_RATIO:
         return None
     for rival in rivals:
-        other = excess(data, family, rival, df=float((rival != 0).sum()), raw=raw)
+        other = variance_ratio(data, family, rival, df=float((rival != 0).sum()), raw=raw)
         least = min(least, other)
     if least.z < _Z or least.ratio < _MODERATE_RATIO:
         return None
@@ -122,7 +125,7 @@ def overdispersion(
 def lost_tail(data: Standardized, family: Family, beta: FloatArray) -> tuple[float, float] | None:
     """Return the predicted and the observed mean, if a Poisson fit has lost a long tail.
 
-    Among mostly zeros, the kept rows are too small to show any excess of variance. What shows it is
+    Among mostly zeros, the kept rows are too small to show any overdispersion. What shows it is
     that a negative binomial with the whole mean fits better than outliers do.
     """
     predicted, observed = (

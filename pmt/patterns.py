@@ -73,23 +73,27 @@ def _log_p_value(rows: FloatArray, aside: FloatArray, n: float, total: float) ->
 def _variables(sample: Sample, names: Names) -> _Variables:
     X, coding = sample.X, sample.coding
     if coding is None:
-        own, levels = list(names), list[tuple[object, ...] | None]([None] * len(names))
+        variable_names, levels = list(names), list[tuple[object, ...] | None]([None] * len(names))
         values = np.ascontiguousarray((X if isinstance(X, np.ndarray) else X.toarray()).T)
     else:
-        own, levels, columns = list(coding.names), list(coding.levels), coding.columns
+        variable_names, levels, columns = list(coding.names), list(coding.levels), coding.columns
         X = sparse.csc_array(X) if sparse.issparse(X) else X
-        terms = (np.flatnonzero(columns == j) for j in range(len(own)))
+        terms = (np.flatnonzero(columns == j) for j in range(len(variable_names)))
         values = np.array([X[:, some] @ np.arange(1.0, len(some) + 1) for some in terms])
     ordered = np.sort(values, axis=1)
-    return _Variables(own, values, levels, 1 + (ordered[:, 1:] > ordered[:, :-1]).sum(axis=1))
+    return _Variables(
+        variable_names, values, levels, 1 + (ordered[:, 1:] > ordered[:, :-1]).sum(axis=1)
+    )
 
 
 def _ranges(
     variables: _Variables, counts: FloatArray, terms: int, can_end: Mask
 ) -> Iterator[_Conditions]:
-    """Yield those of all the quantities at once. Both ends are at rows that `can_end`."""
+    """Yield ranges of every quantity as sets of rows. Both ends are at rows that `can_end`."""
     which = [
-        j for j, own in enumerate(variables.levels) if own is None and variables.distinct[j] > 2
+        j
+        for j, factor_levels in enumerate(variables.levels)
+        if factor_levels is None and variables.distinct[j] > 2
     ]
     if not which:
         return
@@ -107,7 +111,7 @@ def _ranges(
         span = f"from {first:.4g} to {last:.4g}" if first < last else f"= {first:.4g}"
         return f"{variables.names[which[j]]} {span}"
 
-    within = np.array([range_sums(values, ends, own.copy()) for own in counts])
+    within = np.array([range_sums(values, ends, row_counts.copy()) for row_counts in counts])
     yield _Conditions(within, terms * variables.distinct[which].repeat(ranges), words)
 
 
@@ -125,7 +129,7 @@ def _levels(variables: _Variables, quantities: FloatArray, terms: int) -> Iterat
     yield _Conditions(sums := (members @ quantities.T).T, tests, texts.__getitem__)
     most = np.sort(np.argsort(-sums[1], kind="stable")[:_MOST_PAIRED])
     paired, (first, second) = members[most].toarray(), np.triu_indices(len(most), 1)
-    both = np.array([((paired * own) @ paired.T)[first, second] for own in quantities])
+    both = np.array([((paired * quantity) @ paired.T)[first, second] for quantity in quantities])
     yield _Conditions(
         both, tests**2 / 2, lambda k: f"{texts[most[first[k]]]} and {texts[most[second[k]]]}"
     )
@@ -141,7 +145,7 @@ def _some(
     each = [(part & (sample.weights > 0)).nonzero()[0] for part in parts]
     if max(map(len, each)) > _EXAMINED_ROWS:
         rng = np.random.default_rng(0)
-        each = [rng.permutation(own)[:_EXAMINED_ROWS] for own in each]
+        each = [rng.permutation(part_rows)[:_EXAMINED_ROWS] for part_rows in each]
     rows = np.concatenate(each)
     some = replace(sample.take(rows), coding=sample.coding)
     if sample.coding is None and len(names) > _MOST_PAIRED:
@@ -197,18 +201,21 @@ def _log_tail(
     count: FloatArray,
     observed: FloatArray,
     expected: FloatArray,
-    spread: FloatArray,
+    variance: FloatArray,
 ) -> FloatArray:
     """Return Chernoff's bound for a total with this mean and variance; 0 if it is not far off."""
     if isinstance(family, Gaussian):
         is_far = np.abs(observed - expected) > _WRONG_SCALES * family.scale * count
-        return -((observed - expected) ** 2) / (2 * spread) * is_far
+        return -((observed - expected) ** 2) / (2 * variance) * is_far
     is_far = np.maximum(observed, expected) > _WRONG_MEAN * np.minimum(observed, expected)
     if isinstance(family, Gamma):
         return (
-            expected**2 / spread * (1 + np.log(observed / expected) - observed / expected) * is_far
+            expected**2
+            / variance
+            * (1 + np.log(observed / expected) - observed / expected)
+            * is_far
         )
-    size = expected**2 / np.maximum(spread - expected, expected**2 / LARGEST_SIZE / count)
+    size = expected**2 / np.maximum(variance - expected, expected**2 / LARGEST_SIZE / count)
     ratio = (observed + size) / (expected + size)  # the total is taken to be negative binomial
     return (
         (observed + size) * np.log(ratio) - special.xlogy(observed, observed / expected)

@@ -16,7 +16,7 @@ from pmt.objective.families import Binomial, Family, Gamma, Gaussian
 from pmt.objective.losses import Likelihood, Loss, Transformed
 from pmt.search.data.memo import Memo
 from pmt.search.data.standardized import quantiles
-from pmt.search.fitting import Fit, Fitter
+from pmt.search.fitting import Fitter, TunedFit
 from pmt.search.labels import LabelScreen, is_nearly_binary
 
 _MOST_SCREENED_TRIALS = 6  # with more, a whole row can be wrong where no single label is
@@ -46,7 +46,7 @@ class Prepared:
         sample, loss = self.sample, self.loss.with_trials(self.sample.trials)
         return loss.robust_weights(sample.y, linear / self.unit + sample.offset)
 
-    def run(self) -> Fit:
+    def run(self) -> TunedFit:
         """Fit."""
         return Fitter(self.sample, self.loss, self.settings, self.memo).run()
 
@@ -72,7 +72,7 @@ def _gaussian(given: Prepared) -> Prepared:
 
 
 def _gamma(given: Prepared, loss_of: Callable[[Family], Loss]) -> Prepared:
-    """As in glmnet, ML's objective has no shape. The others' is rounded, to reuse their tables."""
+    """Settle the gamma's shape: 1 in ML's loss, as in glmnet; else rounded, to reuse tables."""
     shape = _estimate(given, dispersion.gamma_shape)
     if isinstance(given.loss, Likelihood):
         settings = replace(given.settings, dispersion=1 / shape)

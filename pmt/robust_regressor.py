@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 
-from pmt import robust_warnings
+from pmt import progress, robust_warnings
 from pmt.arguments import choice, verbosity
 from pmt.averaged_model import AveragedModel
 from pmt.inference import MixtureSandwich
@@ -19,8 +19,7 @@ from pmt.inputs.settings import count_settings
 from pmt.objective.families import Family, provisional_family
 from pmt.objective.losses import Likelihood
 from pmt.objective.penalties import LASSO
-from pmt.robust.fitting import Request, RobustFit, count_size, fit_robustly
-from pmt.search.data import progress
+from pmt.robust.fitting import FitOptions, RobustFit, count_size, fit_robustly
 from pmt.sharing import SharedWork
 
 
@@ -62,7 +61,7 @@ class RobustRegressor(AveragedModel):
     set_aside_ : DataFrame
         The rows with a weight below 1/2, by position: `reason` ("outlying response" or "leverage
         cluster"), the `column` along which a cluster lies, the `response` (or `count`), and the
-        `expected` one.
+        `expected` one. These are the rows that the fit distrusts. `outliers` is a stricter test.
     wild_cells_ : DataFrame
         The `row`, `column` and `value` of each cell of X that lies far from the rest of its column.
         They are fitted as they stand. With `standardize="classical"`, none is looked for.
@@ -159,7 +158,7 @@ class RobustRegressor(AveragedModel):
             has_survey_weights=survey_weight is not None,
         )
         units = Units.read(counts, survey_weight, groups, time)
-        request = Request(sample, settings, self.family, guarded=guarded, zeros=zeros)
+        request = FitOptions(sample, settings, self.family, guarded=guarded, zeros=zeros)
         if survey_weight is not None and not request.has_counts:
             request = replace(request, sample=replace(sample, weights=units.effective_weights))
             memo = SharedWork()
@@ -177,7 +176,7 @@ class RobustRegressor(AveragedModel):
             warnings.warn(warning, stacklevel=2)
         return self
 
-    def _refit_in_units(self, first: RobustFit, request: Request, units: Units) -> RobustFit:
+    def _refit_in_units(self, first: RobustFit, request: FitOptions, units: Units) -> RobustFit:
         """The first fit took the rows to be independent, and so only names the suspects."""
         sample, used = request.sample, np.flatnonzero(request.sample.weights > 0)
         assert self._sandwich.suspects is not None
@@ -211,7 +210,7 @@ class RobustRegressor(AveragedModel):
         n, total = result.stages.log_likelihood(estimate)
         self.objective_, self.criterion_ = -total / n, self.df_ * float(np.log(n)) - 2 * total
 
-    def _describe(self, result: RobustFit, request: Request, units: Units) -> None:
+    def _describe(self, result: RobustFit, request: FitOptions, units: Units) -> None:
         sample, estimate, data = request.sample, result.estimate, result.stages.data
         counts, used = estimate.counts, sample.weights > 0
         self.path_, self._deviations = result.path(), result.deviations()
@@ -224,13 +223,13 @@ class RobustRegressor(AveragedModel):
             units=units.take(used),
             weights_are_trials=validation.holds_shares(sample, estimate.family),
             recoding=None if result.recoding is None else result.recoding[terms][:, terms],
-            chances=estimate.regular,
+            regular=estimate.regular,
             extended=counts.extended.at_mean(data, estimate.beta)
             if counts and counts.extended
             else None,
             suspects=Suspects.of(counts, data.n_rows) if counts else None,
             zeros_are_errors=not request.zeros,
-            fixed_excess=1 / size if isinstance(size, float) else None,
+            fixed_dispersion=1 / size if isinstance(size, float) else None,
         )
         self.robust_weights_ = np.empty(len(sample.y))
         self.robust_weights_[used] = estimate.regular[: data.n_rows]
@@ -243,10 +242,10 @@ class RobustRegressor(AveragedModel):
         self._list_rows_set_aside(result, request)
         self._usual_range = self._range_of_fit(self.robust_weights_[used])
 
-    def _list_rows_set_aside(self, result: RobustFit, request: Request) -> None:
+    def _list_rows_set_aside(self, result: RobustFit, request: FitOptions) -> None:
         sample, counts = request.sample, result.estimate.counts
         along, used = np.full(len(sample.y), -1), np.flatnonzero(sample.weights > 0)
-        along[used] = counts.clump_columns[: len(used)] if counts else -1
+        along[used] = counts.cluster_columns[: len(used)] if counts else -1
         rows = used[self.robust_weights_[used] < 0.5]
         eta = sample.X[rows] @ self.coef_ + self.intercept_ + sample.offset[rows]
         self._aside = rows, along[rows], sample.y[rows], self.family_.mean(eta)

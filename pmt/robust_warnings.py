@@ -20,7 +20,7 @@ from pmt.inputs.validation import holds_shares
 from pmt.objective import extended_counts
 from pmt.objective.families import Binomial, Family, Gamma, Gaussian
 from pmt.patterns import lost_mean, shared_pattern
-from pmt.robust.fitting import Request, RobustFit
+from pmt.robust.fitting import FitOptions, RobustFit
 
 _WRONG_TOTAL = 1.25  # the ratio by which predictions may miss the total of the counts
 _UNSETTLED = 0.12  # `Posterior.error`; a chain that only drifts has 0.2
@@ -91,7 +91,7 @@ def _about_means(
         shared = weighted @ units.sum_of_neighbours(residuals) / (weighted @ residuals + 1e-300)
         variance = variance * (1 + max(float(shared), 0))
         sample = replace(sample, weights=units.effective_weights)
-    observed, predicted = ((sample.weights * own)[is_kept].sum() for own in (sample.y, mean))
+    observed, predicted = ((sample.weights * values)[is_kept].sum() for values in (sample.y, mean))
     if pattern := lost_mean(sample, names, is_kept, family, mean, variance):
         yield DataWarning(
             f"The fit misses a pattern: the rows with {pattern.text} have a mean of "
@@ -109,7 +109,7 @@ def _about_means(
 
 
 def about_the_data(
-    model: AveragedModel, result: RobustFit, request: Request, units: Units
+    model: AveragedModel, result: RobustFit, request: FitOptions, units: Units
 ) -> Iterator[Warning]:
     """Does the model describe the rows that it keeps, and are the others a plausible few?"""
     sample, names, estimate, stages = (

@@ -11,13 +11,13 @@ import pandas as pd
 from scipy import special
 
 import pmt
-from experiments.calibration.tables import Table
+from experiments.calibration.tables import SimulatedTable
 from pmt.analysis import Answer, analyse
 from pmt.analysis.conclusions.verdicts import holm
 from pmt.arrays import FloatArray
 
 
-def _outputs(table: Table, adjusted: pd.Series, limits: pd.DataFrame) -> dict[str, float]:
+def _outputs(table: SimulatedTable, adjusted: pd.Series, limits: pd.DataFrame) -> dict[str, float]:
     """A variable that cannot be tested is not claimed, and an interval that is lacking misses."""
     useless = [
         name
@@ -33,7 +33,7 @@ def _outputs(table: Table, adjusted: pd.Series, limits: pd.DataFrame) -> dict[st
     }
 
 
-def _uses(answer: Answer, table: Table) -> dict[str, float]:
+def _uses(answer: Answer, table: SimulatedTable) -> dict[str, float]:
     """Judge the predictions for a second table, the pairs of levels, and the discoveries."""
     assert table.later is not None
     frame, mean = table.later.frame, table.later.mean / table.later.shared
@@ -57,7 +57,7 @@ def _uses(answer: Answer, table: Table) -> dict[str, float]:
     return found
 
 
-def ours(table: Table) -> dict[str, float]:
+def ours(table: SimulatedTable) -> dict[str, float]:
     """`analyse`, with its checks."""
     answer = analyse(table.frame, "y", **table.options)  # type: ignore[arg-type]
     ratios = answer.ratios.set_index("term")
@@ -77,20 +77,20 @@ def ours(table: Table) -> dict[str, float]:
 
 
 def _wald(
-    table: Table, columns: pd.Index, beta: FloatArray, covariance: FloatArray
+    table: SimulatedTable, columns: pd.Index, beta: FloatArray, covariance: FloatArray
 ) -> dict[str, float]:
     owners = np.array([name.partition("=")[0] for name in columns])
     p_values = {}
     for name in dict.fromkeys(owners):
-        own = 1 + np.flatnonzero(owners == name)
-        statistic = beta[own] @ np.linalg.pinv(covariance[np.ix_(own, own)]) @ beta[own]
-        p_values[str(name)] = special.chdtrc(len(own), statistic)
+        places = 1 + np.flatnonzero(owners == name)
+        statistic = beta[places] @ np.linalg.pinv(covariance[np.ix_(places, places)]) @ beta[places]
+        p_values[str(name)] = special.chdtrc(len(places), statistic)
     margin = special.ndtri(0.975) * np.sqrt(covariance.diagonal())
     limits = np.column_stack([beta - margin, beta + margin])[1 : 1 + len(columns)]
     return _outputs(table, holm(pd.Series(p_values)), pd.DataFrame(limits, columns))
 
 
-def maximum_likelihood(table: Table) -> pd.DataFrame:
+def maximum_likelihood(table: SimulatedTable) -> pd.DataFrame:
     """Negative binomial ML, with the terms that the mean needs, which `analyse` has to find.
 
     One row has the model's errors, as in R's glm.nb. The other has ordinary robust ones (CR1, with

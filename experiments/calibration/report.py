@@ -53,8 +53,14 @@ def _draw(summary: pd.DataFrame, column: str) -> Canvas:
     figure, axes = drawing.panels(1, 2, 0.17 * len(kinds) + 0.2, sharey=True, sharex=True)
     for ax, (share, cells) in zip(axes[0], summary.groupby("outliers"), strict=True):
         for method, (colour, marker) in _LOOKS.items():
-            own = cells[cells["method"] == method]
-            ax.plot(own[column], kinds.get_indexer(own["kind"]), marker, color=colour, label=method)
+            of_method = cells[cells["method"] == method]
+            ax.plot(
+                of_method[column],
+                kinds.get_indexer(of_method["kind"]),
+                marker,
+                color=colour,
+                label=method,
+            )
         if band:
             ax.axvspan(*band, color="#d3eee4", zorder=0)
         if column == "false_claims":
@@ -75,7 +81,7 @@ def _table(summary: pd.DataFrame, name: str, caption: str, rows: pd.Series) -> T
         "outliers": ours["outliers"].map("{:.0%}".format),
         "false claims, %": map(percent, ours["false_claims"], ours["false_claims_mcse"]),
         "coverage, %": map(percent, ours["coverage"], ours["coverage_mcse"]),
-        "power over ML's": (with_error(*own) for own in ratios),
+        "power over ML's": (with_error(*ratio) for ratio in ratios),
         "new means covered": ours["means_covered"].map("{:.1%}".format),
         "new counts covered": ours["counts_covered"].map("{:.1%}".format),
         "with a remark": ours["remarked"].map("{:.0%}".format),
@@ -106,9 +112,9 @@ def _sections(summary: pd.DataFrame) -> list[Section]:
         summary, "misses", "The cells that miss a target (Monte Carlo errors).", is_missed
     )
     every = _table(summary, "cells", "Every cell (Monte Carlo errors).", summary["tables"] > 0)
-    figures = [Figure(k, own[0], partial(_draw, summary, k)) for k, own in _FIGURES.items()]
+    figures = [Figure(k, texts[0], partial(_draw, summary, k)) for k, texts in _FIGURES.items()]
     return [
-        Section("Findings", text, [missed] * bool(is_missed.any()), has_own_text=True),
+        Section("Findings", text, [missed] * bool(is_missed.any()), stands_alone=True),
         Section("Figures", "The green band is the target.", list(figures)),
         Section("Every cell", "", [every]),
     ]

@@ -29,8 +29,8 @@ def _rates(rows: pd.DataFrame) -> dict[str, float]:
         "coverage": rows["coverage_share"],
         "power": rows["moderate_p"] < LEVEL,
     }
-    found = {name: own.mean() for name, own in shares.items()}
-    found |= {f"{name}_mcse": own.sem() for name, own in shares.items()}
+    found = {name: share.mean() for name, share in shares.items()}
+    found |= {f"{name}_mcse": share.sem() for name, share in shares.items()}
     found["power_at_true_level"] = _power_at_true_level(
         rows[["least_useless_p", "moderate_p"]].to_numpy()
     )
@@ -42,11 +42,11 @@ def _power_ratio(ours: pd.DataFrame, rival: pd.DataFrame) -> dict[str, float]:
     both = ours.index.intersection(rival.index)
     draws = np.random.default_rng(0).integers(len(both), size=(_RESAMPLES + 1, len(both)))
     draws[0] = np.arange(len(both))
-    own, other = (
+    our_power, other = (
         _power_at_true_level(rows.loc[both, ["least_useless_p", "moderate_p"]].to_numpy()[draws])
         for rows in (ours, rival)
     )
-    ratios = own / np.maximum(other, 1 / len(both))
+    ratios = our_power / np.maximum(other, 1 / len(both))
     return {"power_over_ml": ratios[0], "power_over_ml_mcse": ratios[1:].std()}
 
 
@@ -54,11 +54,11 @@ def _cell(rows: pd.DataFrame) -> Iterator[dict[str, object]]:
     """A fit that failed has no term, so it is counted for each method of its estimator."""
     fits = {}
     for method in (OURS, WALD, ROBUST):
-        own = rows[rows["estimator"] == ("analyse" if method == OURS else "ml")]
-        done = own[own["least_useless_p"].notna()]
+        attempted = rows[rows["estimator"] == ("analyse" if method == OURS else "ml")]
+        done = attempted[attempted["least_useless_p"].notna()]
         done = done if method == OURS else done[done["term"] == method.removeprefix("ML, ")]
-        if len(own):
-            fits[method] = own["rep"].nunique(), done.set_index("rep")
+        if len(attempted):
+            fits[method] = attempted["rep"].nunique(), done.set_index("rep")
     for method, (count, done) in fits.items():
         ratio = _power_ratio(done, fits[WALD][1]) if method == OURS and WALD in fits else {}
         yield {
@@ -87,9 +87,9 @@ def _misses(cell: pd.Series) -> str:
 def summarise(rows: pd.DataFrame) -> pd.DataFrame:
     """Return a row for each kind of table, share of outliers and method, with what it `misses`."""
     found = []
-    for (kind, outliers), own in rows.groupby(["kind", "outliers"], sort=False):
+    for (kind, outliers), of_cell in rows.groupby(["kind", "outliers"], sort=False):
         is_plain = tables.draw(np.random.default_rng(0), kind, 0).is_plain
         about = {"kind": kind, "held_out": kind in tables.HELD_OUT, "is_plain": is_plain}
-        found += [about | {"outliers": outliers} | method for method in _cell(own)]
+        found += [about | {"outliers": outliers} | method for method in _cell(of_cell)]
     summary = pd.DataFrame(found)
     return summary.assign(misses=summary.apply(_misses, axis=1))

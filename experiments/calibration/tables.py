@@ -19,7 +19,7 @@ STRONG, OUTLIERS = 0.5, 0.05
 
 
 @dataclass(frozen=True)
-class Table:
+class SimulatedTable:
     """`mean` is each row's, with any effect of its group or time. `truth` holds log ratios.
 
     `options` go to `analyse`. ML gets the `groups`, and the further terms that the mean `needs`.
@@ -35,7 +35,7 @@ class Table:
     is_plain: bool = True  # then the plain model fits, and no remark on it is called for
     outliers: IntArray = field(default_factory=lambda: np.zeros(0, int))
     shared: FloatArray | float = 1.0
-    later: "Table | None" = None
+    later: "SimulatedTable | None" = None
 
 
 def _columns(rng: Generator, n: int, p: int) -> FloatArray:
@@ -63,32 +63,32 @@ def _table(
     *,
     level: float | FloatArray = 5.0,
     size: float | FloatArray | None = 3.0,
-) -> Table:
+) -> SimulatedTable:
     """Column 0 is strong, and column 2 moderate. A `size` of None gives Poisson counts."""
     names = ["strong", "null1", "moderate", *(f"null{j}" for j in range(2, X.shape[1] - 1))]
     mean = level * np.exp(STRONG * X[:, 0] + effect * X[:, 2])
     y = rng.poisson(mean if size is None else rng.gamma(size, mean / size))
     truth = {"strong": STRONG, "moderate": effect, "null1": 0.0}
-    return Table(pd.DataFrame(np.column_stack([X, y]), columns=[*names, "y"]), mean, truth)
+    return SimulatedTable(pd.DataFrame(np.column_stack([X, y]), columns=[*names, "y"]), mean, truth)
 
 
-def _with(table: Table, **columns: object) -> Table:
+def _with(table: SimulatedTable, **columns: object) -> SimulatedTable:
     return replace(table, frame=table.frame.assign(**columns))
 
 
-def plain(rng: Generator, n: int, p: int, effect: float, **counts: float | None) -> Table:
+def plain(rng: Generator, n: int, p: int, effect: float, **counts: float | None) -> SimulatedTable:
     """Independent rows."""
     return _table(rng, _columns(rng, n, p), effect, **counts)  # type: ignore[arg-type]
 
 
-def two_dispersions(rng: Generator) -> Table:
+def two_dispersions(rng: Generator) -> SimulatedTable:
     """The arms have one mean, and the sizes 0.7 and 20."""
     X = _columns(rng, 400, 8)
     X[:, 1] = rng.random(400) < 0.5
     return _table(rng, X, 0.15, size=np.where(X[:, 1], 0.7, 20))
 
 
-def rare_levels(rng: Generator) -> Table:
+def rare_levels(rng: Generator) -> SimulatedTable:
     """A useless factor has levels of 2 to 6 rows, and 4% of the rows have a useless flag."""
     X = _columns(rng, 200, 5)
     X[:, 1] = rng.permutation(200) < 8
@@ -96,7 +96,7 @@ def rare_levels(rng: Generator) -> Table:
     return _with(_table(rng, X, 0.17, level=2.0), null_factor=levels)
 
 
-def excess_zeros(rng: Generator) -> Table:
+def excess_zeros(rng: Generator) -> SimulatedTable:
     """The arms have one mean, and 20% and 50% extra zeros."""
     X = _columns(rng, 400, 6)
     X[:, 1] = rng.random(400) < 0.5
@@ -106,7 +106,7 @@ def excess_zeros(rng: Generator) -> Table:
     return replace(table, is_plain=False, shared=1 / counted)
 
 
-def lognormal_noise(rng: Generator) -> Table:
+def lognormal_noise(rng: Generator) -> SimulatedTable:
     """Poisson counts, whose means have lognormal noise with a standard deviation of 0.8."""
     X, noise = _columns(rng, 200, 6), _lognormal(rng.normal(size=200), 0.8)
     table = _table(rng, X, 0.25, level=5 * noise, size=None)
@@ -121,7 +121,7 @@ def grouped(
     *,
     unequal: float = 0.7,
     slopes: float = 0,
-) -> Table:
+) -> SimulatedTable:
     """Two useless variables belong to the groups, and the others partly do.
 
     The groups' sizes are lognormal, with a standard deviation of `unequal`, and their levels with
@@ -139,7 +139,9 @@ def grouped(
     return replace(table, options={"groups": "site"}, groups=site, shared=shared)
 
 
-def series(rng: Generator, n: int, correlation: float, effect: float, count: int = 1) -> Table:
+def series(
+    rng: Generator, n: int, correlation: float, effect: float, count: int = 1
+) -> SimulatedTable:
     """`count` series, in which the columns and the log of the mean are autoregressive."""
     X = _series(rng, (n, count, 5), correlation).reshape(-1, 5)
     level = 10 * _lognormal(_series(rng, (n, count), correlation).ravel(), 0.4)
@@ -151,7 +153,7 @@ def series(rng: Generator, n: int, correlation: float, effect: float, count: int
     return replace(_with(table, site=site), options={"time": "day", "groups": "site"}, groups=site)
 
 
-def survey(rng: Generator) -> Table:
+def survey(rng: Generator) -> SimulatedTable:
     """Rows with high counts are sampled more often, and the weights undo that."""
     table = _table(rng, _columns(rng, 4000, 6), 0.17)
     chance = np.where(table.frame["y"] > table.mean, 0.15, 0.06)
@@ -161,7 +163,7 @@ def survey(rng: Generator) -> Table:
     return replace(table, frame=frame, mean=table.mean[taken], options={"weights": "w"})
 
 
-def curved(rng: Generator, bend: float) -> Table:
+def curved(rng: Generator, bend: float) -> SimulatedTable:
     """The strong effect is curved, and a useless column goes with its square."""
     X = _columns(rng, 400, 6)
     square = X[:, 0] ** 2
@@ -171,7 +173,7 @@ def curved(rng: Generator, bend: float) -> Table:
     return replace(table, truth=truth, needs=square[:, None], is_plain=False)
 
 
-def interaction(rng: Generator) -> Table:
+def interaction(rng: Generator) -> SimulatedTable:
     """The strong effect is twice as large in one sex, and absent in the other."""
     X, sex = _columns(rng, 400, 6), rng.choice([-1.0, 1.0], 400)
     product = sex * X[:, 0]
@@ -181,7 +183,7 @@ def interaction(rng: Generator) -> Table:
     return replace(table, truth=truth, needs=product[:, None], is_plain=False)
 
 
-def policy(rng: Generator, n: int, step: str, trend: float, season: float) -> Table:
+def policy(rng: Generator, n: int, step: str, trend: float, season: float) -> SimulatedTable:
     """A useless policy begins on a trend, and a useless column follows the seasons.
 
     Nobody says that the dates are a time.
@@ -195,48 +197,48 @@ def policy(rng: Generator, n: int, step: str, trend: float, season: float) -> Ta
     return replace(table, needs=needs, groups=(10 * elapsed).astype(int), is_plain=False)
 
 
-def underdispersed(rng: Generator) -> Table:
+def underdispersed(rng: Generator) -> SimulatedTable:
     """Binomial counts, with about a third of Poisson's variance."""
     table = _table(rng, _columns(rng, 120, 5), 0.07)
     trials = np.ceil(1.4 * table.mean).astype(int)
     return replace(_with(table, y=rng.binomial(trials, table.mean / trials)), is_plain=False)
 
 
-def without_zeros(rng: Generator) -> Table:
+def without_zeros(rng: Generator) -> SimulatedTable:
     """Only the rows with an event are recorded. Their means are not log-linear."""
     table = _table(rng, _columns(rng, 600, 5), 0.2, level=1.2, size=None)
     kept = (table.frame["y"] > 0).to_numpy()
     frame = table.frame[kept].reset_index(drop=True)
     mean = table.mean[kept]
-    return Table(frame, mean, {"null1": 0.0}, is_plain=False, shared=-np.expm1(-mean))
+    return SimulatedTable(frame, mean, {"null1": 0.0}, is_plain=False, shared=-np.expm1(-mean))
 
 
-def skewed_columns(rng: Generator) -> Table:
+def skewed_columns(rng: Generator) -> SimulatedTable:
     """The useless columns are lognormal, or flags; the counts are widely dispersed."""
     X = _columns(rng, 120, 10)
     X[:, [1, 3, 4]], X[:, 5:] = np.exp(0.8 * X[:, [1, 3, 4]]), X[:, 5:] > 0.8
     return _table(rng, X, 0.4, level=8.0, size=1.0)
 
 
-def common_factor(rng: Generator) -> Table:
+def common_factor(rng: Generator) -> SimulatedTable:
     """More columns than rows, all with a correlation of 0.3."""
     X = np.sqrt(0.3) * rng.normal(size=(70, 1)) + np.sqrt(0.7) * rng.normal(size=(70, 90))
     return _table(rng, X, 0.3, level=10.0, size=8.0)
 
 
-def unnamed_clinics(rng: Generator) -> Table:
+def unnamed_clinics(rng: Generator) -> SimulatedTable:
     """Each clinic has one arm, and nobody says that the clinics are groups."""
     table = grouped(rng, 16, 20, 0.17, unequal=0.4)
     return replace(_with(table, site=[f"K{k}" for k in table.frame["site"]]), options={})
 
 
-def binary(rng: Generator) -> Table:
+def binary(rng: Generator) -> SimulatedTable:
     """The response is 0 or 1, with risks from 5% to 75%."""
     table = _table(rng, np.tanh(_columns(rng, 600, 6)) * 1.5, 0.3, level=0.22)
     return _with(table, y=1.0 * (rng.random(600) < table.mean))
 
 
-def epidemic(rng: Generator) -> Table:
+def epidemic(rng: Generator) -> SimulatedTable:
     """The counts come in two waves over a year, and a useless column follows them."""
     X, elapsed = _columns(rng, 365, 5), np.linspace(0, 1, 365)
     waves = sum(
@@ -248,12 +250,12 @@ def epidemic(rng: Generator) -> Table:
     return replace(table, needs=np.c_[waves], groups=np.arange(365) // 37, is_plain=False)
 
 
-def lopsided(rng: Generator) -> Table:
+def lopsided(rng: Generator) -> SimulatedTable:
     """Two groups have 100 rows, and ten have 5."""
     return grouped(rng, 12, np.repeat([100, 5], [2, 10]), 0.3, unequal=0)
 
 
-Kind = tuple[str, Callable[[Generator], Table]]  # with its label
+Kind = tuple[str, Callable[[Generator], SimulatedTable]]  # with its label
 
 DEVELOPMENT: dict[str, Kind] = {
     "400x8": ("400 x 8", partial(plain, n=400, p=8, effect=0.13)),
@@ -302,7 +304,7 @@ KINDS = DEVELOPMENT | HELD_OUT
 WIDE = ("100x200", "70x90")  # ML does not exist for these
 
 
-def draw(rng: Generator, kind: str, outliers: float) -> Table:
+def draw(rng: Generator, kind: str, outliers: float) -> SimulatedTable:
     """Draw a table. An outlier is Poisson with 8 times its row's mean, and at least with 8."""
     table = KINDS[kind][1](rng)
     y = table.frame["y"].to_numpy(dtype=float, copy=True)

@@ -43,7 +43,7 @@ def _between(rng: np.random.Generator, low: float, high: float) -> float:
 
 
 def _variables(rng: np.random.Generator, kind: str, n: int, p: int) -> tuple[FloatArray, IntArray]:
-    """Return their values, and the number of levels of each; 0 for one that is no factor."""
+    """Draw the variables; return their values, and each one's number of levels, or 0."""
     X, levels = rng.normal(size=(n, p)), np.zeros(p, int)
     if kind == "blocks":  # eight columns with a correlation of 0.81, as among genes
         return 0.9 * rng.normal(size=(n, p)).take(np.arange(p) // 8, axis=1) + 0.19**0.5 * X, levels
@@ -130,14 +130,14 @@ def _observed(family: str, values: FloatArray, levels: IntArray, y: FloatArray) 
         return Observed(family, values, values, y)
     names = [f"x{j}" for j in range(len(levels))]
     kinds = {
-        name: pd.CategoricalDtype(range(own))
-        for name, own in zip(names, levels, strict=True)
-        if own
+        name: pd.CategoricalDtype(range(count))
+        for name, count in zip(names, levels, strict=True)
+        if count
     }
     table = pd.DataFrame(values, columns=names).astype(dict.fromkeys(kinds, int)).astype(kinds)
     each = (
-        own[:, None] == np.arange(1, k) if k else own[:, None]
-        for own, k in zip(values.T, levels, strict=True)
+        column[:, None] == np.arange(1, k) if k else column[:, None]
+        for column, k in zip(values.T, levels, strict=True)
     )
     return Observed(family, table, np.hstack(list(each)).astype(float), y)
 

@@ -54,10 +54,10 @@ def _draw(ratios: pd.DataFrame) -> Canvas:
     )
     handles = {}
     for ax, family in zip(axes[0], families, strict=True):
-        for rival, own in ratios[ratios["family"] == family].groupby("rival", sort=False):
+        for rival, against in ratios[ratios["family"] == family].groupby("rival", sort=False):
             colour, marker = _LOOKS[rival]
             (handles[LABELS[rival]],) = ax.plot(
-                own["ratio"], kinds.get_indexer(own["kind"]), marker, color=colour, ms=4
+                against["ratio"], kinds.get_indexer(against["kind"]), marker, color=colour, ms=4
             )
         ax.axvline(1, color="0.35", linestyle="--", linewidth=0.8)
         ax.set(title=FAMILIES[family], xlabel="our loss over the rival's")
@@ -139,7 +139,7 @@ def _sections(draws: pd.DataFrame, ratios: pd.DataFrame) -> list[Section]:
         else []
     )
     return [
-        Section("The designs", _DESIGNS, [], has_own_text=True),
+        Section("The designs", _DESIGNS, [], stands_alone=True),
         Section("Accuracy", "", [*compared, _failings_table(draws)]),
         Section("Discoveries and intervals", "", [_claims_table(draws)]),
         Section("The worst designs", "", [_worst_table(draws)]),

@@ -145,7 +145,7 @@ def for_family(
     }
     found: dict[str, Callable[[Draw], Outputs]] = {"constant": constant, "ours": ours}
     missing = []
-    found |= {own.__name__: own for own in (mt, lasso) if own.__name__ in wanted}
+    found |= {rival.__name__: rival for rival in (mt, lasso) if rival.__name__ in wanted}
     for name, (function, families, is_installed) in optional.items():
         if name in wanted and family in families:
             if is_installed():

@@ -34,8 +34,8 @@ def by_design(rows: pd.DataFrame) -> pd.DataFrame:
 def _kinds(draws: pd.DataFrame) -> dict[str, pd.Series]:
     is_clean, is_wide = draws["contamination"] == "none", draws["p"] > draws["n"]
     kinds = {"all": draws["n"] > 0, "clean": is_clean, "contaminated": ~is_clean}
-    kinds |= {f"outliers: {own}": draws["contamination"] == own for own in CONTAMINATIONS[1:]}
-    kinds |= {f"columns: {own}": draws["columns"] == own for own in COLUMNS}
+    kinds |= {f"outliers: {sort}": draws["contamination"] == sort for sort in CONTAMINATIONS[1:]}
+    kinds |= {f"columns: {sort}": draws["columns"] == sort for sort in COLUMNS}
     kinds |= {"n >= p": ~is_wide, "p > n": is_wide, "extra zeros": draws["zeros"] > 0}
     return kinds | {
         "1 or 2 effects": draws["effects"] <= 2,
@@ -50,11 +50,13 @@ def ratios(draws: pd.DataFrame) -> pd.DataFrame:
     """
     found = []
     for family in FAMILIES:
-        own = draws[draws["family"] == family]
-        ours = own["ours"].mask(np.isinf(own["ours"]), 10 * own["constant"])
-        for rival in (name for name in RIVALS if name in own):
-            logs = np.log(ours / own[rival].mask(np.isinf(own[rival]), own["constant"]))
-            for kind, is_of_kind in _kinds(own).items():
+        of_family = draws[draws["family"] == family]
+        ours = of_family["ours"].mask(np.isinf(of_family["ours"]), 10 * of_family["constant"])
+        for rival in (name for name in RIVALS if name in of_family):
+            logs = np.log(
+                ours / of_family[rival].mask(np.isinf(of_family[rival]), of_family["constant"])
+            )
+            for kind, is_of_kind in _kinds(of_family).items():
                 if len(some := logs[is_of_kind].dropna()):
                     ratio = np.exp(some.mean())
                     found.append((family, kind, rival, len(some), ratio, ratio * some.sem()))
@@ -71,12 +73,12 @@ def failings(draws: pd.DataFrame) -> pd.DataFrame:
             name,
             len(losses),
             int(np.isinf(losses).sum()),
-            (losses / own["constant"] > POOR).sum() / len(losses),
+            (losses / of_family["constant"] > POOR).sum() / len(losses),
         )
         for family in FAMILIES
-        for own in [draws[draws["family"] == family]]
+        for of_family in [draws[draws["family"] == family]]
         for name in ("ours", *RIVALS)
-        if name in own and len(losses := own[name].dropna())
+        if name in of_family and len(losses := of_family[name].dropna())
     ]
     table = pd.DataFrame(found, columns=["family", "estimator", "designs", "failures", "poor"])
     return table.assign(poor_mcse=np.sqrt(table["poor"] * (1 - table["poor"]) / table["designs"]))

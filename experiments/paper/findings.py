@@ -151,7 +151,7 @@ def _opening(table: pd.DataFrame, study: Summary | None) -> Section:
         lines += [f"These claims {lead}:", *(f"- {k}" for k in claims_of[grade])] * bool(
             claims_of[grade]
         )
-    return Section("What reproduced", "\n".join(filter(None, lines)), has_own_text=True)
+    return Section("What reproduced", "\n".join(filter(None, lines)), stands_alone=True)
 
 
 def _readings_table(readings: pd.DataFrame, order: list[str]) -> Table:

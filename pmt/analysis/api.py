@@ -122,7 +122,7 @@ def analyse(
         The column whose rows depend on each other, and the one that orders them in time. By default
         they are assumed from the table, and the answer says so. False rules that out.
     weights : str, optional
-        Sampling weights: one over each row's chance of being sampled, on any scale.
+        Sampling weights: one over each row's probability of being sampled, on any scale.
     frequency : str or False, optional
         How many cases each row stands for. By default it is assumed from the table too.
     formula : str, optional

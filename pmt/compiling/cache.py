@@ -68,10 +68,10 @@ def read(path: Path) -> bytes | None:
 def is_writable(folder: Path) -> bool:
     """Tell whether a build could be kept in `folder`, making it."""
     with contextlib.suppress(OSError):
-        for own in (folder.parent, folder):
-            if not own.is_dir():
-                own.mkdir(parents=True, exist_ok=True)
-                own.chmod(own.parent.stat().st_mode)  # as shared as the user made that
+        for directory in (folder.parent, folder):
+            if not directory.is_dir():
+                directory.mkdir(parents=True, exist_ok=True)
+                directory.chmod(directory.parent.stat().st_mode)  # as shared as the user made that
     return os.access(folder, os.W_OK | os.X_OK)
 
 

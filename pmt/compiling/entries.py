@@ -29,7 +29,7 @@ from pmt.compiling.jit import ENTRY_OPTIONS, OPTIONS, ROUTINE_OPTIONS
 
 F = TypeVar("F", bound=Callable[..., object])
 
-ENTRIES: dict[str, "Entry"] = {}  # those of the modules imported so far, by name
+ENTRIES: dict[str, "EntryPoint"] = {}  # those of the modules imported so far, by name
 
 
 @contextlib.contextmanager
@@ -47,12 +47,12 @@ def _compiling() -> Iterator[None]:
             numba.config.DISABLE_JIT = disabled  # type: ignore[attr-defined]
 
 
-def _named(name: str) -> "Entry":
+def _named(name: str) -> "EntryPoint":
     importlib.import_module(name.rpartition(".")[0])
     return ENTRIES[name]
 
 
-class Entry:
+class EntryPoint:
     """A function, and its machine code once that is loaded."""
 
     def __init__(
@@ -143,12 +143,15 @@ class Entry:
     def emit_call(
         self, context: Any, builder: ir.IRBuilder, _: Signature, args: Sequence[ir.Value]
     ) -> ir.Value:
-        """Call it from a kernel that is being compiled."""
+        """Emit a call of this entry in a kernel that is being compiled."""
         self.load()
-        convention, own = context.call_conv, (self.signature.return_type, self.signature.args)
-        kind = convention.get_function_type(*own)
+        convention, call_types = (
+            context.call_conv,
+            (self.signature.return_type, self.signature.args),
+        )
+        kind = convention.get_function_type(*call_types)
         function = cgutils.get_or_insert_function(builder.module, kind, self.name)
-        status, result = convention.call_function(builder, function, *own, args)
+        status, result = convention.call_function(builder, function, *call_types, args)
         with cgutils.if_unlikely(builder, status.is_error):
             convention.return_status_propagate(builder, status)
         return result
@@ -157,15 +160,19 @@ class Entry:
 def _register(function: F, options: dict[str, object]) -> F:
     arguments = field_types(function)
     signature = arguments.pop("return")(*arguments.values())
-    own = Entry(f"{function.__module__}.{function.__name__}", function, signature, options)
+    entry_point = EntryPoint(
+        f"{function.__module__}.{function.__name__}", function, signature, options
+    )
 
     @functools.wraps(function)
     def call(*arguments: object) -> Any:
-        return (own.compiled or own.load())(*arguments)
+        return (entry_point.compiled or entry_point.load())(*arguments)
 
-    template = templates.make_concrete_template(own.name, call, [own.signature])
+    template = templates.make_concrete_template(entry_point.name, call, [entry_point.signature])
     templates.infer_global(call, types.Function(template))
-    lower_builtin(call, *own.signature.args)(lambda *arguments: own.emit_call(*arguments))
+    lower_builtin(call, *entry_point.signature.args)(
+        lambda *arguments: entry_point.emit_call(*arguments)
+    )
     return cast(F, call)
 
 

@@ -28,10 +28,10 @@ class _OptimisedOnce(JITCodeLibrary):
         pass
 
     def _optimize_final_module(self) -> None:
-        own: Any = self
-        passes = own._codegen._module_pass_manager()
+        library: Any = self
+        passes = library._codegen._module_pass_manager()
         passes, *builder = passes if isinstance(passes, tuple) else (passes,)  # as before 0.62
-        passes.run(own._final_module, *builder)
+        passes.run(library._final_module, *builder)
 
 
 class _LinkedOnly(_OptimisedOnce):
@@ -57,7 +57,9 @@ class _EntryCompiler(Compiler):
 
     def define_pipelines(self) -> list[Any]:
         (pipeline,) = super().define_pipelines()
-        pipeline.passes[:] = [own for own in pipeline.passes if own[0].__name__ not in _IDLE_PASSES]
+        pipeline.passes[:] = [
+            stage for stage in pipeline.passes if stage[0].__name__ not in _IDLE_PASSES
+        ]
         pipeline.finalize()
         return [pipeline]
 

@@ -17,7 +17,7 @@ from numba.core.imputils import lower_getattr_generic, lower_setattr_generic
 from numba.core.typing import Context, Signature, templates
 from numba.extending import NativeValue, models, register_model, unbox
 
-from pmt.compiling.entries import Entry
+from pmt.compiling.entries import EntryPoint
 from pmt.compiling.hints import Indices, field_types
 from pmt.compiling.jit import OPTIONS
 from pmt.compiling.simd import intrinsic
@@ -31,8 +31,10 @@ class _RecordType(types.Type):
     def __init__(self, name: str, fields: dict[str, types.Type]) -> None:
         super().__init__(name)
         self.fields = fields
-        own = (types.int64 if isinstance(kind, _RecordType) else kind for kind in fields.values())
-        self.stored = types.Tuple.from_types(list(own))
+        field_types = (
+            types.int64 if isinstance(kind, _RecordType) else kind for kind in fields.values()
+        )
+        self.stored = types.Tuple.from_types(list(field_types))
 
 
 @intrinsic
@@ -53,35 +55,39 @@ def _pack(block: Indices, fields: tuple[object, ...]) -> int:
 
 
 class _Address:
-    """That of a record's block, which is written when it is first needed."""
+    """The address of a struct's block, which is written when it is first needed."""
 
-    def __get__(self, record: "Record", owner: object = None) -> int:
+    def __get__(self, record: "Struct", owner: object = None) -> int:
         return record.pack()
 
 
-class Record:
+class Struct:
     """The base of a record's dataclass. A kernel may assign to a number; only kernels see that."""
 
     _numba_type_: ClassVar[_RecordType]
     _fields_of: ClassVar[Callable[..., tuple[object, ...]]]
-    _packer: ClassVar[Entry]
+    _packer: ClassVar[EntryPoint]
     address = _Address()
 
     def __init_subclass__(cls) -> None:
         name, fields = f"{cls.__module__}.{cls.__name__}", field_types(cls)
-        cls._numba_type_ = own = _RecordType(name, fields)
+        cls._numba_type_ = numba_type = _RecordType(name, fields)
         cls._fields_of = operator.attrgetter(
             *(f"{f}.address" if isinstance(kind, _RecordType) else f for f, kind in fields.items())
         )
-        cls._packer = Entry(name, _pack, types.int64(types.int64[::1], own.stored), OPTIONS)
+        cls._packer = EntryPoint(
+            name, _pack, types.int64(types.int64[::1], numba_type.stored), OPTIONS
+        )
 
     def pack(self) -> int:
         """Write the fields where kernels read them, and return that. Do so after replacing one."""
-        own, packer = self.__dict__, self._packer
-        if "_block" not in own:
-            own["_block"] = np.empty(_MOST_WORDS * len(self._numba_type_.fields), np.int64)
-        own["address"] = (packer.compiled or packer.load())(own["_block"], self._fields_of(self))
-        return own["address"]
+        attributes, packer = self.__dict__, self._packer
+        if "_block" not in attributes:
+            attributes["_block"] = np.empty(_MOST_WORDS * len(self._numba_type_.fields), np.int64)
+        attributes["address"] = (packer.compiled or packer.load())(
+            attributes["_block"], self._fields_of(self)
+        )
+        return attributes["address"]
 
     def __getstate__(self) -> dict[str, object]:
         """A copy has its arrays elsewhere."""
@@ -137,7 +143,7 @@ def _write(
     name: str,
 ) -> None:
     kind, given = signature.args
-    if not isinstance(own := kind.fields[name], types.Number):
+    if not isinstance(field_type := kind.fields[name], types.Number):
         raise TypeError(f"{name} is not a number, so a kernel cannot replace it.")
-    value = context.cast(builder, args[1], given, own)
+    value = context.cast(builder, args[1], given, field_type)
     builder.store(value, _field(context, builder, kind, args[0], name))

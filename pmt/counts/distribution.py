@@ -29,8 +29,8 @@ _FIRST_SHARE = 0.05  # of extra zeros or of outliers, when that part is added; a
 Move = tuple[Form, FloatArray]  # with its starting coefficients, a row for each part
 
 
-def _with(form: Form, part: int, own: IntArray) -> Form:
-    return (*form[:part], own, *form[part + 1 :])
+def _with(form: Form, part: int, part_columns: IntArray) -> Form:
+    return (*form[:part], part_columns, *form[part + 1 :])
 
 
 def _union(*parts: IntArray) -> IntArray:
@@ -46,11 +46,11 @@ def _shared(form: Form) -> IntArray:
 
 
 def _key(form: Form) -> tuple[bytes, ...]:
-    return tuple(own.tobytes() for own in form)
+    return tuple(part_columns.tobytes() for part_columns in form)
 
 
-def _zero_chances(eta: FloatArray, size: float) -> FloatArray:
-    """Return the chance of a zero in each row, without a zero part."""
+def _zero_probabilities(eta: FloatArray, size: float) -> FloatArray:
+    """Return the probability of a zero in each row, without a zero part."""
     mu = np.exp(np.minimum(eta, WIDEST_ETA))
     return np.exp(-mu if size == POISSON else -size * np.log1p(mu / size))
 
@@ -70,7 +70,7 @@ class DistributionSearch:
 
     @property
     def frequencies(self) -> FloatArray:
-        """Those of the rows."""
+        """The number of copies of each row."""
         return self.counts.weights
 
     def criterion(self, fit: ExtendedFit) -> float:
@@ -83,8 +83,8 @@ class DistributionSearch:
         if fit.rows.share[0] > MOST_OUTLIERS * (1 + _FIRST_SHARE):
             return math.inf
         form = fit.form
-        own = {*form[MEAN].tolist()} - {*_shared(form).tolist()}
-        price = self.selection.costs[np.count_nonzero(self.selection.optional[list(own)])]
+        only_in_mean = {*form[MEAN].tolist()} - {*_shared(form).tolist()}
+        price = self.selection.costs[np.count_nonzero(self.selection.optional[list(only_in_mean)])]
         price += sum(
             self.price * len(part[:1]) + self.column_price * len(part[1:]) for part in form[1:]
         )
@@ -128,10 +128,10 @@ class DistributionSearch:
     def _with_zeros(self, form: Form, start: FloatArray) -> Move:
         """Add the zero part, at the share of zeros that the counts leave unexplained."""
         size = math.exp(start[SIZE, 0]) if len(form[SIZE]) else self.fixed_size or POISSON
-        chances, start = _zero_chances(self.data.eta(start[MEAN]), size), start.copy()
-        excess = self.frequencies @ ((self.data.y == 0) - chances)
+        of_zero, start = _zero_probabilities(self.data.eta(start[MEAN]), size), start.copy()
+        extra_zeros = self.frequencies @ ((self.data.y == 0) - of_zero)
         psi = np.clip(
-            excess / max(self.frequencies @ (1 - chances), 1), _FIRST_SHARE, 1 - _FIRST_SHARE
+            extra_zeros / max(self.frequencies @ (1 - of_zero), 1), _FIRST_SHARE, 1 - _FIRST_SHARE
         )
         start[ZERO, 0] = special.logit(psi)
         start[MEAN, 0] += math.log1p(-psi)
@@ -148,13 +148,15 @@ class DistributionSearch:
         """Return the column that a score test would add to a part, if it is promising.
 
         For the zeros, the count part's mean is held, so a column brings its effect on nu along.
-        The size varies only between groups: along a quantity, it could hug a clump.
+        The size varies only between groups: along a quantity, it could hug a cluster.
         """
         rows, X = fit.rows, self.data.X
         score = rows.scores[part] - (rows.psi * rows.scores[MEAN] if part == ZERO else 0)
-        variance, own = self.frequencies * score**2, columns.dense(X[fit.form[part]])
-        shared, whole = X @ (own * variance).T, columns.squares(X, variance)
-        left = whole - np.sum(shared @ np.linalg.pinv(columns.gram(own, variance)) * shared, axis=1)
+        variance, present = self.frequencies * score**2, columns.dense(X[fit.form[part]])
+        shared, whole = X @ (present * variance).T, columns.squares(X, variance)
+        left = whole - np.sum(
+            shared @ np.linalg.pinv(columns.gram(present, variance)) * shared, axis=1
+        )
         tests = (X @ (self.frequencies * score)) ** 2 / np.where(left > 1e-9 * whole, left, np.inf)
         tests *= discrete_columns(self.data) if part == SIZE else 1
         return tests.argmax(keepdims=True) if tests.max() > PROMISING * self.column_price else None
@@ -176,18 +178,18 @@ class DistributionSearch:
         for part in parts:
             may_vary = part == SIZE or self.zeros_are_data
             if (
-                len(own := form[part])
+                len(present := form[part])
                 and may_vary
                 and (j := self._best_column(fit, part)) is not None
             ):
                 mean = _union(form[MEAN], j)
-                yield _with(_with(form, MEAN, mean), part, _union(own, j)), start
-            if len(own) > 1:
+                yield _with(_with(form, MEAN, mean), part, _union(present, j)), start
+            if len(present) > 1:
                 place = fit.place(part)
                 tests = (fit.theta[place] ** 2 / fit.covariance.diagonal()[place])[1:]
                 if PROMISING * tests.min() < self.column_price:
-                    yield _with(form, part, np.delete(own, 1 + tests.argmin())), start
-            elif len(own) and part == ZERO:
+                    yield _with(form, part, np.delete(present, 1 + tests.argmin())), start
+            elif len(present) and part == ZERO:
                 yield _with(form, ZERO, _NONE), start
 
     def count_part(self, fit: ExtendedFit) -> tuple[MixtureModel, MixtureFit]:
@@ -235,13 +237,13 @@ class DistributionSearch:
         Nor do tall data, if a search on some of their rows finds nothing and no count is set aside
         among zeros.
         """
-        chances = _zero_chances(fit.eta, fit.posterior.size)
-        excess = self.frequencies @ ((self.data.y == 0) - chances)
-        if fit.posterior.is_plain and excess <= math.sqrt(
-            self.frequencies @ (chances * (1 - chances))
+        of_zero = _zero_probabilities(fit.eta, fit.posterior.size)
+        extra_zeros = self.frequencies @ ((self.data.y == 0) - of_zero)
+        if fit.posterior.is_plain and extra_zeros <= math.sqrt(
+            self.frequencies @ (of_zero * (1 - of_zero))
         ):
             return False
-        if self.data.subsample is self.data or (chances[fit.posterior.regular < 0.5] > 0.5).any():
+        if self.data.subsample is self.data or (of_zero[fit.posterior.regular < 0.5] > 0.5).any():
             return True
         some = MixtureModel(self.data.subsample, self.mixture.size, self.mixture.robust)
         trial = DistributionSearch(some, self.selection, zeros=self.zeros_are_data)
@@ -250,7 +252,7 @@ class DistributionSearch:
     def may_be_ruled_by_zeros(self, fit: MixtureFit) -> bool:
         """Tell whether there are counts where the fit expects mostly zeros."""
         is_count = (self.data.y > 0) & (self.frequencies > 0)
-        expects_zeros = _zero_chances(fit.eta, fit.posterior.size)[is_count] > 0.5
+        expects_zeros = _zero_probabilities(fit.eta, fit.posterior.size)[is_count] > 0.5
         return self.has_zeros and self.zeros_are_data and bool(expects_zeros.any())
 
     def run(self, fit: MixtureFit, positive: list[MixtureFit]) -> ExtendedFit | None:
@@ -289,10 +291,13 @@ class DistributionSearch:
         self.counts = self.counts.reweighted(self.frequencies * belongs)
         sizes = [fit.form[SIZE][:1], _NONE][: 1 + (self.mixture.size is None)]
         start = fit.coefficients(len(self.data.X))
-        fits = (self._fit(((fit.form[MEAN], zero, own, _NONE), start), fit.g) for own in sizes)
+        fits = (
+            self._fit(((fit.form[MEAN], zero, size_columns, _NONE), start), fit.g)
+            for size_columns in sizes
+        )
         return self._reselected(min(fits, key=self.criterion))
 
     def regular(self, fit: ExtendedFit) -> FloatArray:
-        """Return each row's chance of belonging."""
+        """Return each row's probability of belonging."""
         whole = self.mixture.counts.weights
         return (1 - fit.rows.outlying) * self.frequencies / np.where(whole > 0, whole, 1.0)

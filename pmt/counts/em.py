@@ -9,14 +9,14 @@ import numpy as np
 from pmt.arrays import FloatArray, Mask
 from pmt.loops import em
 from pmt.loops.em import POISSON, MixtureFit
-from pmt.loops.mixture import Posterior
+from pmt.loops.mixture import MixturePosterior
 from pmt.objective.families import Poisson
 from pmt.objective.losses import Likelihood
 from pmt.objective.mixture import Counts, family_of
 from pmt.objective.penalties import LASSO
 from pmt.objective.splines import line
-from pmt.search.core.problem import Problem
 from pmt.search.data.standardized import Standardized
+from pmt.search.problem import Problem
 from pmt.search.subsets.relax import Supports
 from pmt.solver import structures as s
 
@@ -60,22 +60,22 @@ class MixtureModel:
         other.bound = replace(self.bound, counts=other.counts.bound)
         return other
 
-    def evidence(self, posterior: Posterior) -> float:
+    def evidence(self, posterior: MixturePosterior) -> float:
         """Return the log-likelihood, less the prices of the size and of the share of outliers."""
         return em.evidence(posterior, self.price)
 
-    def mix(self, eta: FloatArray, near: float = POISSON) -> Posterior:
+    def mix(self, eta: FloatArray, near: float = POISSON) -> MixturePosterior:
         """Estimate the share of outliers and the size, which is probably `near` this if finite."""
         return em.judge(self.bound, eta, near)
 
-    def problem(self, posterior: Posterior) -> Problem:
+    def problem(self, posterior: MixturePosterior) -> Problem:
         """Return the likelihood in which each row has the weight of its regular part."""
         weights = self.counts.weights * posterior.regular
         total = float(weights.sum())
         data = self.data.reweighted(weights / total, total)
         return Problem(data, Likelihood(family_of(posterior.size)))
 
-    def supports(self, posterior: Posterior, costs: FloatArray) -> Supports:
+    def supports(self, posterior: MixturePosterior, costs: FloatArray) -> Supports:
         """Return a search in that likelihood; `costs` are deviances. It lasts until EM runs."""
         problem = Problem(self.data, Likelihood(Poisson()))
         problem.bound = self.bound.problem  # whose loss is made here, far quicker than anew

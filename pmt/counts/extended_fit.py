@@ -2,6 +2,7 @@
 
 Each part of the model is linear in some of the standardized columns. A *form* lists them: the rows
 of `data.X` in each part, the intercept's first. A part with none is absent, or is held fixed.
+`loops.extended_fit` takes the steps.
 """
 
 import itertools
@@ -33,7 +34,7 @@ def _ends(form: Form) -> list[int]:
 
 
 def _precision(form: Form) -> FloatArray:
-    """Return that of each coefficient's prior."""
+    """Return the precision of each coefficient's normal prior."""
     ends = _ends(form)
     precision = np.zeros(ends[-1])
     for part in (ZERO, SIZE):
@@ -42,7 +43,7 @@ def _precision(form: Form) -> FloatArray:
 
 
 @dataclass(frozen=True)
-class Likelihood:
+class ExtendedLikelihood:
     """What the errors need of one form, on one sample."""
 
     form: Form
@@ -113,16 +114,20 @@ class ExtendedFit:
     def coefficients(self, width: int) -> FloatArray:
         """Return a row for each part, with an entry for each of the `width` rows of `data.X`."""
         full = np.zeros((len(PARTS), width))
-        for part, own in enumerate(self.form):
-            full[part, own] = self.theta[self.place(part)]
+        for part, part_columns in enumerate(self.form):
+            full[part, part_columns] = self.theta[self.place(part)]
         return full
 
-    def at_mean(self, data: Standardized, beta: FloatArray) -> tuple[Likelihood, FloatArray]:
+    def at_mean(
+        self, data: Standardized, beta: FloatArray
+    ) -> tuple[ExtendedLikelihood, FloatArray]:
         """Return the likelihood and all the coefficients, with these for the mean."""
-        own, mean = self._bound, np.union1d([0], np.flatnonzero(beta))
+        bound, mean = self._bound, np.union1d([0], np.flatnonzero(beta))
         Z = (data.X[mean], *(columns.dense(data.X[part]) for part in self.form[1:]))
-        form, theta = (mean, *self.form[1:]), np.append(beta[mean], self.theta[own.ends[ZERO] :])
-        return Likelihood(form, Z, own.y, own.offset, own.frequencies, self.g, own.size), theta
+        form, theta = (mean, *self.form[1:]), np.append(beta[mean], self.theta[bound.ends[ZERO] :])
+        return ExtendedLikelihood(
+            form, Z, bound.y, bound.offset, bound.frequencies, self.g, bound.size
+        ), theta
 
 
 def maximise(
@@ -152,5 +157,8 @@ def maximise(
         outlier_log_mass=g,
         size=size,
     )
-    theta = np.concatenate([start[part, own] for part, own in enumerate(form)])
+    theta = np.concatenate([start[part, part_columns] for part, part_columns in enumerate(form)])
     return ExtendedFit(form, bound, extended_fit.maximise(bound, theta, gain, max_iter))
+
+
+Likelihood = ExtendedLikelihood  # released pickles name it so

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
+from pmt import progress
 from pmt.arrays import FloatArray, IntArray
 from pmt.counts import leverage_guard
 from pmt.counts.distribution import DistributionSearch
@@ -18,10 +19,9 @@ from pmt.loops.em import POISSON, MixtureFit
 from pmt.loops.extended_rows import MEAN, OUTLIER, PARTS
 from pmt.objective.families import NegativeBinomial, Poisson
 from pmt.objective.losses import mt_loss
-from pmt.search.core.problem import Problem
-from pmt.search.data import progress
 from pmt.search.data.memo import Memo
 from pmt.search.fitting import Fitter
+from pmt.search.problem import Problem
 from pmt.search.starts.monotone import discrete_columns
 from pmt.solver import structures as s
 
@@ -38,10 +38,10 @@ class CountFit:
     mixture: MixtureModel
     fit: MixtureFit
     extended: ExtendedFit | None
-    regular: FloatArray  # each row's chance of belonging
+    regular: FloatArray  # each row's probability of belonging
     first: MixtureFit  # before stage 4
     log_likelihood: float
-    clumps: list[leverage_guard.Finding]
+    clusters: list[leverage_guard.Finding]
     curvature: leverage_guard.Finding | None
     is_reweighted: bool  # by `regular`, which came from a model that the fit does not keep
     criterion: float
@@ -49,11 +49,11 @@ class CountFit:
     n_iter: int
 
     @property
-    def clump_columns(self) -> IntArray:
-        """For each row, the column along which its clump lies, or -1."""
+    def cluster_columns(self) -> IntArray:
+        """For each row, the column along which its cluster lies, or -1."""
         along = np.full(len(self.regular), -1)
-        for clump in self.clumps:
-            along[clump.rows] = clump.direction.column - 1
+        for cluster in self.clusters:
+            along[cluster.rows] = cluster.direction.column - 1
         return along
 
     @property
@@ -86,7 +86,7 @@ class CountFitter:
         self.data = self.mt.data
         self.mixture = MixtureModel(self.data, size, robust)
         self.selection = Selection(self.data, selects=settings.relax)
-        self.clumps: list[leverage_guard.Finding] = []
+        self.clusters: list[leverage_guard.Finding] = []
         self.curvature: leverage_guard.Finding | None = None
 
     def start(self) -> MixtureFit:
@@ -110,17 +110,17 @@ class CountFitter:
             fits.append(self.selection.fit_from(self.mixture, starts[densest]))
         return min(fits, key=lambda fit: round(self.selection.criterion(self.mixture, fit), 1))
 
-    def _without(self, clump: leverage_guard.Finding) -> MixtureFit:
-        self.clumps.append(clump)
-        self.mixture = self.mixture.without(clump.rows)
-        return self.selection.fit_from(self.mixture, clump.fit.beta)
+    def _without(self, cluster: leverage_guard.Finding) -> MixtureFit:
+        self.clusters.append(cluster)
+        self.mixture = self.mixture.without(cluster.rows)
+        return self.selection.fit_from(self.mixture, cluster.fit.beta)
 
     def guard(self, fit: MixtureFit) -> MixtureFit:
-        """Stage 3: set aside clumps of leverage points, and note any sign of a curved effect."""
+        """Stage 3: set aside clusters of leverage points, and note any sign of a curved effect."""
         while True:
             progress.say("leverage guard")
             self.curvature = finding = leverage_guard.find(self.mixture, self.selection, fit)
-            if finding is None or not finding.is_clump:
+            if finding is None or not finding.is_cluster:
                 return fit
             fit = self._without(finding)
 
@@ -134,7 +134,7 @@ class CountFitter:
         return fit._replace(beta=self.data.to_standard(other.data.to_original(fit.beta)))
 
     def search(self, *, zeros: bool) -> DistributionSearch:
-        """Return that of stage 4, on the rows that the guard has kept."""
+        """Return the search for the counts' distribution, on the rows that the guard has kept."""
         return DistributionSearch(self.mixture, self.selection, zeros=zeros)
 
     def distribution(self, fit: MixtureFit, search: DistributionSearch) -> ExtendedFit | None:
@@ -159,10 +159,10 @@ class CountFitter:
                 guarded and extended and fit.posterior.share and not len(extended.form[OUTLIER])
             ):
                 break
-            # A fit that has taken the outliers back may bend toward a clump of them.
-            mixture, own = search.count_part(extended)
-            finding = leverage_guard.find(mixture, self.selection, own)
-            if finding is None or not finding.is_clump:
+            # A fit that has taken the outliers back may bend toward a cluster of them.
+            mixture, count_part = search.count_part(extended)
+            finding = leverage_guard.find(mixture, self.selection, count_part)
+            if finding is None or not finding.is_cluster:
                 break
             fit = self._without(finding)
         return self._finish(fit, search, extended)
@@ -189,7 +189,7 @@ class CountFitter:
             regular=regular * self.mixture.kept,
             first=first,
             log_likelihood=total,
-            clumps=self.clumps,
+            clusters=self.clusters,
             curvature=self.curvature,
             is_reweighted=search.counts is not self.mixture.counts,
             criterion=criterion,
@@ -206,7 +206,7 @@ def estimated_family(
     Unless `robust`, that is by maximum likelihood. It is rounded to two digits, well within its
     error, so that MT's tables can be reused.
     """
-    own = count_settings(
+    for_counts = count_settings(
         sample,
         selects=settings.always_penalized,
         penalty_factor=settings.factors,
@@ -214,7 +214,7 @@ def estimated_family(
         tol=settings.tol,
         max_iter=settings.max_iter,
     )
-    fitter = CountFitter(sample, own, "finite", memo)
+    fitter = CountFitter(sample, for_counts, "finite", memo)
     if robust:
         fit = fitter.guard(fitter.start())
     else:

@@ -1,4 +1,4 @@
-"""Where a clump of leverage points might be: directions in X, and tails along them.
+"""Where a cluster of leverage points might be: directions in X, and tails along them.
 
 This only screens, by the score test for a shift in a tail's mean. `leverage_guard` decides.
 """
@@ -31,7 +31,7 @@ class Direction(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Tail:
+class LeverageTail:
     """The rows from `cut` on, along a direction. `loops.tails` describes the other fields."""
 
     direction: Direction
@@ -43,12 +43,12 @@ class Tail:
 
     @cached_property
     def rows(self) -> Mask:
-        """Its rows."""
+        """The rows that lie in the tail."""
         return (self.direction.position >= self.cut) & (self.weights > 0)
 
     @cached_property
     def share(self) -> float:
-        """Their weight."""
+        """The tail's share of the total weight."""
         return float(self.weights @ self.rows)
 
     @cached_property
@@ -87,7 +87,7 @@ def _quantities(data: Standardized) -> Mask:
 def _masked_columns(data: Standardized, residuals: FloatArray, idle: Mask) -> IntArray:
     """Return the columns outside the model whose central values go most with the residuals.
 
-    A clump may be hiding their effect.
+    A cluster may be hiding their effect.
     """
 
     def central_values() -> FloatArray:
@@ -123,7 +123,7 @@ def tails(
     weights: FloatArray,
     room: float,
     least_score: float,
-) -> list[Tail]:
+) -> list[LeverageTail]:
     """Return distant tails that hold at most the share `room`, by falling score.
 
     Only a detached one may score below `least_score`. Of tails with the same rows, one along a
@@ -143,5 +143,5 @@ def tails(
         d = int(number)
         position = positions[d] if sign > 0 else -positions[d]
         direction = Direction(position, int(nearest[d]), is_oblique=d >= len(chosen))
-        result.append(Tail(direction, weights, cut, score, leverage, bool(is_detached)))
+        result.append(LeverageTail(direction, weights, cut, score, leverage, bool(is_detached)))
     return result

@@ -1,6 +1,6 @@
-"""A guard against clumps of leverage points.
+"""A guard against clusters of leverage points.
 
-A distant clump is fitted almost exactly, at a small cost to each other row, so every objective
+A distant cluster is fitted almost exactly, at a small cost to each other row, so every objective
 that sums over rows prefers it. What gives it away is that the other rows, together, disagree with
 the fit. A tail that they do not disagree with stays in, however far out it lies.
 """
@@ -14,26 +14,26 @@ from scipy import special
 
 from pmt.arrays import Mask
 from pmt.counts.em import MixtureModel
-from pmt.counts.leverage_candidates import Direction, Tail, tails
+from pmt.counts.leverage_candidates import Direction, LeverageTail, tails
 from pmt.counts.selection import Selection
 from pmt.loops.em import PROMISING, MixtureFit
 from pmt.loops.quadratic import NEGLIGIBLE, quadratic_model
 from pmt.loops.tails import FEW, distance
 from pmt.solver.fits import SEED
 
-_MOST_SET_ASIDE = 0.25  # of the rows, in all clumps together
+_MOST_SET_ASIDE = 0.25  # of the rows, in all clusters together
 _TRIED = 4  # tails that are refitted
 # A tail's bump is the density in its central half over that of as many rows just before it. Where a
 # distribution simply thins out, it is about the first of these times an F variable.
 _THINNING, _CLEAR_BUMP = 0.5, 3.0
 _PROBABLY, _SURELY = 0.05, 0.005  # levels of the tests for a bump, and for a clear one
-_CLEAR_GAIN = 6.6  # chi-squared at 1%: a clear clump is one hypothesis, not one of many
+_CLEAR_GAIN = 6.6  # chi-squared at 1%: a clear cluster is one hypothesis, not one of many
 _LEAST_SCORE = PROMISING * _CLEAR_GAIN
-# In the other rows' robust standard deviations: where a clump's middle must lie; and a far one's.
-_CLUMP_DISTANCE, _FAR = 2.0, 3.0
+# In the other rows' robust standard deviations: where a cluster's middle must lie; and a far one's.
+_CLUSTER_DISTANCE, _FAR = 2.0, 3.0
 # The other rows' curvature explains a tail if it has this z, and foretells this share of its shift.
 _CURVED_Z, _FORETOLD = 2.5, 0.35
-_REJECTED, _SURELY_REGULAR = 0.3, 0.9  # chances of being regular: a clump's mean, and a row's
+_REJECTED, _SURELY_REGULAR = 0.3, 0.9  # P(regular): a cluster's mean, and a row's
 _MOSTLY = 0.6  # the share of outlying responses that a tail without a bump needs
 _AGREES = 2.0  # the log-likelihood ratio for which a row of the tail is taken back
 
@@ -58,12 +58,12 @@ class Finding:
     sign: Sign
 
     @property
-    def is_clump(self) -> bool:
+    def is_cluster(self) -> bool:
         """Otherwise the effect is probably curved."""
         return self.sign in (Sign.OUTLYING, Sign.BUMP)
 
 
-def _bends_toward(others: MixtureModel, fit: MixtureFit, tail: Tail, shift: float) -> bool:
+def _bends_toward(others: MixtureModel, fit: MixtureFit, tail: LeverageTail, shift: float) -> bool:
     """Tell whether the other rows themselves curve, and so foretell the tail's `shift` in eta."""
     position = tail.direction.position
     quadratic = quadratic_model(others.bound, fit)
@@ -94,15 +94,15 @@ def _refit(
 
 
 def _examine(
-    mixture: MixtureModel, selection: Selection, fit: MixtureFit, tail: Tail
+    mixture: MixtureModel, selection: Selection, fit: MixtureFit, tail: LeverageTail
 ) -> Finding | None:
     data, column = mixture.data, tail.direction.column
-    if not (away := distance(tail.direction.position, tail.weights, tail.cut)) > _CLUMP_DISTANCE:
+    if not (away := distance(tail.direction.position, tail.weights, tail.cut)) > _CLUSTER_DISTANCE:
         return None
     bump, is_few = tail.bump, tail.share <= FEW * (1 + NEGLIGIBLE)
     count = data.n * float(data.weights @ tail.rows)
-    by_chance = special.fdtrc(count, count, max(bump, 0) / _THINNING)
-    is_clear = by_chance < _SURELY and bump > _CLEAR_BUMP and not is_few
+    p_value = special.fdtrc(count, count, max(bump, 0) / _THINNING)
+    is_clear = p_value < _SURELY and bump > _CLEAR_BUMP and not is_few
     is_clear &= data.n > data.p or away > _FAR  # among so many columns, some have a bump nearby
     needed = 2 * math.log(data.n * max(data.p, 2))  # for so many cuts along so many columns
     needed = min(needed, _CLEAR_GAIN) if is_clear else needed
@@ -118,19 +118,21 @@ def _examine(
         return None
     shift = tail.mean(fit.eta - refit.eta)
     bends = _bends_toward(others, refit, tail, shift)
-    before, after = (mixture.counts.log_mass(own.eta, refit.posterior.size) for own in (fit, refit))
+    before, after = (
+        mixture.counts.log_mass(either.eta, refit.posterior.size) for either in (fit, refit)
+    )
     rows = tail.rows & ((after - before < _AGREES) | (after < mixture.counts.outlier_log_mass))
     # Most responses being likelier as outliers does as well as a bump.
     outlying = count * tail.mean(after < mixture.counts.outlier_log_mass)
     is_majority = special.betainc(outlying, count - outlying + 1, 0.5) < _SURELY
     are_outlying = is_majority and outlying > _MOSTLY * count
     sign = Sign.OUTLYING if are_outlying else Sign.NONE
-    sign = Sign.CURVE if bends else Sign.BUMP if is_few or by_chance < _PROBABLY else sign
+    sign = Sign.CURVE if bends else Sign.BUMP if is_few or p_value < _PROBABLY else sign
     return Finding(tail.direction, rows, refit, gain, sign) if rows.any() else None
 
 
 def find(mixture: MixtureModel, selection: Selection, fit: MixtureFit) -> Finding | None:
-    """Return the most harmful clump; or else a sign of curvature, if there is one."""
+    """Return the most harmful cluster; or else a sign of curvature, if there is one."""
     data = mixture.data
     share = float(data.weights @ mixture.kept)
     weights, quadratic = data.weights * mixture.kept / share, quadratic_model(mixture.bound, fit)
@@ -141,7 +143,7 @@ def find(mixture: MixtureModel, selection: Selection, fit: MixtureFit) -> Findin
     findings = []
     for tail in promising[:_TRIED]:
         if finding := _examine(mixture, selection, fit, tail):
-            if finding.is_clump and tail.is_detached:  # a gap leaves no doubt about its extent
+            if finding.is_cluster and tail.is_detached:  # a gap leaves no doubt about its extent
                 return finding
             findings.append(finding)
     return max(findings, key=lambda f: (f.sign, f.gain), default=None)

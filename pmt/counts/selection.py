@@ -10,15 +10,15 @@ import math
 
 import numpy as np
 
+from pmt import progress
 from pmt.arrays import FloatArray
 from pmt.counts.em import MixtureModel
 from pmt.loops.em import MixtureFit
-from pmt.search.data import progress
 from pmt.search.data.standardized import Standardized
 from pmt.solver.fits import SEED
 
 ROUNDS = 6  # of selection; each is at the weights and the size that the last one left
-_RARITY = 3.0  # with a lower one, useless columns help a fit to absorb a clump of outliers
+_RARITY = 3.0  # with a lower one, useless columns help a fit to absorb a cluster of outliers
 _AIC_PRICE = 2.0
 
 

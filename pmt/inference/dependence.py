@@ -3,7 +3,7 @@
 import numpy as np
 
 from pmt.arrays import FloatArray
-from pmt.inference.jackknife import UNKNOWN, Jackknife, Spread, Whitened
+from pmt.inference.jackknife import UNKNOWN, Jackknife, VarianceEstimate, Whitened
 from pmt.inference.serial import Serial
 from pmt.inference.units import FEWEST_GROUPS, Units
 
@@ -27,16 +27,18 @@ class Dependence:
         rows, groups = self.rows, self.units.groups
         assert groups is not None
         weighted = rows.counts * rows.loadings
-        sums = np.array([np.bincount(groups, weighted * own) for own in (rows.Q @ directions).T])
+        sums = np.array(
+            [np.bincount(groups, weighted * direction) for direction in (rows.Q @ directions).T]
+        )
         between = np.sum(
             sums**2 / np.maximum(np.bincount(groups, weighted * rows.loadings), 1e-300)
         )
         return bool(self.units.n_groups > 1 and between > _MOST_BETWEEN * directions.shape[1])
 
-    def spreads(self, directions: FloatArray) -> list[Spread]:
-        """Return one for each source. `UNKNOWN` says that the sample cannot tell."""
+    def estimates(self, directions: FloatArray) -> list[VarianceEstimate]:
+        """Return each source's variance in these directions; `UNKNOWN` if the rows cannot tell."""
         if self.rows.df < 1 or self.units.has_too_few_groups:
             return [UNKNOWN]
         if self.has_few_groups and self._compares_groups(directions):
             return [UNKNOWN]
-        return [source.spread(directions) for source in self.sources]
+        return [source.estimate(directions) for source in self.sources]

@@ -16,7 +16,7 @@ from scipy import special
 
 from pmt.arrays import FloatArray, IntArray
 from pmt.inference.dependence import Dependence
-from pmt.inference.jackknife import Spread
+from pmt.inference.jackknife import VarianceEstimate
 from pmt.inference.quasi import Point, QuasiFit, solve
 
 _CLOSE = 1e-3  # in deviance, as a share of the variance
@@ -28,7 +28,7 @@ _ROUNDS = 4  # toward a limit under separation; each moves it further from the n
 _FARTHEST = 40.0  # in the log of a ratio
 
 
-class Estimate(NamedTuple):
+class RatioEstimate(NamedTuple):
     """A log ratio. Under separation it is infinite, and so is one of its limits."""
 
     value: float
@@ -38,22 +38,24 @@ class Estimate(NamedTuple):
     std_error: float
 
 
-NO_ESTIMATE = Estimate(*[math.nan] * 5)
+NO_ESTIMATE = RatioEstimate(*[math.nan] * 5)
 
 
-def _p_value(rise: float, q: int, spreads: list[Spread]) -> float:
-    tails = [special.fdtrc(s.directions, s.df, rise / q / max(s.variance, 1e-12)) for s in spreads]
+def _p_value(rise: float, q: int, estimates: list[VarianceEstimate]) -> float:
+    tails = [
+        special.fdtrc(s.directions, s.df, rise / q / max(s.variance, 1e-12)) for s in estimates
+    ]
     return float(np.max(tails))
 
 
-def _critical(spread: Spread, level: float = 0.95) -> float:
+def _critical(estimate: VarianceEstimate, level: float = 0.95) -> float:
     """Return the rise in deviance at the ends of an interval of this level."""
-    return float(spread.variance * special.stdtrit(spread.df, (1 + level) / 2) ** 2)
+    return float(estimate.variance * special.stdtrit(estimate.df, (1 + level) / 2) ** 2)
 
 
-def widest(spreads: list[Spread]) -> Spread:
-    """Return the one that gives the widest interval, or one that is unknown."""
-    return spreads[int(np.argmax([_critical(own) for own in spreads]))]
+def most_cautious(estimates: list[VarianceEstimate]) -> VarianceEstimate:
+    """Return the estimate that gives the widest 95% interval, or one that is unknown."""
+    return estimates[int(np.argmax([_critical(variance) for variance in estimates]))]
 
 
 class Hypotheses:
@@ -68,10 +70,10 @@ class Hypotheses:
         return Dependence(self.fit.whitened, self.fit.units)
 
     @cached_property
-    def dispersion(self) -> float:
-        """The variance over the model's: 1, unless the counts clearly vary less than Poisson's."""
+    def variance_ratio(self) -> float:
+        """Pearson's ratio of variances if the counts clearly vary less than Poisson's; else 1."""
         fit = self.fit
-        if fit.excess > 0 or fit.df < 1:
+        if fit.dispersion > 0 or fit.df < 1:
             return 1.0
         # A squared Poisson residual has the variance 2 + 1 / mu; it is weighted by the inverse.
         weights = fit.units.counts * fit.mu / (1 + 2 * fit.mu)
@@ -80,8 +82,8 @@ class Hypotheses:
         df = 2 * weights.sum() * left
         return max(ratio, 1e-9) if special.chdtr(df, df * ratio) < _UNDERDISPERSED else 1.0
 
-    def spreads(self, held: FloatArray, null: Point | None = None) -> list[Spread]:
-        """Return the model's and the others, for some contrasts in the basis.
+    def variances(self, held: FloatArray, null: Point | None = None) -> list[VarianceEstimate]:
+        """Estimate the variance of some contrasts in the basis: by the model, then by each source.
 
         Rows that are separated have no residuals, so they get those of the fit under the `null`.
         """
@@ -96,16 +98,18 @@ class Hypotheses:
             under_null = np.sqrt(rows.variances) * fit.residuals(null.mu)
             residuals = np.where(fit.is_separated, under_null, rows.residuals)
             dependence = Dependence(replace(rows, residuals=residuals), fit.units)
-        if fit.units.groups is not None:  # their differences are in the excess, but may cancel
-            shares /= 1 + fit.excess * fit.mu
-        model = Spread(self.dispersion * float(shares @ rows.variances) / q, q, max(fit.df, 1))
-        jackknife, *others = dependence.spreads(directions)
+        if fit.units.groups is not None:  # their differences are in the dispersion, but may cancel
+            shares /= 1 + fit.dispersion * fit.mu
+        model = VarianceEstimate(
+            self.variance_ratio * float(shares @ rows.variances) / q, q, max(fit.df, 1)
+        )
+        jackknife, *others = dependence.estimates(directions)
         if fit.units.groups is None and (lacking := min(_FEWEST_DF, model.df) - jackknife.df) > 0:
             df = jackknife.df + lacking
             variance = (jackknife.df * jackknife.variance + lacking * model.variance) / df
             jackknife = jackknife._replace(variance=variance, df=df)
         every = [model, jackknife, *others]
-        return [own._replace(variance=own.variance * self.inflation) for own in every]
+        return [source._replace(variance=source.variance * self.inflation) for source in every]
 
     def covariances(self, contrasts: FloatArray) -> FloatArray:
         """Return each source's covariance of `contrasts @ coefficients`: (sources, q, q)."""
@@ -116,30 +120,30 @@ class Hypotheses:
 
     def _covariances_along(self, directions: FloatArray) -> FloatArray:
         fit, rows = self.fit, self.fit.whitened
-        weights = self.dispersion * rows.counts * rows.variances
+        weights = self.variance_ratio * rows.counts * rows.variances
         if fit.units.groups is not None:
-            weights = weights / (1 + fit.excess * fit.mu)
+            weights = weights / (1 + fit.dispersion * fit.mu)
         others = [source.covariance(directions) for source in self.dependence.sources]
         weighted = rows.Q @ directions
         weighted *= np.sqrt(weights)[:, None]
         return self.inflation * np.array([weighted.T @ weighted, *others])
 
     def degrees_of_freedom(self, contrast: FloatArray) -> float:
-        """Return the fewest that any source gives `contrast @ coefficients`; NaN if it has none.
+        """Return the fewest degrees of freedom that a source gives a contrast; NaN if it is null.
 
         They go with `covariances`. Over time those are means over all likely processes, and so
         allow for much of the doubt already.
         """
         if not (held := (contrast @ self.fit.basis.to_columns)[:, None]).any():
             return math.nan
-        df = [spread.df for spread in self.spreads(held)]
+        df = [estimate.df for estimate in self.variances(held)]
         return float(np.min([*df[:2], *np.maximum(df[2:], _FEWEST_DF)]))
 
     def _held_at(
         self, held: FloatArray, values: FloatArray, near: Point, covariance: FloatArray
     ) -> tuple[Point, FloatArray]:
         """Return the best fit in which the contrasts have these values."""
-        fit, gain = self.fit, _CLOSE * self.dispersion
+        fit, gain = self.fit, _CLOSE * self.variance_ratio
         if not fit.is_separated.any():  # the curvature at infinity is no guide
             along = covariance @ held
             start = near.theta + along @ solve(held.T @ along, values - near.theta @ held)
@@ -173,9 +177,9 @@ class Hypotheses:
             null = self._null(held)[0]
         except FloatingPointError:
             return math.nan, q, math.nan
-        spreads = self.spreads(held, null)[: None if serial else 2]
+        estimates = self.variances(held, null)[: None if serial else 2]
         rise = max(null.deviance - self.fit.point.deviance, 0)
-        return _p_value(rise, q, spreads), q, float(np.min([own.df for own in spreads]))
+        return _p_value(rise, q, estimates), q, float(np.min([source.df for source in estimates]))
 
     def _limit(
         self,
@@ -211,19 +215,25 @@ class Hypotheses:
             value = side * (further if inside < further < outside else (inside + outside) / 2)
         return side * outside
 
-    def _only_limit(self, held: FloatArray, null: float, side: int, spreads: list[Spread]) -> float:
+    def _only_limit(
+        self, held: FloatArray, null: float, side: int, estimates: list[VarianceEstimate]
+    ) -> float:
         """Under separation the residuals are those under the hypothesis, so they move with it."""
         limit = null
         for _ in range(_ROUNDS):
             limit = self._limit(
-                held, _critical(widest(spreads), self.level), limit, side, self._null(held, limit)
+                held,
+                _critical(most_cautious(estimates), self.level),
+                limit,
+                side,
+                self._null(held, limit),
             )
             if not -math.inf < side * (limit - null) < 0:  # the test accepts the null itself
                 break
-            spreads = self.spreads(held, self._null(held, limit)[0])
+            estimates = self.variances(held, self._null(held, limit)[0])
         return limit
 
-    def estimate(self, contrast: FloatArray, shift: float = 0.0) -> Estimate:
+    def estimate(self, contrast: FloatArray, shift: float = 0.0) -> RatioEstimate:
         """Estimate `contrast @ coefficients + shift`, a log ratio of a usual size.
 
         There is no estimate if the rows cannot tell it, or if a fit that it needs fails.
@@ -233,29 +243,29 @@ class Hypotheses:
         except FloatingPointError:
             return NO_ESTIMATE
 
-    def _estimate(self, contrast: FloatArray, shift: float) -> Estimate:
+    def _estimate(self, contrast: FloatArray, shift: float) -> RatioEstimate:
         fit, held = self.fit, (contrast @ self.fit.basis.to_columns)[:, None]
         if not (fit.basis.can_tell(contrast[None])[0] and held.any()):
             return NO_ESTIMATE
         value, error = (fit.point.theta @ held).item(), math.hypot(*held[:, 0] @ fit.whitening)
         is_finite = error**-2 > _FLAT or not fit.is_separated.any()
         null = self._null(held, -shift)[0]
-        spreads, rise = self.spreads(held, null), max(null.deviance - fit.point.deviance, 0)
-        p_value, spread = _p_value(rise, 1, spreads), widest(spreads)
+        estimates, rise = self.variances(held, null), max(null.deviance - fit.point.deviance, 0)
+        p_value, estimate = _p_value(rise, 1, estimates), most_cautious(estimates)
         if math.isnan(p_value):
             return NO_ESTIMATE._replace(value=value + shift if is_finite else math.nan)
         if is_finite:
-            critical, start = _critical(spread, self.level), (fit.point, fit.covariance)
+            critical, start = _critical(estimate, self.level), (fit.point, fit.covariance)
             reach = min(error * math.sqrt(critical), 3.0)
             lower, upper = (
                 shift + self._limit(held, critical, value + side * reach, side, start)
                 for side in (-1, 1)
             )
-            return Estimate(
-                value + shift, lower, upper, p_value, error * math.sqrt(spread.variance)
+            return RatioEstimate(
+                value + shift, lower, upper, p_value, error * math.sqrt(estimate.variance)
             )
         if rise < 10 * _CLOSE:  # neither side of the contrast has an event
             return NO_ESTIMATE
         side = 1 if value + shift < 0 else -1
-        ends = sorted([shift + self._only_limit(held, -shift, side, spreads), -side * math.inf])
-        return Estimate(-side * math.inf, ends[0], ends[1], p_value, math.inf)
+        ends = sorted([shift + self._only_limit(held, -shift, side, estimates), -side * math.inf])
+        return RatioEstimate(-side * math.inf, ends[0], ends[1], p_value, math.inf)

@@ -1,8 +1,8 @@
-"""The variance of an estimate from the spread between rows or groups, for small samples too.
+"""The variance of an estimate from the differences between rows or groups: HC2 and CR2.
 
 Everything is in whitened coordinates. `Q` is an orthonormal basis of the weighted columns, so under
-the model the estimate in any unit direction of its space has a variance of 1. A `Spread` says what
-the variance is if less is assumed.
+the model the estimate in any unit direction of its space has a variance of 1. A `VarianceEstimate`
+says what the variance is if less is assumed.
 
 References
 ----------
@@ -24,7 +24,7 @@ _CORRELATED_GROUPS = 100
 _MOST_UNSEEN = 0.25  # of an estimate's variance, in groups that fit themselves
 
 
-class Spread(NamedTuple):
+class VarianceEstimate(NamedTuple):
     """The mean variance in some directions, with the degrees of freedom of an F test on them."""
 
     variance: float
@@ -32,7 +32,7 @@ class Spread(NamedTuple):
     df: float
 
 
-UNKNOWN = Spread(np.nan, np.nan, np.nan)
+UNKNOWN = VarianceEstimate(np.nan, np.nan, np.nan)
 
 
 @dataclass(frozen=True)
@@ -73,8 +73,8 @@ def _rotated(rows: Whitened, groups: IntArray) -> tuple[Whitened, IntArray]:
     order, sizes = np.argsort(groups, kind="stable"), np.bincount(groups)
     starts, parts = sizes.cumsum() - sizes, []
     for size in np.unique(sizes[sizes > 0]):
-        own = np.flatnonzero(sizes == size)
-        members = order[starts[own, None] + np.arange(size)]
+        of_size = np.flatnonzero(sizes == size)
+        members = order[starts[of_size, None] + np.arange(size)]
         left, lengths, right = np.linalg.svd(rows.Q[members], full_matrices=False)
         parts.append(
             (
@@ -82,7 +82,7 @@ def _rotated(rows: Whitened, groups: IntArray) -> tuple[Whitened, IntArray]:
                 np.einsum("gmk,gm->gk", left, rows.residuals[members]).ravel(),
                 np.einsum("gmk,gm->gk", left**2, rows.variances[members]).ravel(),
                 np.einsum("gmk,gm->gk", left, rows.loadings[members]).ravel(),
-                np.repeat(own, lengths.shape[1]),
+                np.repeat(of_size, lengths.shape[1]),
             )
         )
     Q, residuals, variances, loadings, codes = map(np.concatenate, zip(*parts, strict=True))
@@ -113,7 +113,7 @@ class Jackknife:
         return self._by_unit(parts)
 
     def covariance(self, directions: FloatArray) -> FloatArray:
-        """Return that of the estimates in these directions."""
+        """Return the covariance of the estimates in these directions."""
         scores = self._scores(directions)
         return scores.T @ scores
 
@@ -140,8 +140,8 @@ class Jackknife:
             expected.sum() ** 2 / max(expected @ expected + np.sum(covariances**2), 1e-300)
         )
 
-    def spread(self, directions: FloatArray) -> Spread:
-        """Return that of orthonormal `directions`, of the shape (rank, q).
+    def estimate(self, directions: FloatArray) -> VarianceEstimate:
+        """Estimate the mean variance in orthonormal `directions` (rank, q), by HC2 or CR2.
 
         For groups, the degrees of freedom are Satterthwaite's. For rows they are the effective
         number, by their expected shares of the variance, less what the fit takes from them. A row
@@ -162,9 +162,9 @@ class Jackknife:
         scores, q = self._scores(directions), directions.shape[1]
         sizes = np.einsum("ij,ij->i", scores, scores)
         effective = 1.0
-        if q > 1:  # from products of different units, which chance does not inflate
-            own = sizes @ (sizes / self.counts)
-            crossed = max(np.sum((scores.T @ scores) ** 2) - own, 1e-300)
-            effective = float(np.clip((sizes.sum() ** 2 - own) / crossed, 1, q))
+        if q > 1:  # from products of different units, which noise does not inflate
+            same_unit = sizes @ (sizes / self.counts)
+            crossed = max(np.sum((scores.T @ scores) ** 2) - same_unit, 1e-300)
+            effective = float(np.clip((sizes.sum() ** 2 - same_unit) / crossed, 1, q))
         df = min(max(df, 1.0), self.most_df)
-        return Spread(float(sizes.sum() + unseen) / q, effective, float(df))
+        return VarianceEstimate(float(sizes.sum() + unseen) / q, effective, float(df))

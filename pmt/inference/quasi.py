@@ -1,7 +1,8 @@
 """A log-linear fit that assumes only the mean: negative binomial quasi-likelihood.
 
-The working variance is mu + excess * mu^2. It makes the fit efficient if the counts are negative
-binomial. The estimates are consistent whatever their distribution, extra zeros included.
+The working variance is mu + dispersion * mu^2. It makes the fit efficient if the counts are
+negative binomial. The estimates are consistent whatever their distribution, extra zeros included.
+`loops.quasi` takes Newton's steps.
 """
 
 import math
@@ -20,13 +21,13 @@ from pmt.loops.mixture import SMALLEST_SIZE
 from pmt.loops.quasi import NO_MEAN, Point
 
 _COLLINEAR = 1e-11  # an eigenvalue of the columns' correlations, over the largest
-_PLAIN_TURNS = 8  # between the means and the excess; if they still swing, bisection takes over
+_PLAIN_TURNS = 8  # between the means and the dispersion; if they still swing, bisection takes over
 _EXACT = 1e-8  # a gain in deviance; the means of rows that are separated end near it
 _NOTHING = np.zeros((0, 0))
 
 
 def _plain(array: FloatArray) -> FloatArray:
-    """Return it as compiled code needs it."""
+    """Return a contiguous, writeable array of floats, as compiled code needs."""
     array = np.ascontiguousarray(array, float)
     return array if array.flags.writeable else array.copy()
 
@@ -46,7 +47,7 @@ class Basis(NamedTuple):
 
     @classmethod
     def of(cls, X: FloatArray) -> "Basis":
-        """The columns should be centred, apart from the intercept's."""
+        """Orthogonalize a design, whose columns should be centred, apart from the intercept's."""
         gram = X.T @ X / len(X)
         scale = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
         sizes, axes = np.linalg.eigh(gram / np.outer(scale, scale))
@@ -60,19 +61,30 @@ class Basis(NamedTuple):
 
 
 class Deviance:
-    """That of one sample, at one `excess` of variance. `loops.quasi` does the arithmetic."""
+    """A sample's negative binomial deviance at a fixed dispersion; `loops.quasi` computes it."""
 
     def __init__(
-        self, Z: FloatArray, y: FloatArray, offset: FloatArray, weights: FloatArray, excess: float
+        self,
+        Z: FloatArray,
+        y: FloatArray,
+        offset: FloatArray,
+        weights: FloatArray,
+        dispersion: float,
     ) -> None:
-        """`Z` is not copied if its columns are contiguous."""
-        self.Z, self.y, self.offset, self.weights, self.excess = Z, y, offset, weights, excess
+        """The design `Z` is not copied if its columns are contiguous."""
+        self.Z, self.y, self.offset, self.weights, self.dispersion = (
+            Z,
+            y,
+            offset,
+            weights,
+            dispersion,
+        )
         self._bound = quasi.BoundDeviance(
-            _plain(Z.T), _plain(y), _plain(offset), _plain(weights), float(excess)
+            _plain(Z.T), _plain(y), _plain(offset), _plain(weights), float(dispersion)
         )
 
     def score(self, point: Point) -> FloatArray:
-        """Return minus half its gradient."""
+        """Return the quasi-score: minus half the gradient of the deviance."""
         return quasi.score(self._bound, point.mu)
 
     def minimum(
@@ -87,17 +99,17 @@ class Deviance:
         A `covariance` from nearby saves time. Return the point, and the covariance used last, which
         serves only for the same `held`.
         """
-        given = (_NOTHING if own is None else _plain(own.T) for own in (held, covariance))
+        given = (_NOTHING if matrix is None else _plain(matrix.T) for matrix in (held, covariance))
         return quasi.minimum(self._bound, _plain(start), gain, *given)
 
 
-def estimate_excess(y: FloatArray, mu: FloatArray, weights: FloatArray, left: float) -> float:
+def estimate_dispersion(y: FloatArray, mu: FloatArray, weights: FloatArray, left: float) -> float:
     """Match the squared Pearson residuals to the share of their variance that is `left`."""
-    return quasi.estimate_excess(_plain(y), _plain(mu), _plain(weights), left)
+    return quasi.estimate_dispersion(_plain(y), _plain(mu), _plain(weights), left)
 
 
 class QuasiFit:
-    """Fits `X`, whose first column is the intercept's. Unless given, the `excess` is estimated."""
+    """The quasi-likelihood fit of `X`, whose first column is ones, with its dispersion."""
 
     def __init__(
         self,
@@ -106,52 +118,56 @@ class QuasiFit:
         offset: FloatArray,
         units: Units,
         *,
-        excess: float | None = None,
+        dispersion: float | None = None,
         means: FloatArray | None = None,
     ) -> None:
-        """`means` are a start."""
+        """Alternate between the means and the dispersion, starting from `means` if given."""
         self.basis, self.units = Basis.of(X), units
         Z, weights = (self.basis.to_columns.T @ X.T).T, units.weights
         self.df = float(units.counts.sum() - Z.shape[1])
         if means is None:
             means = (y + np.exp(offset) * y.sum() / np.exp(offset).sum()) / 2
         theta = (np.log(np.maximum(means, 1e-3 * means.mean() + 1e-300)) - offset) @ Z / len(y)
-        self.excess = 1.0 if excess is None else excess
-        low, high = 0.0, 1 / SMALLEST_SIZE  # they bracket the excess that gives itself back
+        self.dispersion = 1.0 if dispersion is None else dispersion
+        low, high = 0.0, 1 / SMALLEST_SIZE  # they bracket the dispersion that gives itself back
         for turn in count():
-            self.deviance = Deviance(Z, y, offset, weights, self.excess)
+            self.deviance = Deviance(Z, y, offset, weights, self.dispersion)
             self.point, self.covariance = self.deviance.minimum(theta, _EXACT)
             theta, self.mu = self.point.theta, self.point.mu
-            if excess is not None:
+            if dispersion is not None:
                 break
-            found = estimate_excess(y, self.mu, weights, max(self.df, 1) / units.counts.sum())
-            low, high = (self.excess, high) if found > self.excess else (low, self.excess)
-            doubt = min(abs(found - self.excess), high - low)
+            found = estimate_dispersion(y, self.mu, weights, max(self.df, 1) / units.counts.sum())
+            low, high = (
+                (self.dispersion, high) if found > self.dispersion else (low, self.dispersion)
+            )
+            doubt = min(abs(found - self.dispersion), high - low)
             if not doubt > 1e-3 * (min(found, high) + 1 / self.mu.max()):
                 break
             is_settling = turn < _PLAIN_TURNS and low <= found <= high
-            self.excess = found if is_settling else (low + high) / 2
+            self.dispersion = found if is_settling else (low + high) / 2
         self.is_separated = (y == 0) & (self.mu < NO_MEAN)
 
     @property
     def coefficients(self) -> FloatArray:
-        """Those of `X`; the shortest, if its columns are collinear."""
+        """The coefficients of `X`; the shortest such vector, if its columns are collinear."""
         return self.basis.to_columns @ self.point.theta
 
     @cached_property
     def level(self) -> FloatArray:
         """The coefficients, in the basis, of one rate for all the rows."""
-        own = self.deviance
-        return (math.log(own.y.sum() / np.exp(own.offset).sum() + 1e-300) * own.Z).mean(axis=0)
+        sample = self.deviance
+        return (math.log(sample.y.sum() / np.exp(sample.offset).sum() + 1e-300) * sample.Z).mean(
+            axis=0
+        )
 
     def residuals(self, mu: FloatArray) -> FloatArray:
-        """Return Pearson's, at these means."""
-        return (self.deviance.y - mu) / np.sqrt(mu * (1 + self.excess * mu))
+        """Return Pearson's residuals at these means."""
+        return (self.deviance.y - mu) / np.sqrt(mu * (1 + self.dispersion * mu))
 
     @cached_property
     def whitening(self) -> FloatArray:
         """W such that WW' is the model's covariance in the basis."""
-        weights = self.units.weights * self.mu / (1 + self.excess * self.mu)
+        weights = self.units.weights * self.mu / (1 + self.dispersion * self.mu)
         weighted = self.deviance.Z * np.sqrt(weights + 1e-14 * weights.mean())[:, None]
         return lapack.dtrtri(np.triu(lapack.dgeqrf(weighted)[0][: weighted.shape[1]]))[0]
 
@@ -159,7 +175,7 @@ class QuasiFit:
     def whitened(self) -> Whitened:
         """The linearized fit."""
         survey = self.units.survey
-        loadings = np.sqrt(survey * self.mu / (1 + self.excess * self.mu))
+        loadings = np.sqrt(survey * self.mu / (1 + self.dispersion * self.mu))
         Q = loadings[:, None] * (self.deviance.Z @ self.whitening)
         residuals = np.sqrt(survey) * self.residuals(self.mu)
         return Whitened(Q, residuals, survey, loadings, self.units.counts)

@@ -1,13 +1,14 @@
 """The sandwich covariance of a fitted estimator."""
 
 from dataclasses import dataclass, field
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 from scipy import sparse
 
+from pmt._imports import RenamedFields
 from pmt.arrays import FloatArray, IntArray
-from pmt.counts.extended_fit import Likelihood
+from pmt.counts.extended_fit import ExtendedLikelihood
 from pmt.inference.screening import Suspects
 from pmt.inference.units import Units
 from pmt.loops.extended_rows import MEAN, ZERO
@@ -85,7 +86,7 @@ class Sandwich:
         return self._unstandardized(np.eye(len(self.beta)))
 
     def slopes(self, shift: float = 0.0) -> FloatArray:
-        """Return that of each row's loss, with its linear predictor shifted."""
+        """Return the derivative of each row's loss, with its linear predictor shifted."""
         return self.loss.rows(self.y, self.beta @ self.Z + self.offset + shift)[s.SLOPE]
 
     def _second_derivatives(self) -> FloatArray:
@@ -93,7 +94,7 @@ class Sandwich:
         return self.weights * (self.slopes(step) - self.slopes(-step)) / (2 * step)
 
     def hessian(self) -> FloatArray:
-        """Return that of the objective, without a concave penalty's part."""
+        """Return the Hessian of the objective, without a concave penalty's part."""
         ridge = self.penalty.convexities(self.strengths, self.beta)
         return gram(self.Z, self._second_derivatives()) + np.diag(ridge)
 
@@ -129,15 +130,17 @@ class Sandwich:
 
 
 @dataclass(frozen=True)
-class MixtureSandwich(Sandwich):
-    """For a likelihood whose rows are weighted by their chances of being regular."""
+class MixtureSandwich(Sandwich, RenamedFields):
+    """The sandwich of a likelihood that weights each row by its probability of being regular."""
 
-    chances: FloatArray = field(default_factory=lambda: np.ones(0))
-    extended: tuple[Likelihood, FloatArray] | None = None  # with all its coefficients
+    _RENAMED: ClassVar = {"chances": "regular", "fixed_excess": "fixed_dispersion"}
+
+    regular: FloatArray = field(default_factory=lambda: np.ones(0))
+    extended: tuple[ExtendedLikelihood, FloatArray] | None = None  # with all its coefficients
     suspects: Suspects | None = None  # if the rows are still to be screened
     inflation: float = 1.0  # if they have been
     zeros_are_errors: bool = False
-    fixed_excess: float | None = None  # one over a size that the user gave
+    fixed_dispersion: float | None = None  # one over a size that the user gave
 
     @property
     def has_counts(self) -> bool:
@@ -146,17 +149,17 @@ class MixtureSandwich(Sandwich):
 
     @property
     def has_extra_zeros(self) -> bool:
-        """Whether the model has a part for them."""
+        """Whether the model has a part for extra zeros."""
         return self.extended is not None and len(self.extended[0].form[ZERO]) > 0
 
     @property
     def counted(self) -> FloatArray:
-        """The chance that each row with weight is neither an outlier nor an extra zero."""
+        """The probability that each row with weight is neither an outlier nor an extra zero."""
         assert self.extended is not None
         return self.extended[0].rows(self.extended[1]).counted[self.weights > 0]
 
-    def _joint_influence(self, likelihood: Likelihood, theta: FloatArray) -> FloatArray:
-        """The same for all parts of the model at once, so that the mean's errors allow for them."""
+    def _joint_influence(self, likelihood: ExtendedLikelihood, theta: FloatArray) -> FloatArray:
+        """Return the mean's influence matrix, allowing for the estimated zeros, size and share."""
         rows, mean = likelihood.rows(theta), likelihood.places[MEAN]
         covariance, outer = likelihood.covariance(rows), rows.scores[:, None] * rows.scores
         curvature = rows.counted * rows.mu / (1 + rows.mu / rows.size)
@@ -166,31 +169,31 @@ class MixtureSandwich(Sandwich):
         return self._unstandardized(covariance[mean] @ (axes * np.sqrt(np.maximum(sizes, 0))))
 
     def curvature(self) -> FloatArray:
-        return self.chances * super().curvature()
+        return self.regular * super().curvature()
 
     def slopes(self, shift: float = 0.0) -> FloatArray:
-        return np.where(self.chances > 0, super().slopes(shift), 0) * self.chances
+        return np.where(self.regular > 0, super().slopes(shift), 0) * self.regular
 
     def influence(self) -> FloatArray:
-        """As in `Sandwich`, where A is the mixture's observed information (Louis, 1982).
+        """Return M such that MM' = A^-1 B A^-1 / n, for the observed information A (Louis, 1982).
 
         A fit takes the share h of a row's variance out of its residual, h being its hat value. B
         gets that back from the model, so that a level with very few rows has an error too.
         """
         if self.extended:
             return self._joint_influence(*self.extended)
-        Z, chances, counts = self.Z, self.chances, self.n * self.weights
+        Z, regular, counts = self.Z, self.regular, self.n * self.weights
         rows = self.loss.rows(self.y, self.beta @ Z + self.offset)
-        slope, curvature = (np.where(chances > 0, rows[k], 0) for k in (s.SLOPE, s.CURVATURE))
-        curvature *= chances
+        slope, curvature = (np.where(regular > 0, rows[k], 0) for k in (s.SLOPE, s.CURVATURE))
+        curvature *= regular
         complete = gram(Z, counts * curvature)
-        observed = complete - gram(Z, counts * chances * (1 - chances) * slope**2)
+        observed = complete - gram(Z, counts * regular * (1 - regular) * slope**2)
         try:
             hats = np.clip(
                 quadratic_forms(Z, np.asarray(np.linalg.inv(complete), float)) * curvature, 0, 1
             )
             copies = counts if self.weights_are_trials else 1.0
-            variance = copies * (chances * slope) ** 2 + hats * curvature
+            variance = copies * (regular * slope) ** 2 + hats * curvature
             return self._solved(observed, counts * variance)
         except np.linalg.LinAlgError as error:
             raise ValueError(NO_ERRORS) from error

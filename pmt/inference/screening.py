@@ -4,7 +4,7 @@ A robust fit sets aside rows from the regular tail too, and takes some outliers 
 That costs its estimates little, but it distorts the dispersion, and no sandwich sees that. So for
 tests its verdict is only a start:
 
-1. Fit the rows that are in, apart from extra zeros, and find each row's chance of so extreme a
+1. Fit the rows that are in, apart from extra zeros, and find each row's probability of so extreme a
    count. Allow for the error of the fit and of its dispersion, for the widest dispersion in any
    level, and for the level of the row's neighbours in its group or in time.
 2. Put every unusual row out, so that outliers cannot hide each other.
@@ -20,21 +20,22 @@ Statistical Society B 57, 289-300.
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from scipy import special
 
+from pmt._imports import RenamedFields
 from pmt.arrays import FloatArray, IntArray, Mask
 from pmt.counts.fitting import CountFit
-from pmt.inference.quasi import QuasiFit, estimate_excess
+from pmt.inference.quasi import QuasiFit, estimate_dispersion
 from pmt.inference.units import FEWEST_GROUPS, Units
 from pmt.loops.mixture import MOST_OUTLIERS, WIDEST_ETA
 
 FALSE_DISCOVERIES = 0.05
 _GROSS = 10  # times the count that was expected before the tail was lengthened
 _LONE = 3  # the bar for so many rows is halved, since a long tail gives a few by itself
-_UNUSUAL, _WIDENINGS = 0.1, 3  # a tail chance, and the rounds of step 2
+_UNUSUAL, _WIDENINGS = 0.1, 3  # a p-value, and the rounds of step 2
 _FEWEST_ROWS, _WIDER = 30, 2.0  # a level with so many, and so many times the variance, has its own
 _CLEARLY_WIDER = 3 * 1.17  # three standard errors of the log of a MAD, times the root of its rows
 _WINDOW = 3**0.5  # a uniform error within so many standard errors has their variance
@@ -44,24 +45,26 @@ _NO_ORDINARY_LEVEL = 50.0  # times the expected counts
 
 
 @dataclass(frozen=True)
-class Suspects:
-    """What a robust fit says of each row. A clump was judged as a whole, and stays out."""
+class Suspects(RenamedFields):
+    """What a robust fit says of each row. A cluster was judged as a whole, and stays out."""
+
+    _RENAMED: ClassVar = {"is_in_clump": "is_in_cluster"}
 
     is_suspect: Mask
-    is_in_clump: Mask
+    is_in_cluster: Mask
     mean: FloatArray
-    extra_zero: FloatArray  # the chance of being one, given the count
+    extra_zero: FloatArray  # the probability of being one, given the count
 
     @classmethod
     def of(cls, result: CountFit, n: int) -> "Suspects":
-        """Take them from a fit to `n` rows."""
+        """Read the suspects off a robust fit to `n` rows."""
         zeros = result.extended.rows.extra_zero[:n] if result.extended else np.zeros(n)
         mean = np.exp(np.minimum(result.fit.eta[:n], WIDEST_ETA))
         is_suspect = result.regular[:n] < 0.5
         if not zeros.any():  # a long tail may have been preferred to gross outliers
             usual = 1 + np.exp(np.minimum(result.first.eta[:n], WIDEST_ETA))
             is_suspect |= result.mixture.data.y[:n] > _GROSS * usual
-        return cls(is_suspect, result.clump_columns[:n] >= 0, mean, zeros)
+        return cls(is_suspect, result.cluster_columns[:n] >= 0, mean, zeros)
 
 
 class Screened(NamedTuple):
@@ -72,9 +75,9 @@ class Screened(NamedTuple):
     is_uneven: bool = False  # suspects came back that only a wider level's dispersion explains
 
 
-def tail_chance(y: FloatArray, mu: FloatArray, excess: FloatArray | float) -> FloatArray:
+def two_sided_p_value(y: FloatArray, mu: FloatArray, dispersion: FloatArray | float) -> FloatArray:
     """Return twice the smaller tail of the negative binomial, from `y` on."""
-    y, mu, size = np.broadcast_arrays(y, mu, 1 / np.maximum(excess, 1e-8))
+    y, mu, size = np.broadcast_arrays(y, mu, 1 / np.maximum(dispersion, 1e-8))
     share, tail, low = mu / (mu + size), np.ones(y.shape), y <= mu
     tail[low] = special.betainc(size[low], y[low] + 1, 1 - share[low])
     high = (tail > 0.5) & (y > 0)  # the other tail is slow to find, and is otherwise the larger
@@ -95,14 +98,17 @@ def _levels(X: FloatArray) -> list[Mask]:
     return [is_top for column, is_top in tops if (is_top | (column == column.min())).all()]
 
 
-def _widest_excess(levels: list[Mask], fit: QuasiFit) -> float:
-    """One bar for all rows: if outliers left only the narrow level, its mean would seem lower."""
-    y, weights, widest = fit.deviance.y, fit.units.weights, fit.excess
+def _largest_dispersion(levels: list[Mask], fit: QuasiFit) -> float:
+    """Return the fit's dispersion, or that of a level of a factor which clearly varies more.
+
+    It serves all rows: if outliers left only the narrow level, its mean would seem lower.
+    """
+    y, weights, widest = fit.deviance.y, fit.units.weights, fit.dispersion
     for level in levels:
         if min(weights @ level, weights @ ~level) >= _FEWEST_ROWS:
             left = fit.df / weights.sum()
             low, high = sorted(
-                estimate_excess(y[rows], fit.mu[rows], weights[rows], left)
+                estimate_dispersion(y[rows], fit.mu[rows], weights[rows], left)
                 for rows in (level, ~level)
             )
             if 1 + high * fit.mu.mean() > _WIDER * (1 + low * fit.mu.mean()):
@@ -131,17 +137,18 @@ def _widening(levels: list[Mask], residuals: FloatArray, counts: FloatArray) -> 
 
 
 def _bar(found: FloatArray, total: float) -> FloatArray:
+    """Return Benjamini and Hochberg's bar for a p-value, lowered for the first few `found`."""
     return FALSE_DISCOVERIES * found / total * found / (found + _LONE)
 
 
-def _discoveries(chances: FloatArray, counts: FloatArray, total: float) -> Mask:
-    order = np.argsort(chances)
-    passes = chances[order] <= _bar(counts[order].cumsum(), total)
-    return chances <= (chances[order][passes].max() if passes.any() else -1.0)
+def _discoveries(p_values: FloatArray, counts: FloatArray, total: float) -> Mask:
+    order = np.argsort(p_values)
+    passes = p_values[order] <= _bar(counts[order].cumsum(), total)
+    return p_values <= (p_values[order][passes].max() if passes.any() else -1.0)
 
 
 class _Judge:
-    """Step 1, with some rows `out`."""
+    """Each row's predictive distribution under a fit that leaves some rows `out` (step 1)."""
 
     def __init__(
         self,
@@ -164,7 +171,7 @@ class _Judge:
         self.df = max(fit.df / 2, 1)
         mu = np.exp(np.clip(X @ fit.coefficients + offset, -100, 100))
         self.mu: FloatArray = mu
-        self.information = mu / (1 + fit.excess * mu)
+        self.information = mu / (1 + fit.dispersion * mu)
         variance = np.sum((X @ fit.basis.to_columns @ fit.whitening) ** 2, axis=1)  # of log mu
         self.error, self.is_known = np.sqrt(np.minimum(variance, 1)), fit.basis.can_tell(X)
 
@@ -176,54 +183,61 @@ class _Judge:
         )
         products = copies.counts * weights * (ratios - 1) @ nearby(weights * (ratios - 1))
         pairs = max(float(copies.counts * weights @ nearby(weights)), 1e-300)
-        shared = float(np.clip(products / pairs, 1e-9, max(fit.excess, 1e-9)))
-        widest = _widest_excess([level[inside] for level in levels], fit)
-        own, self.has_wider_level = max(widest - shared, 0) / (1 + shared), widest > fit.excess
-        precision = counted * inside * mu / (1 + own * mu)
+        shared = float(np.clip(products / pairs, 1e-9, max(fit.dispersion, 1e-9)))
+        widest = _largest_dispersion([level[inside] for level in levels], fit)
+        within, self.has_wider_level = (
+            max(widest - shared, 0) / (1 + shared),
+            widest > fit.dispersion,
+        )
+        precision = counted * inside * mu / (1 + within * mu)
         shape = 1 / shared + nearby(precision * ratios)
         level = shape / (1 / shared + nearby(precision))
         # Under Jeffreys's prior, the fitted mean is gamma with a shape of 1 / variance + 1 / 2.
         self.mean = mu * level * (1 + variance / 2)
-        self.excess = (1 + own) * (1 + 1 / shape) * (1 + variance / (1 + variance / 2)) - 1
-        residuals = 2 * (np.sqrt(y + 0.375) - np.sqrt(mu * level + 0.375)) / np.sqrt(1 + own * mu)
-        self.excess += (_widening(levels, residuals, units.counts) - 1) * (own + 1 / mu)
+        self.dispersion = (1 + within) * (1 + 1 / shape) * (1 + variance / (1 + variance / 2)) - 1
+        residuals = (
+            2 * (np.sqrt(y + 0.375) - np.sqrt(mu * level + 0.375)) / np.sqrt(1 + within * mu)
+        )
+        self.dispersion += (_widening(levels, residuals, units.counts) - 1) * (within + 1 / mu)
 
-    def chances(self, rows: Mask, shift: float = 0.0) -> FloatArray:
-        """Return those of some rows, with their means shifted by so many standard errors."""
+    def p_values(self, rows: Mask, shift: float = 0.0) -> FloatArray:
+        """Return some rows' p-values, with their means shifted by so many standard errors."""
         mean = self.mean[rows] * np.exp(shift * self.error[rows])
-        chances = tail_chance(self.y[rows], mean, self.excess[rows])
-        chances = 2 * special.stdtr(self.df, special.ndtri(chances / 2))
-        return np.where(self.is_known[rows], chances, 1.0)
+        p_values = two_sided_p_value(self.y[rows], mean, self.dispersion[rows])
+        p_values = 2 * special.stdtr(self.df, special.ndtri(p_values / 2))
+        return np.where(self.is_known[rows], p_values, 1.0)
 
     def inflation(self, out: Mask) -> float:
-        """Step 4. Find the rows that would cross the bar if the fit were off as usual."""
+        """Return the variance's factor for rows that the fit's error could move across the bar."""
         bar = _bar(self.counts[out].sum(), self.counts.sum())
         every = np.ones(len(out), bool)
-        crosses = (self.chances(every, -_WINDOW) < bar) != (self.chances(every, _WINDOW) < bar)
+        crosses = (self.p_values(every, -_WINDOW) < bar) != (self.p_values(every, _WINDOW) < bar)
         information = self.counts * self.information
         pull = information * np.abs(self.y / self.mu - 1) / (2 * _WINDOW * self.error)
         return float(1 - min(pull[crosses].sum() / information[~out].sum(), _MOST_LOST)) ** -2
 
 
 def _in_their_groups(y: FloatArray, units: Units, suspects: Suspects) -> Suspects:
-    """The robust fit knew no groups. Clear a group that differs as a whole, and a clump of few."""
+    """Clear any group that differs as a whole, and a cluster that lies in only a few groups."""
     if (groups := units.groups) is None:
         return suspects
-    is_suspect, clump = suspects.is_suspect, suspects.is_in_clump
-    rows, odd = (np.bincount(groups, units.counts * own)[groups] for own in (1, is_suspect))
+    is_suspect, cluster = suspects.is_suspect, suspects.is_in_cluster
+    rows, odd = (np.bincount(groups, units.counts * marks)[groups] for marks in (1, is_suspect))
     ratios = (y + 0.5) / (suspects.mean + 0.5)
     level = _medians(ratios, units.counts, groups)[groups]
     is_cleared = odd >= np.maximum(_WHOLE_GROUP * rows, _FEWEST_IN_GROUP)
     is_cleared &= np.maximum(level, ratios / level) < _NO_ORDINARY_LEVEL
-    members = np.bincount(groups, units.counts * clump)
-    is_spread = members.sum() ** 2 >= FEWEST_GROUPS * (members @ members)
-    return replace(suspects, is_suspect=is_suspect & ~is_cleared, is_in_clump=clump & is_spread)
+    members = np.bincount(groups, units.counts * cluster)
+    spans_groups = members.sum() ** 2 >= FEWEST_GROUPS * (members @ members)
+    return replace(
+        suspects, is_suspect=is_suspect & ~is_cleared, is_in_cluster=cluster & spans_groups
+    )
 
 
 def screen(
     X: FloatArray, y: FloatArray, offset: FloatArray, units: Units, suspects: Suspects
 ) -> Screened:
-    """Take the four steps. The first column of `X` is the intercept's."""
+    """Find the counts that are outliers beyond doubt. The first column of `X` is all ones."""
     suspects, none = _in_their_groups(y, units, suspects), np.zeros(len(y), bool)
     out = suspects.is_suspect.copy()
     counted = (1 - suspects.extra_zero) * (units.counts > 1e-6)
@@ -239,15 +253,15 @@ def screen(
     judge = judged(out)
     for _ in range(_WIDENINGS):
         wider, rows = out.copy(), ~out & (suspects.extra_zero < 0.5)
-        wider[rows] = judge.chances(rows) < _UNUSUAL
+        wider[rows] = judge.p_values(rows) < _UNUSUAL
         if (wider == out).all() or not can_judge(wider):
             break
         judge = judged(out := wider, judge)
     has_wider_level = False
     while out.any():
         rows, has_wider_level = out.copy(), has_wider_level or judge.has_wider_level
-        chances = judge.chances(rows) * ~suspects.is_in_clump[rows]
-        out[rows] = _discoveries(chances, units.counts[rows], units.counts.sum())
+        p_values = judge.p_values(rows) * ~suspects.is_in_cluster[rows]
+        out[rows] = _discoveries(p_values, units.counts[rows], units.counts.sum())
         if out[rows].all():
             break
         if out.any():

@@ -15,7 +15,7 @@ from scipy import sparse, special
 from scipy.linalg import lapack
 
 from pmt.arrays import FloatArray, IntArray
-from pmt.inference.jackknife import Spread, Whitened
+from pmt.inference.jackknife import VarianceEstimate, Whitened
 
 _STRENGTHS = np.geomspace(0.003, 100, 10)  # the variance of the process over that of the noise
 _RANGES = 8  # from half a usual step to a share of the whole span
@@ -29,7 +29,7 @@ def _precision(links: FloatArray) -> tuple[FloatArray, FloatArray]:
 
 
 class Serial:
-    """One process for all rows; or, given `series`, one for each of those."""
+    """The variance under an autoregressive effect: one for all rows, or one for each `series`."""
 
     def __init__(self, rows: Whitened, time: FloatArray, series: IntArray | None = None) -> None:
         self.df, copies, rows = rows.df, rows.counts.sum(), rows.merged()
@@ -59,25 +59,25 @@ class Serial:
                 volume = np.log(pivots).sum() + np.log1p(-(links**2)).sum() + 2 * logs[:-1].sum()
                 log_likelihoods.append(-volume / 2 - self.df * logs[-1])
                 scales.append(roots[-1] ** 2 / self.df)
-        self.chances = special.softmax(log_likelihoods).reshape(_RANGES, -1)
-        self.scales = np.reshape(scales, self.chances.shape)
+        self.posterior = special.softmax(log_likelihoods).reshape(_RANGES, -1)
+        self.scales = np.reshape(scales, self.posterior.shape)
 
     def covariance(self, directions: FloatArray) -> FloatArray:
         """Return the mean covariance of the estimates in these directions."""
-        weights = self.chances * self.scales
+        weights = self.posterior * self.scales
         shape = np.tensordot(weights @ _STRENGTHS, self.shapes, 1)
         return directions.T @ (weights.sum() * directions + shape @ directions)
 
-    def spread(self, directions: FloatArray) -> Spread:
+    def estimate(self, directions: FloatArray) -> VarianceEstimate:
         """Match a scaled inverse chi-square to the mean and the variance of the log variance."""
         q = directions.shape[1]
         added = [np.sum(directions * (shape @ directions)) / q for shape in self.shapes]
         logs = np.log(np.maximum(self.scales * (1 + np.outer(added, _STRENGTHS)), 1e-300))
-        mean = np.sum(self.chances * logs)
-        doubt = np.sum(self.chances * (logs - mean) ** 2)
+        mean = np.sum(self.posterior * logs)
+        doubt = np.sum(self.posterior * (logs - mean) ** 2)
         effective = 1.0
         if q > 1:
             covariance = self.covariance(directions)
             effective = np.trace(covariance) ** 2 / np.sum(covariance**2)
         df = max(2 / (doubt + 2 / self.df), 1.0)
-        return Spread(float(np.exp(mean - doubt / 2)), float(effective), float(df))
+        return VarianceEstimate(float(np.exp(mean - doubt / 2)), float(effective), float(df))

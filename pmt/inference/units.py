@@ -72,7 +72,7 @@ class Units:
         return cls(counts, weights, codes, None if time is None else _times(time, n))
 
     def take(self, rows: Mask | IntArray) -> "Units":
-        """Return those of some rows."""
+        """Return the weights, groups and times of some rows."""
         groups = None if self.groups is None else self.groups[rows]
         time = None if self.time is None else self.time[rows]
         return Units(self.counts[rows], self.survey[rows], groups, time)
@@ -84,7 +84,7 @@ class Units:
 
     @property
     def effective_weights(self) -> FloatArray:
-        """The same, scaled to sum to Kish's effective size of the sample."""
+        """The rows' weights, scaled to sum to Kish's effective size of the sample."""
         return self.weights * self.weights.sum() / (self.weights @ self.survey)
 
     @property
@@ -95,7 +95,7 @@ class Units:
 
     @cached_property
     def n_groups(self) -> int:
-        """Their number; 0 if there are none."""
+        """The number of groups; 0 if there are none."""
         return 0 if self.groups is None else len(np.unique(self.groups[self.counts > 0]))
 
     @property

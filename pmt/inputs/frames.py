@@ -44,12 +44,14 @@ def _series(column: nw.Series) -> pd.Series:
 def as_pandas(X: object) -> pd.DataFrame | None:
     """Return `X` as a pandas frame, or None if it is no data frame."""
     if isinstance(X, pd.DataFrame):
-        own = X
+        converted = X
         for place, dtype in enumerate(X.dtypes):
             if isinstance(dtype, pd.ArrowDtype) and hasattr(dtype.pyarrow_dtype, "index_type"):
-                own = own.copy(deep=False)
-                own.isetitem(place, _categories(X.iloc[:, place].array.__arrow_array__()).array)
-        return own
+                converted = converted.copy(deep=False)
+                converted.isetitem(
+                    place, _categories(X.iloc[:, place].array.__arrow_array__()).array
+                )
+        return converted
     frame = nw.from_native(X, eager_only=True, pass_through=True)  # type: ignore[call-overload]
     if not isinstance(frame, nw.DataFrame):
         return None

@@ -131,7 +131,7 @@ def _sparse_lengths(X: Matrix, chosen: Indices, root: Table) -> Vector:
 
 @routine_entry
 def squared_lengths(X: Matrix, chosen: Indices, root: Table) -> Vector:
-    """Return that of each column of `root @ Z`: (n,)."""
+    """Return the squared length of each column of `root @ Z`: (n,)."""
     if is_sparse(X):
         return _sparse_lengths(X, chosen, root)
     result = vector(X.dense.shape[1])

@@ -24,9 +24,9 @@ def count_masses(counts: BoundCounts, eta: Vector, shifts: Vector, dispersions: 
         for i in range(len(eta)):
             shifted[i] = eta[i] + shift
         logs = log_mass(counts, shifted, 1 / dispersion if dispersion > 0 else math.inf)
-        own = result[m]
+        masses = result[m]
         for i in range(len(eta)):
-            own[i] = exp(logs[i])
+            masses[i] = exp(logs[i])
     return result
 
 
@@ -38,8 +38,8 @@ def log_likelihoods(rest: Vector, shares: Vector, densities: Table, frequencies:
     """
     result = vector(max(len(shares), len(densities)))
     for m in range(len(result)):
-        share, own, total = shares[m % len(shares)], densities[m % len(densities)], 0.0
+        share, density, total = shares[m % len(shares)], densities[m % len(densities)], 0.0
         for i in range(len(rest)):
-            total += frequencies[i] * log(max(rest[i] + share * own[i], TINY))
+            total += frequencies[i] * log(max(rest[i] + share * density[i], TINY))
         result[m] = total
     return result

@@ -1,4 +1,4 @@
-"""Combinations of columns along which a clump of leverage points might lie."""
+"""Combinations of columns along which a cluster of leverage points might lie."""
 
 import math
 

@@ -1,7 +1,7 @@
 """EM for counts with a share of outliers (Dempster, Laird and Rubin, 1977).
 
-Each row is weighted by its chance of being regular. A gross outlier then has no influence, and
-clean data get plain maximum likelihood.
+Each row is weighted by its probability of being regular. A gross outlier then has no influence, and
+clean data get plain maximum likelihood. `objective.mixture` has the model; `counts.em` calls this.
 """
 
 import math
@@ -11,13 +11,13 @@ from typing import NamedTuple
 from pmt.compiling.entries import routine_entry
 from pmt.compiling.hints import Vector
 from pmt.compiling.jit import inline_kernel, routine
-from pmt.compiling.records import Record
+from pmt.compiling.records import Struct
 from pmt.loops.columns import active_columns
 from pmt.loops.mixture import (
     MOST_OUTLIERS,
     MOST_STEPS,
     BoundCounts,
-    Posterior,
+    MixturePosterior,
     mix,
     overdispersed,
 )
@@ -37,7 +37,7 @@ PROMISING = 0.5  # a larger model is fitted only if a score test promises this s
 
 
 @dataclass(eq=False)
-class BoundMixture(Record):
+class BoundMixture(Struct):
     """A sample, and the choices that EM has."""
 
     counts: BoundCounts
@@ -51,32 +51,32 @@ class MixtureFit(NamedTuple):
 
     beta: Vector
     eta: Vector
-    posterior: Posterior
+    posterior: MixturePosterior
 
 
 @inline_kernel
-def evidence(posterior: Posterior, price: float) -> float:
+def evidence(posterior: MixturePosterior, price: float) -> float:
     """Return the log-likelihood, less the prices of the size and of the share of outliers."""
     return posterior.total - price * (int(posterior.size < POISSON) + int(posterior.share > 0.0))
 
 
 @routine
-def _hints_at_dispersion(model: BoundMixture, eta: Vector, poisson: Posterior) -> bool:
+def _hints_at_dispersion(model: BoundMixture, eta: Vector, poisson: MixturePosterior) -> bool:
     """Apply the score test of Dean and Lawless (1989) to the regular rows.
 
-    Leaving out the outliers trims the tails, so then any excess of variance will do.
+    Leaving out the outliers trims the tails, so then any overdispersion will do.
     """
-    y, weights, excess, squares = model.counts.y, model.counts.weights, 0.0, 0.0
+    y, weights, surplus, squares = model.counts.y, model.counts.weights, 0.0, 0.0
     for i in range(len(eta)):
         mu, weight = exp(eta[i]), weights[i] * poisson.regular[i]
-        excess += weight * ((y[i] - mu) * (y[i] - mu) - y[i])
+        surplus += weight * ((y[i] - mu) * (y[i] - mu) - y[i])
         squares += weight * mu * mu
     needed = PROMISING * math.sqrt(2.0 * model.price) if poisson.share == 0.0 else 0.0
-    return excess > needed * math.sqrt(2.0 * squares)
+    return surplus > needed * math.sqrt(2.0 * squares)
 
 
 @routine_entry
-def judge(model: BoundMixture, eta: Vector, near: float) -> Posterior:
+def judge(model: BoundMixture, eta: Vector, near: float) -> MixturePosterior:
     """Estimate the share of outliers and the size, which is probably `near` this if finite."""
     if model.size == FINITE:
         return overdispersed(model.counts, eta, near)
@@ -108,14 +108,14 @@ def fit_at(model: BoundMixture, beta: Vector, near: float) -> MixtureFit:
 
 
 @routine_entry
-def weigh(model: BoundMixture, posterior: Posterior) -> float:
+def weigh(model: BoundMixture, posterior: MixturePosterior) -> float:
     """Make the problem's loss the weighted likelihood, and return its total weight."""
     loss, y, size = model.problem.loss, model.counts.y, posterior.size
-    weights, own = model.counts.weights, loss.weights
+    weights, loss_weights = model.counts.weights, loss.weights
     model.problem.total_weight = total = inner(weights, posterior.regular)
     scale = 1.0 / total
     for i in range(len(y)):
-        own[i] = scale * weights[i] * posterior.regular[i]
+        loss_weights[i] = scale * weights[i] * posterior.regular[i]
     second, third = loss.data[1], loss.data[2]
     if size == POISSON and loss.kind != kinds.POISSON:
         loss.kind = kinds.POISSON
@@ -165,7 +165,7 @@ def settle(model: BoundMixture, beta: Vector, near: float) -> MixtureFit:
 
 @routine_entry
 def polish(model: BoundMixture, fit: MixtureFit, limits: Limits) -> tuple[MixtureFit, bool, int]:
-    """Step at the present size until no chance moves by `limits.tol`; add success and the steps."""
+    """Step at the present size until no weight moves by `limits.tol`; add success and the steps."""
     weights = model.counts.weights
     for step in range(1, limits.max_iter + 1):
         before, moved = fit.posterior.regular, 0.0

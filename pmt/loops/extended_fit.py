@@ -1,6 +1,7 @@
 """Newton's method for the model of `objective.extended_counts`.
 
 Each of its four parts is linear in some columns. `theta` (k,) holds the coefficients of all.
+`extended_rows` has the derivatives, and `counts.extended_fit` calls this.
 """
 
 import math
@@ -10,7 +11,7 @@ from typing import NamedTuple
 from pmt.compiling.entries import routine_entry
 from pmt.compiling.hints import Indices, Table, Vector
 from pmt.compiling.jit import routine
-from pmt.compiling.records import Record
+from pmt.compiling.records import Struct
 from pmt.loops import extended_rows
 from pmt.loops.columns import gathered, projected, weighted_gram
 from pmt.loops.extended_rows import INFORMATION, LOG_LIKELIHOOD, MEAN, SCORES, SIZE
@@ -24,7 +25,7 @@ _FLAT = 1e-3  # a search that stalls while it promises less than this has conver
 
 
 @dataclass(eq=False)
-class BoundForm(Record):
+class BoundForm(Struct):
     """A sample, and the columns of each part. A part with none is absent, or is held fixed."""
 
     X: Matrix
@@ -56,11 +57,11 @@ def _evaluate(form: BoundForm, theta: Vector) -> tuple[Table, float]:
     predictors = table(4, len(form.y))
     assign(predictors[MEAN], form.offset)
     for part in range(4):
-        first, last, own = form.ends[part], form.ends[part + 1], predictors[part]
-        accumulate(form.X, form.columns[first:], last - first, theta[first:], own)
+        first, last, predictor = form.ends[part], form.ends[part + 1], predictors[part]
+        accumulate(form.X, form.columns[first:], last - first, theta[first:], predictor)
         absent = math.log(form.size) if part == SIZE else -math.inf
-        for i in range(len(own) if first == last else 0):
-            own[i] = absent
+        for i in range(len(predictor) if first == last else 0):
+            predictor[i] = absent
     rows = extended_rows.evaluate(form.y, form.log_factorial, predictors, form.outlier_log_mass)
     prior = inner(times(form.precision, theta), theta) / 2.0
     return rows, inner(form.frequencies, rows[LOG_LIKELIHOOD]) - prior

@@ -9,13 +9,14 @@ import math
 from pmt.compiling.entries import routine_entry
 from pmt.compiling.hints import Table, Vector
 from pmt.compiling.jit import kernel
+from pmt.loops import negative_binomial
 from pmt.loops.mixture import LARGEST_SIZE, WIDEST_ETA
 from pmt.loops.special import gamma_terms, log, log1p
 from pmt.loops.vectors import table
 from pmt.solver.loss import exp
 
 MEAN, ZERO, SIZE, OUTLIER = PARTS = range(4)
-# Rows of the result. Three are the chances of the explanations, given the count. From SCORES come
+# Rows of the result. Three are the explanations' probabilities, given the count. From SCORES come
 # the four derivatives of the log-likelihood, and from INFORMATION minus the 16 second ones.
 LOG_LIKELIHOOD, MU, PSI, ROW_SIZE, SHARE, EXTRA_ZERO, COUNTED, OUTLYING, SCORES = range(9)
 INFORMATION = SCORES + 4
@@ -23,7 +24,7 @@ INFORMATION = SCORES + 4
 
 @kernel
 def _logistic(x: float) -> tuple[float, float, float]:
-    """Return the chance whose logit is x, its logarithm, and that of its complement."""
+    """Return the probability whose logit is x, its logarithm, and its complement's."""
     if x == -math.inf:
         return 0.0, x, 0.0
     small = math.exp(-abs(x))
@@ -32,9 +33,9 @@ def _logistic(x: float) -> tuple[float, float, float]:
 
 
 @kernel
-def _chance(log_odds: float) -> float:
+def _exp_to_zero(x: float) -> float:
     """Return exp of a number that is not positive. It must reach 0, unlike `loss.exp`."""
-    return 1.0 if log_odds == 0.0 else 0.0 if log_odds < -745.0 else math.exp(log_odds)
+    return 1.0 if x == 0.0 else 0.0 if x < -745.0 else math.exp(x)
 
 
 @kernel
@@ -60,13 +61,13 @@ def _differentiate(
         (0.0, 0.0, 0.0, -e * (1.0 - e)),
     )
     for p in range(4):
-        own = zero * if_zero[p] + counted * if_counted[p] + outlying * if_outlying[p]
-        out[SCORES + p, i] = own
+        score = zero * if_zero[p] + counted * if_counted[p] + outlying * if_outlying[p]
+        out[SCORES + p, i] = score
         for q in range(p + 1):
             other = out[SCORES + q, i]
-            variance = zero * (if_zero[p] - own) * (if_zero[q] - other)
-            variance += counted * (if_counted[p] - own) * (if_counted[q] - other)
-            variance += outlying * (if_outlying[p] - own) * (if_outlying[q] - other)
+            variance = zero * (if_zero[p] - score) * (if_zero[q] - other)
+            variance += counted * (if_counted[p] - score) * (if_counted[q] - other)
+            variance += outlying * (if_outlying[p] - score) * (if_outlying[q] - other)
             out[INFORMATION + 4 * p + q, i] = -known[p][q] - variance
             out[INFORMATION + 4 * q + p, i] = -known[p][q] - variance
 
@@ -76,7 +77,7 @@ def evaluate(y: Vector, log_factorial: Vector, predictors: Table, log_g: Vector)
     """Return the rows that this module names, with a column for each of n counts. For each:
 
     1. Turn its `predictors` (4, n) into parameters, unless they are the last row's.
-    2. Find the log mass of the count, and the chance of each explanation.
+    2. Find the log mass of the count, and the probability of each explanation.
     3. Differentiate.
     """
     out, widest = table(INFORMATION + 16, len(y)), math.log(LARGEST_SIZE)
@@ -93,17 +94,21 @@ def evaluate(y: Vector, log_factorial: Vector, predictors: Table, log_g: Vector)
             of_size = gamma_terms(size)
 
         log_mu = min(predictors[MEAN, i] - zeros[2], WIDEST_ETA)
-        mu, of_sum, spread = exp(log_mu), of_size, 0.0
-        log_count = y[i] * log_mu - log_factorial[i]
+        mu, of_sum, log_count = exp(log_mu), of_size, -log_factorial[i]
         if size == math.inf:
-            log_count -= mu
+            log_count += y[i] * log_mu - mu
         else:
-            of_sum, spread = gamma_terms(y[i] + size) if y[i] > 0.0 else of_size, log1p(mu / size)
-            log_count += (of_sum[0] - of_size[0]) - y[i] * log_size - (y[i] + size) * spread
+            of_sum = gamma_terms(y[i] + size) if y[i] > 0.0 else of_size
+            log_count += negative_binomial.log_coefficient(y[i], log_size, of_sum, of_size)
+            log_count += negative_binomial.log_kernel(y[i], log_mu, mu, size)
         as_zero = outliers[2] + zeros[1] if y[i] == 0.0 else -math.inf
         as_count, as_outlier = outliers[2] + zeros[2] + log_count, outliers[1] + log_g[i]
         top = max(as_zero, max(as_count, as_outlier))
-        masses = _chance(as_zero - top), _chance(as_count - top), _chance(as_outlier - top)
+        masses = (
+            _exp_to_zero(as_zero - top),
+            _exp_to_zero(as_count - top),
+            _exp_to_zero(as_outlier - top),
+        )
         total = masses[0] + masses[1] + masses[2]
         out[LOG_LIKELIHOOD, i], out[MU, i], out[ROW_SIZE, i] = top + log(total), mu, size
         out[PSI, i], out[SHARE, i] = zeros[0], outliers[0]
@@ -111,14 +116,12 @@ def evaluate(y: Vector, log_factorial: Vector, predictors: Table, log_g: Vector)
             out[EXTRA_ZERO + c, i] = masses[c] / total
 
         mu = mu if masses[1] > 0.0 else 1.0  # an outlier's mean can be anything
-        shrink = 1.0 / (1.0 + mu / size)
-        slope, by_size, crossed, by_sizes = shrink * (y[i] - mu), 0.0, 0.0, 0.0
+        by_size = crossed = by_sizes = 0.0
         if size < 0.99 * LARGEST_SIZE:  # beyond its bound, the size changes nothing
-            by_size, crossed = (
-                size * (of_sum[1] - of_size[1] - spread) - slope,
-                slope * (1 - shrink),
+            by_size, crossed, by_sizes = negative_binomial.size_derivatives(
+                y[i], mu, size, of_sum, of_size
             )
-            by_sizes = by_size + size * size * (of_sum[2] - of_size[2]) + shrink * (mu + slope)
-        by_mean = -shrink * shrink * mu * (1.0 + y[i] / size)
+        slope = negative_binomial.score(y[i], mu, 1.0 / size)
+        by_mean = -negative_binomial.curvature(y[i], mu, 1.0 / size)
         _differentiate(out, i, slope, by_size, (by_mean, crossed, by_sizes))
     return out

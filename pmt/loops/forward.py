@@ -9,7 +9,7 @@ import math
 from pmt.compiling.entries import routine_entry
 from pmt.compiling.hints import Indices, Vector
 from pmt.compiling.jit import inline_kernel
-from pmt.loops.residuals import Lookup, kappa, spread
+from pmt.loops.residuals import Lookup, kappa, residual_quantile
 from pmt.loops.vectors import copied, count_nonzero, indices
 from pmt.solver import host
 from pmt.solver import structures as s
@@ -72,7 +72,7 @@ def forward_search(
         size = count_nonzero(beta)
         host.report(mt.w, host.FORWARD_STEP, float(count_nonzero(beta[1:])), 0.0)
         mean_loss(mt, beta)
-        wider, c = c, max(narrowest, min(c, width * spread(mt, 0.5)))
+        wider, c = c, max(narrowest, min(c, width * residual_quantile(mt, 0.5)))
         price = complexity / (kappa(mt, slopes, usual_kappa) * n)
         limits, wide.loss.constant = Limits(tolerance(price), _FORWARD_STEPS, 0), c
 

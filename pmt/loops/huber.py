@@ -2,7 +2,7 @@
 
 from pmt.compiling.entries import routine_entry
 from pmt.compiling.hints import Vector
-from pmt.loops.residuals import spread
+from pmt.loops.residuals import residual_quantile
 from pmt.solver.fits import mean_loss, refit
 from pmt.solver.structures import BoundProblem, Limits
 
@@ -22,7 +22,7 @@ def huber_fit(
     3. Narrow c and refit, until it is as narrow as wanted.
     """
     mean_loss(mt, beta)
-    c, narrowest, rounds = spread(mt, 0.75), _HUBER_SHARE * mt.loss.constant, 0
+    c, narrowest, rounds = residual_quantile(mt, 0.75), _HUBER_SHARE * mt.loss.constant, 0
     while True:
         huber.loss.constant = c = max(narrowest, _NARROWING * c)
         selects, rounds = wide and rounds < _LASSO_ROUNDS, rounds + 1

@@ -10,8 +10,9 @@ from typing import NamedTuple
 from pmt.compiling.entries import routine_entry
 from pmt.compiling.hints import Indices, Vector
 from pmt.compiling.jit import routine
-from pmt.compiling.records import Record
-from pmt.loops.special import gamma_terms, log, log1p
+from pmt.compiling.records import Struct
+from pmt.loops.negative_binomial import log_coefficient, log_kernel
+from pmt.loops.special import gamma_terms, log
 from pmt.loops.vectors import inner, vector
 from pmt.solver.loss import exp
 
@@ -30,7 +31,7 @@ _SIZE_RESOLUTION = 0.05
 
 
 @dataclass(eq=False)
-class BoundCounts(Record):
+class BoundCounts(Struct):
     """The responses, with their frequencies and what their likelihoods need."""
 
     y: Vector
@@ -42,36 +43,38 @@ class BoundCounts(Record):
     share_price: float  # the share of outliers is 0 unless it gains this in log-likelihood
 
 
-class Posterior(NamedTuple):
+class MixturePosterior(NamedTuple):
     """The mixture at given means and size, with the share of outliers that fits best."""
 
     size: float
     share: float
-    regular: Vector  # each row's chance of being no outlier
+    regular: Vector  # each row's probability of being no outlier
     total: float  # the log-likelihood
 
     @property
     def is_plain(self) -> bool:
-        """Whether it is Poisson, with no outliers."""
+        """Whether the counts are Poisson, with no outliers."""
         return self.size == math.inf and self.share == 0
 
 
 @routine_entry
 def log_mass(counts: BoundCounts, eta: Vector, size: float) -> Vector:
-    """Return log f(y)."""
+    """Return the log of each count's probability as a regular row, log f(y)."""
     y, log_factorial, result = counts.y, counts.log_factorial, vector(len(eta))
     if size == math.inf:
         for i in range(len(eta)):
             result[i] = y[i] * min(eta[i], WIDEST_ETA) - log_factorial[i] - exp(eta[i])
         return result
-    values, codes, inverse = counts.values, counts.codes, 1.0 / size
-    ways, level, log_size = vector(len(values)), gamma_terms(size)[0], log(size)
+    values, codes, of_size, log_size = counts.values, counts.codes, gamma_terms(size), log(size)
+    coefficients = vector(len(values))
     for v in range(len(values)):
-        ways[v] = gamma_terms(values[v] + size)[0] - level - values[v] * log_size
+        coefficients[v] = log_coefficient(
+            values[v], log_size, gamma_terms(values[v] + size), of_size
+        )
     for i in range(len(eta)):
-        result[i] = ways[codes[i]] - log_factorial[i]
+        result[i] = coefficients[codes[i]] - log_factorial[i]
     for i in range(len(eta)):
-        result[i] += y[i] * min(eta[i], WIDEST_ETA) - (y[i] + size) * log1p(exp(eta[i]) * inverse)
+        result[i] += log_kernel(y[i], min(eta[i], WIDEST_ETA), exp(eta[i]), size)
     return result
 
 
@@ -99,7 +102,7 @@ def _best_share(odds: Vector, weights: Vector) -> float:
 
 
 @routine_entry
-def mix(counts: BoundCounts, eta: Vector, size: float) -> Posterior:
+def mix(counts: BoundCounts, eta: Vector, size: float) -> MixturePosterior:
     """Estimate the share of outliers."""
     log_f, log_g, weights = log_mass(counts, eta, size), counts.outlier_log_mass, counts.weights
     plain, odds = inner(weights, log_f), log_f
@@ -112,10 +115,10 @@ def mix(counts: BoundCounts, eta: Vector, size: float) -> Posterior:
         total += weights[i] * (log(both) + log_g[i])
         regular[i] = (1.0 - share) * odds[i] / both
     if share > 0.0 and total - plain > counts.share_price:
-        return Posterior(size, share, regular, total)
+        return MixturePosterior(size, share, regular, total)
     for i in range(len(regular)):
         regular[i] = 1.0
-    return Posterior(size, 0.0, regular, plain)
+    return MixturePosterior(size, 0.0, regular, plain)
 
 
 @routine_entry
@@ -125,7 +128,7 @@ def _priced(counts: BoundCounts, eta: Vector, log_size: float) -> float:
 
 
 @routine_entry
-def overdispersed(counts: BoundCounts, eta: Vector, near: float) -> Posterior:
+def overdispersed(counts: BoundCounts, eta: Vector, near: float) -> MixturePosterior:
     """Estimate a finite size with the share.
 
     1. Start `near` a size, or if that is infinite, at the best of a coarse grid: the likelihood

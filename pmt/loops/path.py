@@ -7,7 +7,7 @@ from typing import NamedTuple
 from pmt.compiling.entries import routine_entry
 from pmt.compiling.hints import Table, Vector
 from pmt.compiling.jit import routine
-from pmt.compiling.records import Record
+from pmt.compiling.records import Struct
 from pmt.loops.residuals import harmless_gain, is_bounded
 from pmt.loops.vectors import assign, copied, largest_gap, summed, vector
 from pmt.solver import host
@@ -34,7 +34,7 @@ _SHORTEST_STRIDE, _LONGEST_STRIDE = 0.25, 512.0
 
 
 @dataclass(eq=False)
-class Route(Record):
+class Route(Struct):
     """A problem, where its searches begin, and the m solutions so far."""
 
     problem: BoundProblem
@@ -87,7 +87,7 @@ def _end(route: Route) -> int:
         score = loss[i] + price * df[i]
         if score < lowest:
             best, lowest = i, score
-        # A start gets its chance, unless the df alone already cost more than the best criterion.
+        # A start is tried, unless the df alone already cost more than the best criterion.
         if i < route.earliest and price * df[i] <= lowest:
             continue
         if df[i] >= route.saturated_df or loss[i] <= price:

@@ -8,7 +8,7 @@ from pmt.compiling.jit import routine
 from pmt.loops.columns import active_columns, squared_lengths, weighted_gram
 from pmt.loops.em import BoundMixture, MixtureFit
 from pmt.loops.matrices import inverse_root
-from pmt.loops.mixture import Posterior
+from pmt.loops.mixture import MixturePosterior
 from pmt.loops.vectors import vector
 from pmt.solver.loss import exp
 
@@ -28,7 +28,9 @@ class Quadratic(NamedTuple):
 
 
 @routine
-def _derivatives(model: BoundMixture, eta: Vector, posterior: Posterior) -> tuple[Vector, Vector]:
+def _derivatives(
+    model: BoundMixture, eta: Vector, posterior: MixturePosterior
+) -> tuple[Vector, Vector]:
     y, weights, inverse = model.counts.y, model.counts.weights, 1.0 / posterior.size
     slope, curvature = vector(len(eta)), vector(len(eta))
     for i in range(len(eta)):

@@ -15,12 +15,12 @@ def range_sums(values: Table, ends: Table, weights: Vector) -> Vector:
     m, place = ends.shape[1], 0
     result, before, through = vector(len(values) * m * (m + 1) // 2), vector(m), vector(m)
     for j in range(len(values)):
-        own = values[j]
+        column = values[j]
         for e in range(m):
             below = up_to = 0.0
             for i in range(len(weights)):
-                below += weights[i] if own[i] < ends[j, e] else 0.0
-                up_to += weights[i] if own[i] <= ends[j, e] else 0.0
+                below += weights[i] if column[i] < ends[j, e] else 0.0
+                up_to += weights[i] if column[i] <= ends[j, e] else 0.0
             before[e], through[e] = below, up_to
         for low in range(m):
             for high in range(low, m):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from pmt.compiling.entries import routine_entry
 from pmt.compiling.hints import Flags, Indices, Table, Vector
 from pmt.compiling.jit import inline_kernel
-from pmt.compiling.records import Record
+from pmt.compiling.records import Struct
 from pmt.loops.vectors import (
     assign,
     copied,
@@ -36,7 +36,7 @@ _KAPPA_STEP = 1.1
 
 
 @dataclass(eq=False)
-class Lookup(Record):
+class Lookup(Struct):
     """Some functions of eta, as rows, with a column for each node of a uniform grid."""
 
     values: Table
@@ -70,7 +70,7 @@ def residuals(problem: BoundProblem) -> Vector:
 
 
 @routine_entry
-def spread(problem: BoundProblem, level: float) -> float:
+def residual_quantile(problem: BoundProblem, level: float) -> float:
     """Return a quantile of the absolute `residuals`."""
     return quantile(distances(residuals(problem), 0.0), problem.loss.weights, level)
 
@@ -103,7 +103,7 @@ def row_losses(problem: BoundProblem, beta: Vector) -> Vector:
 
 @routine_entry
 def distinct_starts(problem: BoundProblem, starts: Table, tame: Flags) -> Indices:
-    """Return those of m starts that fit some of the rows which each earlier one rejects.
+    """Keep the starts that fit some of the rows which each earlier start rejects.
 
     Without selection, the local minima differ only in which rows they give up on. One row that is
     not `tame` (n,) can move a fit.
@@ -151,7 +151,7 @@ def rescue(problem: BoundProblem, chosen: Vector, rival: Vector) -> Rescue:
 def is_harmless(found: Rescue, charge: float) -> bool:
     """Tell whether the other rows lose little, with a `charge` for the rival's columns.
 
-    A lost level of a factor comes back at no cost. A clump of leverage points is fitted at the
+    A lost level of a factor comes back at no cost. A cluster of leverage points is fitted at the
     others' expense.
     """
     return found.harm + charge < _HARMLESS_SHARE * found.gain

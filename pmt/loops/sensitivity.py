@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pmt.compiling.entries import routine_entry
 from pmt.compiling.hints import Table, Vector
 from pmt.compiling.jit import routine
-from pmt.compiling.records import Record
+from pmt.compiling.records import Struct
 from pmt.loops.columns import active_columns, gathered
 from pmt.loops.matrices import column_squares, eigen, inverse_root, product, scaled_rows
 from pmt.loops.residuals import Lookup, nearest_node, residuals
@@ -37,7 +37,7 @@ _LEAST_ROOM = 1e-6  # 1 - leverage, for a row that has a column to itself
 
 
 @dataclass(eq=False)
-class Stages(Record):
+class StartProblems(Struct):
     """What both stages work on."""
 
     mt: BoundProblem
@@ -71,18 +71,18 @@ def sensitivity_components(Z: Table, errors: Vector, repeats: Vector, count: int
 
 
 @routine_entry
-def _fit(stages: Stages, rows: Vector, fraction: float) -> Vector:
+def _fit(stages: StartProblems, rows: Vector, fraction: float) -> Vector:
     """Return a lasso LST fit to some rows."""
-    weights, own = stages.mt.loss.weights, stages.lst.loss.weights
+    weights, lst_weights = stages.mt.loss.weights, stages.lst.loss.weights
     scale, beta = 1.0 / inner(weights, rows), copied(stages.empty)
     for i in range(len(rows)):
-        own[i] = scale * weights[i] * rows[i]
+        lst_weights[i] = scale * weights[i] * rows[i]
     refit(stages.lst, beta, fraction, Limits(_CANDIDATE_TOL, _CANDIDATE_STEPS, stages.most_columns))
     return beta
 
 
 @routine
-def _halves(stages: Stages, beta: Vector, kept: Vector) -> Table:
+def _halves(stages: StartProblems, beta: Vector, kept: Vector) -> Table:
     """Return three half-samples for each sensitivity component of `beta`, just fitted to `kept`."""
     mt, n = stages.mt, len(kept)
     root, errors, repeats = vector(n), vector(n), vector(n)
@@ -105,7 +105,7 @@ def _halves(stages: Stages, beta: Vector, kept: Vector) -> Table:
 
 
 @routine_entry
-def _central(stages: Stages, beta: Vector) -> Vector:
+def _central(stages: StartProblems, beta: Vector) -> Vector:
     """Return the rows within the central 95% under `beta`, and at least the closest half."""
     mt, bounds = stages.mt, stages.central_range
     mean_loss(mt, beta)
@@ -124,7 +124,7 @@ def _central(stages: Stages, beta: Vector) -> Vector:
 
 
 @routine_entry
-def two_stages(stages: Stages, fraction: float, alpha: float) -> Vector:
+def two_stages(stages: StartProblems, fraction: float, alpha: float) -> Vector:
     """Return a start (q,). LST's strength is a `fraction` of its largest, and MT's is `alpha`.
 
     1. Fit the kept rows and their half-samples. Keep the central rows of the best fit. Repeat.

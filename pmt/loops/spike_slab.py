@@ -2,6 +2,7 @@
 
 The log-likelihood is a quadratic with the Hessian H, and a slope that is in has a normal prior. A
 column comes or goes by an update of rank one, which costs (members x columns) operations.
+`robust.columns` has the priors, and calls this.
 
 References
 ----------
@@ -15,7 +16,7 @@ from dataclasses import dataclass
 from pmt.compiling.entries import routine_entry
 from pmt.compiling.hints import Indices, Table, Vector
 from pmt.compiling.jit import routine
-from pmt.compiling.records import Record
+from pmt.compiling.records import Struct
 from pmt.loops.matrices import applied, positive_inverse, product
 from pmt.loops.vectors import assign, indices, inner, summed, table, vector
 from pmt.solver import matrix
@@ -26,7 +27,7 @@ EXCHANGES = 8  # members that are offered a replacement in each scan
 
 
 @dataclass(eq=False)
-class Hessian(Record):
+class Hessian(Struct):
     """`X diag(curvature) X'`, of which only the rows that have been needed are kept."""
 
     X: Matrix
@@ -37,7 +38,7 @@ class Hessian(Record):
 
 
 @dataclass(eq=False)
-class Model(Record):
+class Model(Struct):
     """The first `size[0]` members, and what every column would add to them.
 
     V is the inverse of the members' block of H, plus their prior precision.
@@ -54,7 +55,7 @@ class Model(Record):
 
 
 @dataclass(eq=False)
-class Prior(Record):
+class Prior(Struct):
     """Only the `free` columns come and go, and they are visited in this order."""
 
     free: Indices
@@ -118,19 +119,19 @@ def begin(model: Model, H: Hessian, sums: Table, precision: Table) -> None:
 def add(model: Model, H: Hessian, j: int, variance: float) -> None:
     """Let column j in, with this prior variance."""
     k, V, B, row = model.size[0], model.covariance, model.regressions, hessian_row(H, j)
-    own, shared, q = B[k], vector(k), len(row)
-    assign(own, row)
+    regression, shared, q = B[k], vector(k), len(row)
+    assign(regression, row)
     for a in range(k):
-        _subtract(own, row[model.members[a]], B[a], q)
+        _subtract(regression, row[model.members[a]], B[a], q)
         shared[a] = B[a, j]
-    precision = max(own[j], 0.0) + 1 / variance
+    precision = max(regression[j], 0.0) + 1 / variance
     slope, scores, information = model.scores[j] / precision, model.scores, model.information
     for i in range(q):
-        scores[i] -= slope * own[i]
-        information[i] -= own[i] * own[i] / precision
-        own[i] /= precision
+        scores[i] -= slope * regression[i]
+        information[i] -= regression[i] * regression[i] / precision
+        regression[i] /= precision
     for a in range(k):
-        _subtract(B[a], shared[a], own, q)
+        _subtract(B[a], shared[a], regression, q)
         _subtract(V[a], -shared[a] / precision, shared, k)
         V[a, k] = V[k, a] = -shared[a] / precision
         model.slopes[a] -= shared[a] * slope
@@ -142,15 +143,15 @@ def add(model: Model, H: Hessian, j: int, variance: float) -> None:
 def remove(model: Model, j: int) -> None:
     """Take column j out. The last member takes its place."""
     k, a, V, B = model.size[0], model.places[j], model.covariance, model.regressions
-    own, variance, slope, last = B[a], V[a, a], model.slopes[a], k - 1
+    regression, variance, slope, last = B[a], V[a, a], model.slopes[a], k - 1
     scores, information = model.scores, model.information
-    for i in range(len(own)):
-        scores[i] += own[i] * slope / variance
-        information[i] += own[i] * own[i] / variance
+    for i in range(len(regression)):
+        scores[i] += regression[i] * slope / variance
+        information[i] += regression[i] * regression[i] / variance
     for b in range(k):
         if b != a:
             share = V[b, a] / variance
-            _subtract(B[b], share, own, len(own))
+            _subtract(B[b], share, regression, len(regression))
             _subtract(V[b], share, V[a], k)
             model.slopes[b] -= share * slope
     assign(B[a], B[last])
@@ -174,12 +175,14 @@ def _bayes_factor(score: float, precision: float, variance: float, shift: float)
 def _exchange(model: Model, H: Hessian, prior: Prior, j: int, uniform: float) -> None:
     """Replace member j by a column that is drawn from all that are out, j among them."""
     a, variances, free = model.places[j], prior.variances, prior.free
-    own, v, slope = model.regressions[a], model.covariance[a, a], model.slopes[a]
-    weights, shift = vector(len(own)), slope * slope / (2 * v)
+    regression, v, slope = model.regressions[a], model.covariance[a, a], model.slopes[a]
+    weights, shift = vector(len(regression)), slope * slope / (2 * v)
     scores, information, places, odds = model.scores, model.information, model.places, prior.odds
-    for i in range(len(own)):
-        precision = max(information[i] + own[i] * own[i] / v, 0.0) + 1 / variances[i]
-        factor = _bayes_factor(scores[i] + own[i] * slope / v, precision, variances[i], shift)
+    for i in range(len(regression)):
+        precision = max(information[i] + regression[i] * regression[i] / v, 0.0) + 1 / variances[i]
+        factor = _bayes_factor(
+            scores[i] + regression[i] * slope / v, precision, variances[i], shift
+        )
         weights[i] = odds[i] * factor * (places[i] < 0)
     stays = odds[j] * math.sqrt(v / variances[j])
     left = uniform * (stays + summed(weights)) - stays

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pmt.compiling.entries import routine_entry
 from pmt.compiling.hints import Indices, Table, Vector
 from pmt.compiling.jit import inline_kernel, routine
-from pmt.compiling.records import Record
+from pmt.compiling.records import Struct
 from pmt.loops.forward import promising, tolerance
 from pmt.loops.vectors import (
     assign,
@@ -40,7 +40,7 @@ _SIZES_PAST_BEST = 3  # nested supports grow at least this far beyond the best o
 
 
 @dataclass(eq=False)
-class Search(Record):
+class Search(Struct):
     """The state of one search."""
 
     problem: BoundProblem

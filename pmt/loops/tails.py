@@ -27,7 +27,7 @@ from pmt.loops.vectors import (
 from pmt.solver.structures import Matrix
 
 TAIL_MIDDLE = 1.5  # the middle of a tail must lie beyond this
-FEW = 0.025  # a smaller share of the rows need not look like a clump
+FEW = 0.025  # a smaller share of the rows need not look like a cluster
 # The columns of a table of tails. A tail is the rows whose `SIGN * position` is at least `CUT`.
 # Its score is chi-squared with one degree of freedom, and its leverage the sum of its hat values.
 # A detached one lies beyond a gap wider than its central half. Equal tails share a key.
@@ -36,7 +36,7 @@ DIRECTION, SIGN, CUT, SCORE, LEVERAGE, IS_DETACHED, KEY = range(7)
 _MAD_TO_SD = 1.4826
 _NEAREST_CUT = 1.0  # no tail begins nearer than this
 _MOST_CUTS = 256  # along one direction; a longer tail is cut at geometrically spaced rows
-_OWN_INFORMATION = 1e-6  # a tail with a smaller share left is one of the model's own columns
+_LEAST_UNEXPLAINED = 1e-6  # a tail with a smaller share left is one of the model's own columns
 _SHARE_ROUNDING = 1e-12  # weights that reach a share exactly must do so despite rounding
 
 
@@ -120,8 +120,10 @@ def _scan(
             i = rows[place]
             slope, information = slope + quadratic.slope[i], information + curvature[i]
             leverage, key = leverage + quadratic.variances[i] * curvature[i], key ^ scrambled(i)
-        done, own = ends[c] + 1, information - inner(shared[c], shared[c])
-        found[c, SCORE] = slope * slope / own if own > _OWN_INFORMATION * information else 0.0
+        done, unexplained = ends[c] + 1, information - inner(shared[c], shared[c])
+        found[c, SCORE] = (
+            slope * slope / unexplained if unexplained > _LEAST_UNEXPLAINED * information else 0.0
+        )
         found[c, CUT], found[c, LEVERAGE], found[c, KEY] = position[rows[done - 1]], leverage, key
         found[c, IS_DETACHED] = cuts.is_detached and ends[c] == cuts.widest
         best = c if found[c, SCORE] > found[best, SCORE] else best
@@ -134,12 +136,12 @@ def _standardize(position: Vector, weights: Vector) -> bool:
     """Take out the median and the robust standard deviation; tell whether the rows vary."""
     median = quantile(position, weights, 0.5)
     deviations = distances(position, median)
-    spread = _MAD_TO_SD * quantile(deviations, weights, 0.5)
-    if spread < NEGLIGIBLE:  # most rows share one value
-        spread = math.sqrt(inner(times(weights, deviations), deviations))
-    for i in range(len(position) if spread > 0.0 else 0):
-        position[i] = (position[i] - median) / spread
-    return spread > 0.0
+    scale = _MAD_TO_SD * quantile(deviations, weights, 0.5)
+    if scale < NEGLIGIBLE:  # most rows share one value
+        scale = math.sqrt(inner(times(weights, deviations), deviations))
+    for i in range(len(position) if scale > 0.0 else 0):
+        position[i] = (position[i] - median) / scale
+    return scale > 0.0
 
 
 @routine_entry
@@ -189,8 +191,8 @@ def distance(position: Vector, weights: Vector, cut: float) -> float:
         inside[i] = weights[i] if position[i] >= cut else 0.0
         others[i] = weights[i] - inside[i]
     centre = quantile(position, others, 0.5)
-    spread = _MAD_TO_SD * quantile(distances(position, centre), others, 0.5)
-    return (quantile(position, inside, 0.5) - centre) / spread
+    scale = _MAD_TO_SD * quantile(distances(position, centre), others, 0.5)
+    return (quantile(position, inside, 0.5) - centre) / scale
 
 
 @routine_entry
@@ -206,5 +208,5 @@ def bump(position: Vector, weights: Vector, share: float, ordered: Vector) -> fl
     for i in range(len(falls)):
         falls[i] = ordered[i] - ordered[i + 1]
         is_step[i] = falls[i] < 0.0
-    step = -quantile(falls, is_step, 0.5)  # of a discrete column, whose ties are no clump
+    step = -quantile(falls, is_step, 0.5)  # of a discrete column, whose ties are no cluster
     return (low - before - step) / (high - low + step)

@@ -30,7 +30,7 @@ class Rows:
             table[k] for k in (e.LOG_LIKELIHOOD, e.MU, e.ROW_SIZE)
         )
         self.psi, self.share = table[e.PSI], table[e.SHARE]
-        # The chance of each explanation, given the count.
+        # The probability of each explanation, given the count.
         self.extra_zero, self.counted, self.outlying = table[e.EXTRA_ZERO : e.SCORES]
         self.scores = table[e.SCORES : e.INFORMATION]  # (4, rows)
         self.information = table[e.INFORMATION :].reshape(4, 4, -1)  # minus the second derivatives

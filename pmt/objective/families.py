@@ -39,7 +39,7 @@ class Tail(NamedTuple):
     rate: float = 1.0
 
 
-class Formula(NamedTuple):
+class SolverLoss(NamedTuple):
     """One of the losses in `solver.loss`, with what it needs."""
 
     kind: int
@@ -104,7 +104,7 @@ class Family(ABC):
     def tails(self) -> tuple[Tail, Tail]:
         """Describe m(eta) below and above the tabulated range."""
 
-    def likelihood(self, y: FloatArray) -> Formula:
+    def likelihood(self, y: FloatArray) -> SolverLoss:
         """Express half the deviance by one of the solver's formulas. Only ML needs this."""
         raise ArgumentError(f"family={self!r} has no maximum likelihood loss.")
 
@@ -138,8 +138,8 @@ class Poisson(Family):
         return np.sqrt(y)
 
     def deviance(self, y: FloatArray, eta: FloatArray) -> FloatArray:
-        excess = np.minimum(eta, _LARGEST_EXPONENT) - np.log(np.where(y > 0, y, 1.0))
-        return 2 * np.where(y > 0, y * (np.expm1(excess) - excess), np.exp(excess))
+        log_ratio = np.minimum(eta, _LARGEST_EXPONENT) - np.log(np.where(y > 0, y, 1.0))
+        return 2 * np.where(y > 0, y * (np.expm1(log_ratio) - log_ratio), np.exp(log_ratio))
 
     def sample(self, eta: FloatArray, rng: np.random.Generator) -> FloatArray | IntArray:
         return rng.poisson(np.minimum(self.mean(eta), _LARGEST_MEAN))
@@ -152,8 +152,8 @@ class Poisson(Family):
     def tails(self) -> tuple[Tail, Tail]:
         return Tail(edge=-12.0, level=0.0), Tail(edge=10.0, level=0.0, root=1.0, rate=0.5)
 
-    def likelihood(self, y: FloatArray) -> Formula:
-        return Formula(kinds.POISSON, [y, np.log(y + (y == 0))])
+    def likelihood(self, y: FloatArray) -> SolverLoss:
+        return SolverLoss(kinds.POISSON, [y, np.log(y + (y == 0))])
 
     def baseline(self, y: FloatArray) -> FloatArray:
         return y - y * np.log(y + (y == 0))
@@ -210,7 +210,7 @@ class Binomial(Family):
         edge = float(math.ceil(12 + math.log(self.trials)))
         return Tail(-edge, level=0.0), Tail(edge, level=math.pi * math.sqrt(self.trials))
 
-    def likelihood(self, y: FloatArray) -> Formula:
+    def likelihood(self, y: FloatArray) -> SolverLoss:
         return _logistic(successes=y, failures=self.trials - y, shift=0.0)
 
 
@@ -259,7 +259,7 @@ class NegativeBinomial(Family):
         slope = 1 / _log_gamma_sd(self.size)
         return lower, Tail(edge=math.ceil(shift + 14), level=None, slope=slope, rate=rate)
 
-    def likelihood(self, y: FloatArray) -> Formula:
+    def likelihood(self, y: FloatArray) -> SolverLoss:
         failures = np.full(len(y), float(self.size))
         return _logistic(successes=y, failures=failures, shift=math.log(self.size))
 
@@ -284,8 +284,8 @@ class Gamma(Family):
         return np.log(y) / _log_gamma_sd(self.shape)
 
     def deviance(self, y: FloatArray, eta: FloatArray) -> FloatArray:
-        excess = np.minimum(np.log(y) - eta, _LARGEST_EXPONENT)
-        return 2 * self.shape * (np.expm1(excess) - excess)
+        log_ratio = np.minimum(np.log(y) - eta, _LARGEST_EXPONENT)
+        return 2 * self.shape * (np.expm1(log_ratio) - log_ratio)
 
     def sample(self, eta: FloatArray, rng: np.random.Generator) -> FloatArray | IntArray:
         return rng.gamma(self.shape, self.mean(eta) / self.shape)
@@ -299,8 +299,8 @@ class Gamma(Family):
         slope = 1 / _log_gamma_sd(self.shape)
         return Tail(edge=-0.5, level=None, slope=slope), Tail(edge=0.5, level=None, slope=slope)
 
-    def likelihood(self, y: FloatArray) -> Formula:
-        return Formula(kinds.GAMMA, [np.log(y)], constant=self.shape)
+    def likelihood(self, y: FloatArray) -> SolverLoss:
+        return SolverLoss(kinds.GAMMA, [np.log(y)], constant=self.shape)
 
 
 @dataclass(frozen=True)
@@ -344,19 +344,19 @@ class Gaussian(Family):
         line = Tail(edge=0.0, level=0.0, slope=1 / self.scale)
         return line, line
 
-    def likelihood(self, y: FloatArray) -> Formula:
+    def likelihood(self, y: FloatArray) -> SolverLoss:
         unit = math.sqrt(2) * self.scale
-        return Formula(kinds.SQUARES, [y / unit], slope=1 / unit)
+        return SolverLoss(kinds.SQUARES, [y / unit], slope=1 / unit)
 
 
 def _log_gamma_sd(shape: float) -> float:
     return math.sqrt(special.polygamma(1, shape))
 
 
-def _logistic(successes: FloatArray, failures: FloatArray, shift: float) -> Formula:
+def _logistic(successes: FloatArray, failures: FloatArray, shift: float) -> SolverLoss:
     """The binomial and the negative binomial are both logistic in `eta - shift`."""
     data = [successes, failures, _saturated_logistic(successes, failures)]
-    return Formula(kinds.LOGISTIC, data, constant=shift)
+    return SolverLoss(kinds.LOGISTIC, data, constant=shift)
 
 
 def _logistic_deviance(successes: FloatArray, failures: FloatArray, z: FloatArray) -> FloatArray:

@@ -13,7 +13,7 @@ from pmt.arguments import choice, number
 from pmt.arrays import FloatArray
 from pmt.objective import splines
 from pmt.objective.centring import Centring, centring, centrings_by_trials
-from pmt.objective.families import Binomial, Family, Formula, Gamma
+from pmt.objective.families import Binomial, Family, Gamma, SolverLoss
 from pmt.objective.quasi import consistency_term
 from pmt.objective.rho import POWERS, SMOOTH_WIDENING, SQUARE, Rho
 from pmt.solver import kinds
@@ -36,7 +36,7 @@ class Loss(ABC):
         return False
 
     @abstractmethod
-    def formula(self, y: FloatArray) -> Formula:
+    def formula(self, y: FloatArray) -> SolverLoss:
         """Say which of the solver's formulas this is, and what it needs to know of `y`."""
 
     def robust_weights(self, y: FloatArray, eta: FloatArray) -> FloatArray:
@@ -101,16 +101,16 @@ class Transformed(Loss):
     def bounded(self) -> bool:
         return self.rho.bounded
 
-    def formula(self, y: FloatArray) -> Formula:
+    def formula(self, y: FloatArray) -> SolverLoss:
         kind = _BOUNDED_KINDS[self.rho.power] if self.bounded else kinds.SQUARES
         t = self.family.transform(y)
         if self.trials is None:
-            return Formula(kind, [t], constant=self.rho.c, spline=self.centring.spline)
+            return SolverLoss(kind, [t], constant=self.rho.c, spline=self.centring.spline)
         assert isinstance(self.family, Binomial)
         trials = np.resize(self.trials, len(y))  # y may be padded
         spline, places = centrings_by_trials(trials, self.rho)
         t *= np.sqrt(trials / self.family.trials)
-        return Formula(kind, [t, *places], constant=self.rho.c, spline=spline)
+        return SolverLoss(kind, [t, *places], constant=self.rho.c, spline=spline)
 
     def residuals(self, y: FloatArray, eta: FloatArray) -> FloatArray:
         """Return t(y) - m(mu)."""
@@ -130,7 +130,7 @@ class Huber(Transformed):
     def bounded(self) -> bool:
         return False
 
-    def formula(self, y: FloatArray) -> Formula:
+    def formula(self, y: FloatArray) -> SolverLoss:
         return super().formula(y)._replace(kind=kinds.HUBER)
 
 
@@ -148,9 +148,9 @@ class BoundedDeviance(Loss):
     def bounded(self) -> bool:
         return True
 
-    def formula(self, y: FloatArray) -> Formula:
+    def formula(self, y: FloatArray) -> SolverLoss:
         constant = 2 * self.family.shape / self.family.default_c**2
-        return Formula(kinds.BOUNDED_GAMMA, [np.log(y)], constant=constant)
+        return SolverLoss(kinds.BOUNDED_GAMMA, [np.log(y)], constant=constant)
 
     def robust_weights(self, y: FloatArray, eta: FloatArray) -> FloatArray:
         residuals = np.sqrt(np.maximum(self.family.deviance(y, eta), 0))
@@ -161,7 +161,7 @@ class BoundedDeviance(Loss):
 class Likelihood(Loss):
     """Half the deviance. For Poisson the objective is reported as glmnet's `mu - y eta`."""
 
-    def formula(self, y: FloatArray) -> Formula:
+    def formula(self, y: FloatArray) -> SolverLoss:
         return self.family.likelihood(y)
 
     def baseline(self, y: FloatArray) -> FloatArray:
@@ -175,14 +175,14 @@ class QuasiLikelihood(Loss):
     c: float = 1.345  # 95% efficient at the normal
     rejection_weight: ClassVar[float] = 0.35
 
-    def formula(self, y: FloatArray) -> Formula:
+    def formula(self, y: FloatArray) -> SolverLoss:
         spline = consistency_term(self.c)
         log_y = np.log(np.maximum(y, 1e-300))
         # Between these two values of eta, the Pearson residual is within c.
         high = np.log((self.c + np.sqrt(self.c**2 + 4 * y)) / 2) * 2
         low = 2 * log_y - high
         data = [y, low, high, splines.interpolate(spline, log_y)[0]]
-        return Formula(kinds.QUASI, data, constant=self.c, spline=spline)
+        return SolverLoss(kinds.QUASI, data, constant=self.c, spline=spline)
 
     def robust_weights(self, y: FloatArray, eta: FloatArray) -> FloatArray:
         mu = self.family.mean(eta)

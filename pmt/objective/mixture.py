@@ -1,6 +1,7 @@
 """Counts of which an unknown share are outliers: `(1 - share) f(y; mu) + share g(y)`.
 
 f is Poisson or negative binomial. g is flat in log(1 + y), so it prefers no order of magnitude.
+`loops.mixture` computes the likelihood, and `counts.em` fits it.
 """
 
 import copy
@@ -13,7 +14,7 @@ from scipy import special
 
 from pmt.arrays import FloatArray
 from pmt.loops import mixture
-from pmt.loops.mixture import Posterior
+from pmt.loops.mixture import MixturePosterior
 from pmt.objective.families import Family, NegativeBinomial, Poisson
 
 _LEAST_SPAN = 100.0  # g reaches this far at least, so that it cannot imitate small regular counts
@@ -56,10 +57,10 @@ class Counts:
         """Return log f(y)."""
         return mixture.log_mass(self.bound, np.ascontiguousarray(eta), size)
 
-    def mix(self, eta: FloatArray, size: float) -> Posterior:
+    def mix(self, eta: FloatArray, size: float) -> MixturePosterior:
         """Estimate the share of outliers."""
         return mixture.mix(self.bound, np.ascontiguousarray(eta), size)
 
-    def overdispersed(self, eta: FloatArray) -> Posterior:
+    def overdispersed(self, eta: FloatArray) -> MixturePosterior:
         """Estimate a finite size with the share."""
         return mixture.overdispersed(self.bound, np.ascontiguousarray(eta), math.inf)

@@ -62,17 +62,17 @@ class Penalty:
 
     @property
     def selects(self) -> bool:
-        """Whether it sets coefficients to zero."""
+        """Whether the penalty sets coefficients to zero."""
         return not formulas.is_smooth(self.kind, self.shape, 1.0)
 
     @property
     def convex(self) -> bool:
-        """Whether it adds no local minima."""
+        """Whether the penalty adds no local minima."""
         return self.kind == ELASTIC_NET or not self.selects
 
     @property
     def levels_off(self) -> bool:
-        """Whether it is bounded, and so cannot hold a coefficient that the data leave free."""
+        """Whether the penalty is bounded, and so cannot hold a slope that the data leave free."""
         return self.kind in (SCAD, MCP, SIGN)
 
     @property

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -30,7 +31,7 @@ class Figure:
     def render(self) -> tuple[bytes, bytes]:
         """Return the PNG and the PDF."""
         png, pdf = io.BytesIO(), io.BytesIO()
-        style = STYLE | {"font.family": fonts.families(), "figure.dpi": 160}
+        style: Any = STYLE | {"font.family": fonts.families(), "figure.dpi": 160}
         with matplotlib.rc_context(style), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables have every name
             raster = FigureCanvasAgg(canvas := self.draw())
@@ -60,4 +61,4 @@ class Section:
     items: list[Figure | Table] = field(default_factory=list)
     folded: bool = False
     notices: list[str] = field(default_factory=list)  # lines that the reader must not miss
-    has_own_text: bool = False  # then it is shown even without items
+    stands_alone: bool = False  # then it is shown even without items

@@ -25,7 +25,7 @@ def render_page(
         title=title,
         lead=lead,
         image=lambda figure: base64.b64encode(png(figure)).decode(),
-        sections=[s for s in sections if s.items or s.has_own_text],
+        sections=[s for s in sections if s.items or s.stands_alone],
         numbers={item.number for section in sections for item in section.items} - {""},
         anchor=lambda text: re.sub(r"\W+", "-", text.lower()),
         opening=lambda text: re.split(r"\.(?: |$)", text)[0],

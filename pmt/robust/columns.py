@@ -2,6 +2,7 @@
 
 A variable is one column, or all the dummies of a factor. The likelihood is replaced by its
 quadratic expansion at the present slopes, so that the slopes can be integrated out.
+`loops.spike_slab` scans the columns.
 """
 
 import itertools
@@ -15,7 +16,7 @@ from scipy.linalg import lapack
 from pmt.arrays import FloatArray, IntArray
 from pmt.loops import spike_slab
 from pmt.loops.matrices import positive_inverse
-from pmt.robust.variables import Variables
+from pmt.robust.variables import SampledVariables
 from pmt.search.data import columns
 from pmt.search.data.standardized import Standardized
 from pmt.solver import matrix
@@ -37,7 +38,12 @@ class ColumnSampler:
     """Begins with the variables that `beta` has. `n` is the number of observations."""
 
     def __init__(
-        self, data: Standardized, variables: Variables, beta: FloatArray, n: float, unit: float
+        self,
+        data: Standardized,
+        variables: SampledVariables,
+        beta: FloatArray,
+        n: float,
+        unit: float,
     ) -> None:
         self.data, self.variables, self.unit = data, variables, unit
         q, singles, factors = len(beta), variables.singles, variables.factors
@@ -48,7 +54,7 @@ class ColumnSampler:
             )
         )
         self.chosen = chosen[np.argsort(-np.abs(beta[chosen]).round(6), kind="stable")[: self.most]]
-        self.is_in = [bool(beta[own].any()) for own in factors]
+        self.is_in = [bool(beta[dummies].any()) for dummies in factors]
         self.members = self._members()
         self.slopes = beta[self.members]
         k = np.arange(self.most + len(factors) + 2.0)
@@ -85,16 +91,16 @@ class ColumnSampler:
     def _members(self) -> IntArray:
         return np.concatenate([self.variables.forced, *self._factors_in(), self.chosen])
 
-    def _level_precision(self, own: IntArray) -> FloatArray:
-        """Return that of a factor's slopes if all its levels, the first too, have variance 1."""
-        scale = self.data.inverse_scale[own]
-        return (np.eye(len(own)) - 1 / (len(own) + 1)) * np.outer(scale, scale)
+    def _level_precision(self, dummies: IntArray) -> FloatArray:
+        """Return the prior precision of a factor's slopes, if each level has variance 1."""
+        scale = self.data.inverse_scale[dummies]
+        return (np.eye(len(dummies)) - 1 / (len(dummies) + 1)) * np.outer(scale, scale)
 
     def _precision(self, members: IntArray) -> FloatArray:
         precision, first = np.diag(1 / self.variances[members]), len(self.variables.forced)
-        for own in self._factors_in():
-            block = slice(first, first := first + len(own))
-            precision[block, block] = self._level_precision(own) / self.variances[own[0]]
+        for dummies in self._factors_in():
+            block = slice(first, first := first + len(dummies))
+            precision[block, block] = self._level_precision(dummies) / self.variances[dummies[0]]
         return precision
 
     def eta(self, slopes: FloatArray) -> FloatArray:
@@ -160,14 +166,14 @@ class ColumnSampler:
             return float(score @ positive_inverse(whole) @ score + volume) / 2
 
         now = log_evidence()
-        for number, own in enumerate(self.variables.factors):
+        for number, dummies in enumerate(self.variables.factors):
             was_in = self.is_in[number]
             self.is_in[number] = not was_in
             other, others = log_evidence(), len(self.chosen) + sum(self.is_in) - (not was_in)
-            odds = self._odds_by_size[others] * self.data.inverse_factors[own[0]]
+            odds = self._odds_by_size[others] * self.data.inverse_factors[dummies[0]]
             gain = (now - other if was_in else other - now) + math.log(odds + 1e-300)
-            inclusion[own] = special.expit(gain) * (odds > 0)
-            self.is_in[number] = bool(rng.random() < inclusion[own[0]])
+            inclusion[dummies] = special.expit(gain) * (odds > 0)
+            self.is_in[number] = bool(rng.random() < inclusion[dummies[0]])
             now = now if self.is_in[number] == was_in else other
         self.members = self._members()
         self.slopes = np.zeros(len(self.members))
@@ -184,9 +190,9 @@ class ColumnSampler:
         self.variances[self.variables.singles] = self._slab(
             rng, len(slopes), float(slopes @ slopes)
         )
-        for own, is_in in zip(self.variables.factors, self.is_in, strict=True):
-            squares = beta[own] @ self._level_precision(own) @ beta[own]
-            self.variances[own] = self._slab(rng, is_in * len(own), float(squares))
+        for dummies, is_in in zip(self.variables.factors, self.is_in, strict=True):
+            squares = beta[dummies] @ self._level_precision(dummies) @ beta[dummies]
+            self.variances[dummies] = self._slab(rng, is_in * len(dummies), float(squares))
 
     def step(
         self, rng: np.random.Generator, score: FloatArray, curvature: FloatArray

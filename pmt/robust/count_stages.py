@@ -82,13 +82,17 @@ class CountStages(Stages):
                 gain=self.data.n * tol**2,
                 max_iter=most,
             )
-            own, fit = self.fitter.search(zeros=True).count_part(extended)
+            count_model, fit = self.fitter.search(zeros=True).count_part(extended)
             converged, n_iter = extended.converged, extended.n_iter
         else:
-            own = mixture.plain(self.data, "finite" if estimates_size else size, weights)
-            fit, converged, n_iter = own.polish(own.settle(beta, size), Limits(tol, most))
+            count_model = mixture.plain(self.data, "finite" if estimates_size else size, weights)
+            fit, converged, n_iter = count_model.polish(
+                count_model.settle(beta, size), Limits(tol, most)
+            )
         regular = posterior.regular * self.settled
-        counts = replace(self.first, mixture=own, fit=fit, extended=extended, regular=regular)
+        counts = replace(
+            self.first, mixture=count_model, fit=fit, extended=extended, regular=regular
+        )
         family = family_of(fit.posterior.size)
         return Estimate(fit.beta, family, regular, converged, n_iter, counts)
 

@@ -96,14 +96,16 @@ def explain(model: RowModel, now: Mixture, classes: Classes, eta: FloatArray) ->
     suspects = [aside] if response.frequencies @ aside > 0.5 else []
     if now.dispersion.is_present:
         suspects += [
-            (ratios > quantile(ratios, weights, 1 - own)).astype(float) for own in _FIRST_SHARES
+            (ratios > quantile(ratios, weights, 1 - first_share)).astype(float)
+            for first_share in _FIRST_SHARES
         ]
     if not suspects:
         return Explanation(0.0, now, classes, 0.0)
     starts = [Explanation(-math.inf, now, classes._replace(inflated=0 * aside), 0.0)]
     for inflated, follows in itertools.product(suspects, (True, False)):
         regular, counted = (
-            np.minimum(own, 1 - inflated) for own in (classes.regular, classes.counted)
+            np.minimum(probabilities, 1 - inflated)
+            for probabilities in (classes.regular, classes.counted)
         )
         mixture = now._replace(follows=follows, width=0.3)
         starts.append(Explanation(-math.inf, mixture, Classes(regular, inflated, counted), 0.0))
@@ -112,8 +114,8 @@ def explain(model: RowModel, now: Mixture, classes: Classes, eta: FloatArray) ->
     if best.score > plain.score:
         return best
     absent = Parameter(best.mixture.inflated.latent, False)  # the sampler may still take it up
-    own = {name: getattr(plain.mixture, name) for name in ("dispersion", "scattered")}
-    return plain._replace(mixture=best.mixture._replace(inflated=absent, **own))
+    kept_parameters = {name: getattr(plain.mixture, name) for name in ("dispersion", "scattered")}
+    return plain._replace(mixture=best.mixture._replace(inflated=absent, **kept_parameters))
 
 
 def explain_labels(
@@ -125,9 +127,9 @@ def explain_labels(
     """
     response, g = model.response, model.response.scattered(linear, 1.0)
     scores = np.empty((len(_FACTORS), len(_LABEL_SHARES)))
-    for own, factor in zip(scores, _FACTORS, strict=True):
+    for of_factor, factor in zip(scores, _FACTORS, strict=True):
         f = response.density(factor * linear + offset, 1.0)
-        own[:] = log_likelihoods(f, _LABEL_SHARES, (g - f)[None], response.frequencies)
+        of_factor[:] = log_likelihoods(f, _LABEL_SHARES, (g - f)[None], response.frequencies)
     scores[:, 1:] -= _SHARE_PRICE
     best, share = np.unravel_index(scores.argmax(), scores.shape)
     if not share:

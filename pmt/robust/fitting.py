@@ -18,7 +18,7 @@ from pmt.robust.other_stages import OtherStages
 from pmt.robust.recoding import Recoding, dummies_of
 from pmt.robust.sampler import Posterior, sample
 from pmt.robust.stages import Estimate, Stages
-from pmt.robust.variables import Variables
+from pmt.robust.variables import SampledVariables
 from pmt.search.data.memo import Memo
 from pmt.search.penalized.tuning import Path
 
@@ -36,7 +36,7 @@ def count_size(family: object) -> float | str | None:
 
 
 @dataclass(frozen=True)
-class Request:
+class FitOptions:
     """What to fit. The last three bear only on counts."""
 
     sample: Sample
@@ -66,7 +66,7 @@ class RobustFit:
 
     stages: Stages
     recoding: sparse.csr_array | None
-    variables: Variables
+    variables: SampledVariables
     posterior: Posterior
     estimate: Estimate
     threshold: float
@@ -78,7 +78,7 @@ class RobustFit:
         return betas if self.recoding is None else betas @ self.recoding.T
 
     def zero_coefficients(self) -> FloatArray:
-        """Return those of the logit of an extra zero, for the user's columns."""
+        """Return the coefficients of the logit of an extra zero, for the user's columns."""
         counts, q = self.estimate.counts, len(self.estimate.beta)
         if counts is None or counts.extended is None:
             return np.append(-np.inf, np.zeros(q - 1))
@@ -101,10 +101,12 @@ class RobustFit:
 
     def path(self) -> Path:
         """Return the projections at falling thresholds, the estimate among them."""
-        thresholds = [own for own in projection.THRESHOLDS if own >= min(self.threshold, 0.1)]
+        thresholds = [
+            cutoff for cutoff in projection.THRESHOLDS if cutoff >= min(self.threshold, 0.1)
+        ]
         thresholds = thresholds if self.variables.count else [self.threshold]
         best, estimate = thresholds.index(self.threshold), self.estimate
-        betas = np.array([projection.project(self.posterior, own) for own in thresholds])
+        betas = np.array([projection.project(self.posterior, cutoff) for cutoff in thresholds])
         betas[best] = estimate.beta
         distances, betas = np.array([*map(self.posterior.distance, betas)]), self.to_user(betas)
         betas[best] = self.to_user(estimate.beta)  # to the last digit
@@ -121,7 +123,7 @@ class RobustFit:
         )
 
 
-def _average(stages: Stages, variables: Variables) -> tuple[Posterior, Estimate, bool]:
+def _average(stages: Stages, variables: SampledVariables) -> tuple[Posterior, Estimate, bool]:
     """Return the posterior, the plain fit on its probable variables, and whether that will do."""
     for posterior in sample(stages.sampled, variables, stages.rows, stages.start):
         if stages.gives_up_outliers(posterior):
@@ -133,7 +135,7 @@ def _average(stages: Stages, variables: Variables) -> tuple[Posterior, Estimate,
     return posterior, plain, is_clear
 
 
-def fit_robustly(request: Request, memo: Memo) -> RobustFit:
+def fit_robustly(request: FitOptions, memo: Memo) -> RobustFit:
     """Find a start, sample until the answer is precise enough, and make it sparse."""
     factors, selects = dummies_of(request.sample, request.settings.factors), request.settings.relax
     recoding = Recoding.of(request.sample, factors) if factors else None
@@ -141,8 +143,8 @@ def fit_robustly(request: Request, memo: Memo) -> RobustFit:
     if not (recoding and stages and stages.data.scale[recoding.columns].all()):
         # Where a dummy is dropped as redundant, it must be the one that the user expects.
         recoding, stages = None, request.stages(request.sample, memo)
-    levels = [1 + own for own in factors if len(own) > 1]
-    variables = Variables.of(stages.sampled, levels, selects=selects)
+    levels = [1 + dummies for dummies in factors if len(dummies) > 1]
+    variables = SampledVariables.of(stages.sampled, levels, selects=selects)
     posterior, plain, is_clear = _average(stages, variables)
     estimate, threshold = plain, projection.PROBABLE if selects else 0.0
     if not is_clear:

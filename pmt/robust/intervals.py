@@ -45,9 +45,9 @@ def count_quantiles(
     dispersion, counted = np.expm1(variance) + np.exp(variance) / size, np.maximum(1 - zeros, 1e-12)
     mean = np.exp(np.minimum(eta + variance / 2, _LARGEST_LOG)) / counted
     above_zeros = np.maximum(levels[:, None] - zeros, 1e-300) / counted
-    spread, is_large = dispersion + 1 / np.maximum(mean, 1), mean > _LARGEST_DISCRETE
+    squared_cv, is_large = dispersion + 1 / np.maximum(mean, 1), mean > _LARGEST_DISCRETE
     return np.where(
         is_large,
-        np.floor(special.gammaincinv(1 / spread, above_zeros) * mean * spread),
+        np.floor(special.gammaincinv(1 / squared_cv, above_zeros) * mean * squared_cv),
         stats.nbinom.ppf(above_zeros, 1 / dispersion, 1 / (1 + dispersion * mean * ~is_large)),
     )

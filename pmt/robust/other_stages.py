@@ -16,10 +16,10 @@ from pmt.robust.responses import BinomialResponse, GammaResponse, GaussianRespon
 from pmt.robust.rows import Classes, RowModel
 from pmt.robust.sampler import Posterior
 from pmt.robust.stages import Estimate, Stages, dispersion_of
-from pmt.search.core.problem import Problem
 from pmt.search.data.memo import Memo
 from pmt.search.data.scaling import standardize
 from pmt.search.data.standardized import Standardized
+from pmt.search.problem import Problem
 from pmt.solver.structures import Limits
 
 _REJECTED = 0.1  # a row with a lower weight in MT begins as an outlier

@@ -44,10 +44,10 @@ def project(posterior: Posterior, threshold: float) -> FloatArray:
     """Return the nearest coefficients to the mean that use only variables of this probability."""
     visited, information = posterior.visited, posterior.information
     k, mean = np.count_nonzero(posterior.inclusion[visited] >= threshold), posterior.mean[visited]
-    own, beta = information[:k, :k], np.zeros(len(posterior.mean))
+    kept_information, beta = information[:k, :k], np.zeros(len(posterior.mean))
     beta[visited[:k]] = mean[:k]
     if k < len(visited):
-        inverse = positive_inverse(own + np.diag(_RIDGE * own.diagonal()))
+        inverse = positive_inverse(kept_information + np.diag(_RIDGE * kept_information.diagonal()))
         beta[visited[:k]] += inverse @ (information[:k, k:] @ mean[k:])
     return beta
 

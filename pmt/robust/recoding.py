@@ -17,8 +17,12 @@ def dummies_of(sample: Sample, penalty_factors: FloatArray) -> list[IntArray]:
     """Return each factor's columns. Levels with unequal penalty factors are no factor."""
     if (coding := sample.coding) is None:
         return []
-    each = (np.flatnonzero(coding.columns == j) for j, own in enumerate(coding.levels) if own)
-    return [own for own in each if (penalty_factors[own] == penalty_factors[own[0]]).all()]
+    each = (np.flatnonzero(coding.columns == j) for j, levels in enumerate(coding.levels) if levels)
+    return [
+        dummies
+        for dummies in each
+        if (penalty_factors[dummies] == penalty_factors[dummies[0]]).all()
+    ]
 
 
 @dataclass(frozen=True)
@@ -38,12 +42,14 @@ class Recoding:
         q, changed = sample.X.shape[1] + 1, []
         marks = sample.weights * np.array([sample.y**2, sample.y, np.ones(len(sample.y))])
         sums, matrix = marks @ sample.X, sparse.lil_array(sparse.eye_array(q))
-        for own in factors:
-            levels = np.column_stack([marks.sum(axis=1) - sums[:, own].sum(axis=1), sums[:, own]])
+        for dummies in factors:
+            levels = np.column_stack(
+                [marks.sum(axis=1) - sums[:, dummies].sum(axis=1), sums[:, dummies]]
+            )
             if commonest := np.lexsort(levels.astype(np.float32))[-1]:
-                matrix[1 + own, 1 + own[commonest - 1]] = -1.0
-                matrix[0, 1 + own[commonest - 1]] = 1.0
-                changed.append(own)
+                matrix[1 + dummies, 1 + dummies[commonest - 1]] = -1.0
+                matrix[0, 1 + dummies[commonest - 1]] = 1.0
+                changed.append(dummies)
         if not changed:
             return None
         matrix, ones = matrix.tocsr(), np.ones((len(sample.y), 1))

@@ -34,10 +34,10 @@ class Response(ABC):
     def densities(
         self, eta: FloatArray, dispersions: FloatArray, shifts: FloatArray = _NO_SHIFT
     ) -> FloatArray:
-        """Return those of regular rows, with a line for each dispersion or each shift of eta."""
+        """Return the rows' densities if regular: a line for each dispersion or shift of eta."""
 
     def density(self, eta: FloatArray, dispersion: float) -> FloatArray:
-        """Return one line of `densities`."""
+        """Return each row's density as a regular row, at one dispersion."""
         return self.densities(eta, np.array([dispersion]))[0]
 
     @abstractmethod
@@ -70,8 +70,8 @@ class CountResponse(Response):
         mean = np.exp(np.minimum(eta, _WIDEST_ETA))
         if not dispersion:
             return self.y - mean, mean
-        excess = 1 + dispersion * mean
-        return (self.y - mean) / excess, mean * (1 + dispersion * self.y) / excess**2
+        over_poisson = 1 + dispersion * mean
+        return (self.y - mean) / over_poisson, mean * (1 + dispersion * self.y) / over_poisson**2
 
 
 class GammaResponse(Response):

@@ -35,7 +35,7 @@ class Parameter(NamedTuple):
 
     @property
     def value(self) -> float:
-        """It is 0 if absent."""
+        """The parameter's value, which is 0 if it is absent."""
         return self.latent if self.is_present else 0.0
 
 
@@ -70,7 +70,7 @@ class RowModel:
 
     @property
     def has_inflated(self) -> bool:
-        """Whether that kind of outlier exists."""
+        """Whether the family has outliers that follow the mean."""
         return self.has_outliers and self.response.has_log_link
 
     @property
@@ -91,7 +91,7 @@ class RowModel:
         return (1 - self.zeros) * densities + self.zeros * (self.response.y == 0)
 
     def inflated_density(self, eta: FloatArray, mixture: Mixture) -> FloatArray:
-        """Return each row's, as an inflated outlier."""
+        """Return each row's density as an outlier that follows the mean."""
         return self.response.density(mixture.place + mixture.follows * eta, mixture.width)
 
     def classes(self, mixture: Mixture, f: FloatArray, g: FloatArray, h: FloatArray) -> Classes:
@@ -117,8 +117,13 @@ class RowModel:
         score, curvature = weights * score, weights * curvature
         if mixture.inflated.is_present and mixture.follows:
             weights = response.frequencies * classes.inflated
-            own = response.derivatives(eta + mixture.place, max(mixture.width, _TRUSTED_WIDTH))
-            score, curvature = score + weights * own[0], curvature + weights * own[1]
+            of_outliers = response.derivatives(
+                eta + mixture.place, max(mixture.width, _TRUSTED_WIDTH)
+            )
+            score, curvature = (
+                score + weights * of_outliers[0],
+                curvature + weights * of_outliers[1],
+            )
         return score, curvature
 
 
@@ -203,12 +208,16 @@ class RowSampler:
 
         def at_means(means: FloatArray) -> FloatArray:
             densities = response.densities(base, np.array([now.width]), places := np.log(means))
-            prices = [inflation_price(now._replace(place=own), high_eta) for own in places.tolist()]
+            prices = [
+                inflation_price(now._replace(place=tried), high_eta) for tried in places.tolist()
+            ]
             return self._log_likelihoods(rest, share, densities) - prices
 
         def at_widths(widths: FloatArray) -> FloatArray:
             densities = response.densities(base + now.place, widths)
-            prices = [inflation_price(now._replace(width=own), high_eta) for own in widths.tolist()]
+            prices = [
+                inflation_price(now._replace(width=tried), high_eta) for tried in widths.tolist()
+            ]
             return self._log_likelihoods(rest, share, densities) - prices
 
         now = now._replace(place=math.log(self._draw(math.exp(now.place), _MEANS, at_means).value))
@@ -224,7 +233,9 @@ class RowSampler:
             dispersion = self._draw(
                 now.dispersion.latent,
                 model.response.dispersions,
-                lambda own: self._log_likelihoods(wrong, share, model.regular_densities(eta, own)),
+                lambda tried: self._log_likelihoods(
+                    wrong, share, model.regular_densities(eta, tried)
+                ),
                 may_be_absent=model.may_be_poisson,
             )
             now = now._replace(dispersion=dispersion)

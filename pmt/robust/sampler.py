@@ -8,13 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pmt import progress
 from pmt.arrays import FloatArray, IntArray
 from pmt.loops.vectors import quantile
 from pmt.robust.columns import ColumnSampler
 from pmt.robust.explanations import explain, explain_labels
 from pmt.robust.rows import Classes, Mixture, RowModel, RowSampler, is_near
-from pmt.robust.variables import Variables
-from pmt.search.data import columns, progress
+from pmt.robust.variables import SampledVariables
+from pmt.search.data import columns
 from pmt.search.data.standardized import Standardized
 
 # Rounds after which the sampler may stop. The first quarter of them is dropped.
@@ -73,21 +74,24 @@ def _summarise(
     data: Standardized, order: IntArray, rounds: list[_Round], rows: FloatArray, done: int
 ) -> Posterior:
     """`rows` holds each row's mean probability of being regular, and its mean curvature."""
-    means = np.array([own.means.mean(axis=0) for own in rounds])
-    mean, inclusion = means.mean(axis=0), np.mean([own.inclusion for own in rounds], axis=0)
+    means = np.array([one_round.means.mean(axis=0) for one_round in rounds])
+    mean, inclusion = (
+        means.mean(axis=0),
+        np.mean([one_round.inclusion for one_round in rounds], axis=0),
+    )
     visited = order[(mean[order] != 0) | (order == 0)]
     visited = visited[np.argsort(-inclusion[visited].round(9), kind="stable")]
     if len(visited) > (most := max(_MOST_VISITED, 2 * len(rounds[-1].means[-1].nonzero()[0]))):
         is_rare = inclusion[visited] <= min(inclusion[visited[most]], _RARE)
         mean[visited[is_rare]], visited = 0.0, visited[~is_rare]
     information = columns.gram(data.X[visited], rows[1])
-    draws = np.concatenate([own.draws for own in rounds])[:, visited]
+    draws = np.concatenate([one_round.draws for one_round in rounds])[:, visited]
     variance = _squared_distances(draws - mean[visited], information).mean()
     # Neighbouring rounds resemble each other, so their means are taken in batches.
     batches = (means - mean)[:, visited].reshape(6, -1, len(visited)).mean(axis=1)
     error = _squared_distances(batches, information).mean() / (len(batches) - 1)
     dispersion, p_dispersed, p_outliers, p_near = np.mean(
-        [own.parameters for own in rounds], axis=0
+        [one_round.parameters for one_round in rounds], axis=0
     )
     return Posterior(
         mean=mean,
@@ -105,7 +109,7 @@ def _summarise(
 
 
 def _rounds(
-    data: Standardized, variables: Variables, model: RowModel, start: Start
+    data: Standardized, variables: SampledVariables, model: RowModel, start: Start
 ) -> Iterator[tuple[_Round, FloatArray]]:
     """Yield each round, with the rows' probabilities of being regular and their curvature."""
     (beta, mixture, classes), response = start, model.response
@@ -147,7 +151,7 @@ def _widened(posterior: Posterior, kept: IntArray, q: int) -> Posterior:
 
 
 def sample(
-    data: Standardized, variables: Variables, model: RowModel, start: Start
+    data: Standardized, variables: SampledVariables, model: RowModel, start: Start
 ) -> Iterator[Posterior]:
     """Run one chain, with fixed random numbers. Yield the posterior at each of the `CHECKS`."""
 
@@ -158,8 +162,8 @@ def sample(
     order = np.concatenate([variables.forced, *variables.factors, variables.singles])
     chain = _rounds(some, variables, model, start._replace(beta=start.beta[kept]))
     rounds, total, totals = [], np.zeros((2, len(data.y))), {}
-    for done, (own, rows) in zip(range(1, CHECKS[-1] + 1), chain, strict=False):
-        rounds.append(own)
+    for done, (one_round, rows) in zip(range(1, CHECKS[-1] + 1), chain, strict=False):
+        rounds.append(one_round)
         total += rows
         if 4 * done in CHECKS:
             totals[done] = total.copy()

@@ -74,7 +74,7 @@ class Stages(ABC):
 
     @abstractmethod
     def _response_of(self, y: FloatArray) -> Response:
-        """Return that of rows which took no part in the fit."""
+        """Return the response model for rows which took no part in the fit."""
 
     def judge(
         self, estimate: Estimate, y: FloatArray, eta: FloatArray, zero: FloatArray

@@ -27,7 +27,7 @@ def _by_contents(data: Standardized) -> IntArray:
 
 
 @dataclass(frozen=True)
-class Variables:
+class SampledVariables:
     """Rows of a standardized X. `count` is that of the optional variables, looked at or not."""
 
     forced: IntArray  # the intercept first
@@ -36,20 +36,22 @@ class Variables:
     count: int
 
     @classmethod
-    def of(cls, data: Standardized, factors: list[IntArray], *, selects: bool) -> "Variables":
+    def of(
+        cls, data: Standardized, factors: list[IntArray], *, selects: bool
+    ) -> "SampledVariables":
         """`factors` holds the dummies of each. One with a forced dummy is forced whole."""
         order, is_optional = _by_contents(data), (data.factors > 0) & selects
         rank = np.zeros(len(data.X), int)
         rank[order] = 1 + np.arange(len(order))
         is_single, is_forced, optional = is_optional.copy(), ~is_optional, []
         for dummies in factors:
-            own = dummies[rank[dummies] > 0]
-            own = own[rank[own].argsort()]
-            is_single[own], is_forced[own] = False, is_forced[own].any()
-            if len(own) and not is_forced[own[0]]:
-                optional.append(own)
+            varying = dummies[rank[dummies] > 0]
+            varying = varying[rank[varying].argsort()]
+            is_single[varying], is_forced[varying] = False, is_forced[varying].any()
+            if len(varying) and not is_forced[varying[0]]:
+                optional.append(varying)
         singles = order[is_single[order]]
-        optional.sort(key=lambda own: rank[own[0]])
+        optional.sort(key=lambda varying: rank[varying[0]])
         return cls(
             np.append(0, order[is_forced[order]]), singles, optional, len(singles) + len(optional)
         )
@@ -59,7 +61,7 @@ class Variables:
         data: Standardized,
         beta: FloatArray,
         derivatives: Callable[[], tuple[FloatArray, FloatArray]],
-    ) -> tuple[Standardized, "Variables", IntArray]:
+    ) -> tuple[Standardized, "SampledVariables", IntArray]:
         """Of very many columns, keep those in `beta`, and the best by the rows' score test.
 
         Return the narrower data, their variables, and the rows of `data.X` that they keep.

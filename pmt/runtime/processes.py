@@ -58,15 +58,15 @@ class Stopwatch:
 
     def start(self) -> None:
         """Begin a call."""
-        self._wall, self._own = time.perf_counter(), time.process_time()
+        self._wall, self._processor = time.perf_counter(), time.process_time()
 
     def stop(self) -> float:
         """Return the seconds since `start`."""
-        own = time.process_time() - self._own
-        waited = time.perf_counter() - self._wall - own
+        used = time.process_time() - self._processor
+        waited = time.perf_counter() - self._wall - used
         if not self._with_children or (waited < _ANY_WAIT and not self._children):
-            return own
+            return used
         if waited > _LONG_WAIT:
             self._children = psutil.Process().children(recursive=True)
         before, self._others = self._others, self._childrens_seconds()
-        return own + max(self._others - before, 0.0)
+        return used + max(self._others - before, 0.0)

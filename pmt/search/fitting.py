@@ -5,6 +5,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from pmt import progress
 from pmt.arrays import FloatArray, IntArray, Mask
 from pmt.inputs import memory
 from pmt.inputs.sample import Sample
@@ -12,13 +13,12 @@ from pmt.inputs.settings import Settings
 from pmt.objective import moments
 from pmt.objective.losses import Likelihood, Loss, is_mt, mt_loss
 from pmt.objective.penalties import LASSO, Penalty
-from pmt.search.core.problem import Problem
-from pmt.search.data import progress
 from pmt.search.data.memo import Memo
 from pmt.search.data.scaling import standardize, without_wild_cells
 from pmt.search.data.standardized import Standardized, aliased
 from pmt.search.penalized import tuning
 from pmt.search.penalized.path import PathFinder, Trace, first_minimum
+from pmt.search.problem import Problem
 from pmt.search.starts.monotone import rescuing_starts
 from pmt.search.starts.sensitivity import robust_starts
 from pmt.search.subsets.relax import relax
@@ -41,7 +41,7 @@ class Tuned:
 
 
 @dataclass(frozen=True)
-class Fit:
+class TunedFit:
     """`final` holds one solution: the chosen one of the path, unless it was relaxed."""
 
     data: Standardized
@@ -175,8 +175,8 @@ class Fitter:
         betas = trace.fits.betas
         first = np.sort(np.unique(betas != 0, axis=0, return_index=True)[1])
         last = np.append(first[1:], len(betas)) - 1
-        spread = np.unique(np.geomspace(1, len(last), _LASSO_STARTS).round().astype(int))
-        return betas[last[np.minimum(spread, len(last) - 1)]]
+        places = np.unique(np.geomspace(1, len(last), _LASSO_STARTS).round().astype(int))
+        return betas[last[np.minimum(places, len(last) - 1)]]
 
     def finder(self, penalty: Penalty, starts: FloatArray | None = None) -> PathFinder:
         """Return the search along a penalty's path; by default, from every start."""
@@ -244,7 +244,7 @@ class Fitter:
         """Take the penalty (the l1 ratio) whose path holds the lowest criterion."""
         return min(map(self._tune, self.settings.penalties), key=lambda t: t.criterion.min())
 
-    def _relax(self, fit: Fit) -> Fit:
+    def _relax(self, fit: TunedFit) -> TunedFit:
         progress.say("relaxation")
         problem, price = Problem(self.data, self.loss), self._price("ebic")
         beta = relax(
@@ -261,7 +261,7 @@ class Fitter:
         final = Trace(alphas=np.zeros(1), fits=fits)
         return replace(fit, final=final, criterion=self._scale * final.scores(price)[0])
 
-    def run(self) -> Fit:
+    def run(self) -> TunedFit:
         """Tune, and relax if asked to."""
         settings = self.settings
         if settings.cross_validates:
@@ -274,8 +274,8 @@ class Fitter:
             return self.memo.recall((key, self._price("ebic")), partial(self._relax, fit))
         return fit
 
-    def _choice(self, tuned: Tuned) -> Fit:
-        return Fit(
+    def _choice(self, tuned: Tuned) -> TunedFit:
+        return TunedFit(
             data=self.data,
             tuned=tuned,
             final=tuned.trace.take(slice(tuned.best, tuned.best + 1)),

@@ -32,11 +32,11 @@ from pmt.arrays import FloatArray, IntArray, Mask
 from pmt.objective.families import Binomial
 from pmt.objective.losses import Likelihood
 from pmt.objective.penalties import RIDGE
-from pmt.search.core.problem import Problem
 from pmt.search.data import columns
 from pmt.search.data.scaling import deviations
 from pmt.search.data.standardized import Standardized, quantiles
 from pmt.search.penalized.path import PathFinder
+from pmt.search.problem import Problem
 from pmt.search.starts.monotone import discrete_columns
 
 _FALSE_DISCOVERIES = 0.1

@@ -52,7 +52,7 @@ def _per_sample(entry: Entry) -> Record:
 
 
 def _first_paragraph(thing: Any) -> str:
-    """Return that of the docstring of a design or an estimator, on one line."""
+    """Return the first paragraph of a design's or an estimator's docstring, on one line."""
     while (inner := getattr(thing, "func", getattr(thing, "function", None))) and callable(inner):
         thing = inner
     text = " ".join(inspect.cleandoc(thing.__doc__ or "").partition("\n\n")[0].split())

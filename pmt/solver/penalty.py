@@ -37,7 +37,7 @@ def is_curved(kind: int, shape: float) -> bool:
 
 @inline_kernel
 def is_quadratic(kind: int, shape: float, lam: float) -> bool:
-    """Tell whether it is a ridge, or absent."""
+    """Tell whether the penalty is a ridge, or absent."""
     return lam == 0.0 or (kind == ELASTIC_NET and shape == 0.0)
 
 
@@ -146,10 +146,10 @@ def _folded_prox(kind: int, shape: float, lam: float, h: float, z: float) -> flo
 def prox(kind: int, shape: float, lam: float, h: float, z: float) -> float:
     """Return the b that minimises `h (b - z)^2 / 2 + penalty(|b|)`."""
     if kind == ELASTIC_NET or kind == SIGN or lam == 0.0:
-        excess = h * abs(z) - lam * shape
+        beyond = h * abs(z) - lam * shape
         t = (
-            excess * (1.0 / (h + lam * (1.0 - shape)))
-            if excess > _ENTRY_MARGIN * lam * shape
+            beyond * (1.0 / (h + lam * (1.0 - shape)))
+            if beyond > _ENTRY_MARGIN * lam * shape
             else 0.0
         )
     elif kind == BRIDGE:

@@ -19,7 +19,7 @@ import numpy as np
 
 from pmt.arrays import FloatArray
 from pmt.compiling.hints import Flags, IndexTable, Indices, ShortIndexTable, Table, Vector
-from pmt.compiling.records import Record
+from pmt.compiling.records import Struct
 from pmt.compiling.simd import WIDTH
 
 ROW_BLOCK = 336  # rows of the design whose Gram products are formed while they sit in cache
@@ -28,7 +28,7 @@ BY_COLUMN, BY_ROW = range(2)
 
 
 @dataclass(eq=False)
-class Matrix(Record):
+class Matrix(Struct):
     """The columns. If they are dense, the other fields are empty.
 
     If they are sparse, column j is its stored entries less `shifts[j]`. The entries are listed
@@ -57,7 +57,7 @@ class Matrix(Record):
 
 
 @dataclass(eq=False)
-class Spline(Record):
+class Spline(Struct):
     """A function of eta: cubic pieces on a uniform grid, and a formula beyond each end.
 
     A row of `tails` is (edge, a, b, c, gap, rate), for
@@ -70,7 +70,7 @@ class Spline(Record):
 
 
 @dataclass(eq=False)
-class BoundLoss(Record):
+class BoundLoss(Struct):
     """A loss bound to a sample. `solver.loss` says what `data` and `constant` hold."""
 
     kind: int
@@ -82,7 +82,7 @@ class BoundLoss(Record):
 
 
 @dataclass(eq=False)
-class BoundPenalty(Record):
+class BoundPenalty(Struct):
     """A penalty bound to the columns. `solver.penalty` says what `shape` means."""
 
     kind: int
@@ -99,7 +99,7 @@ class Limits(NamedTuple):
 
 
 @dataclass(eq=False)
-class Solutions(Record):
+class Solutions(Struct):
     """One solution a row. An objective of infinity marks a row not yet solved."""
 
     betas: Table  # (m, q); the others have shape (m,)
@@ -155,7 +155,7 @@ EVERY, MEMBERS, IS_MEMBER, FACE, CHOSEN, SEAT = range(6)
 
 
 @dataclass(eq=False)
-class Workspace(Record):
+class Workspace(Struct):
     """All the memory that the kernels use."""
 
     state: Indices
@@ -208,7 +208,7 @@ class Workspace(Record):
 
 
 @dataclass(eq=False)
-class BoundProblem(Record):
+class BoundProblem(Struct):
     """All that a fit needs."""
 
     X: Matrix

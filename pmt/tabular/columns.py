@@ -52,8 +52,8 @@ class Columns:
     def leave_out(self, name: str, reason: str) -> None:
         """Make no further use of a column."""
         self.reasons[name] = reason
-        for own in (self.usable, self.coded, self.doubted):
-            own.pop(name, None)
+        for by_name in (self.usable, self.coded, self.doubted):
+            by_name.pop(name, None)
 
     def _add_repeating(self, name: str, column: pd.Series) -> None:
         self.coded[name] = column
@@ -180,8 +180,8 @@ def read_columns(
     cells = cells.drop(columns=dropped)
     texts = {k: _present(c, source, options) for k, c in cells.items() if k not in factors}
     for name in set(forced) & set(source.codes) & set(texts):
-        own = source.codes[name][texts[name].index]
-        texts[name] = own if name in numeric else _as_numbers(name, source, texts[name])
+        stored_codes = source.codes[name][texts[name].index]
+        texts[name] = stored_codes if name in numeric else _as_numbers(name, source, texts[name])
     spellings = {name: Spelling(text) for name, text in texts.items() if text.dtype != float}
     spellings = {k: s for k, s in spellings.items() if s.is_numeric or k in forced}
     decimal = "point" if source.is_typed else options.get("decimal")

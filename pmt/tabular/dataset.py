@@ -91,9 +91,11 @@ def _with_categories(table: pd.DataFrame, source: TextTable) -> pd.DataFrame:
 
 
 def levels_of(table: pd.DataFrame) -> dict[str, list[str]]:
-    """Return those of each factor. The first is the reference."""
+    """Return the levels of each factor. The first is the reference."""
     dtypes = table.dtypes.items()
-    return {k: list(own.categories) for k, own in dtypes if isinstance(own, pd.CategoricalDtype)}
+    return {
+        k: list(dtype.categories) for k, dtype in dtypes if isinstance(dtype, pd.CategoricalDtype)
+    }
 
 
 def term_names(table: pd.DataFrame) -> pd.Index:
@@ -125,7 +127,7 @@ def _encode(table: pd.DataFrame) -> pd.DataFrame:
 def _complete_rows(
     table: pd.DataFrame, hints: list[str]
 ) -> tuple[pd.DataFrame, dict[int, str], str]:
-    """Return them, the reason against each other line, and a sentence on those."""
+    """Return the complete rows, the reason for dropping each other line, and a remark."""
     gaps = table.isna()
     if not (incomplete := gaps.any(axis=1)).any():
         return table, {}, ""
@@ -184,7 +186,9 @@ def _describe(table: pd.DataFrame, roles: dict[str, str], reasons: dict[str, str
     if table.empty and "time" not in roles:
         raise UserError(f"No column is left to explain {roles['response']!r}. Left out: {unused}.")
     levels = levels_of(table)
-    factors = (f"{name} ({len(own)} levels, against {own[0]})" for name, own in levels.items())
+    factors = (
+        f"{name} ({len(texts)} levels, against {texts[0]})" for name, texts in levels.items()
+    )
     return [
         f"Rows: {len(table):,}. Covariates, with dummies: {len(term_names(table)):,}."
         + "".join(f" {role.capitalize()}: {name}." for role, name in roles.items()),
@@ -212,12 +216,12 @@ def make_dataset(source: TextTable, options: Record, wanted: list[str] | None = 
         pd.DataFrame(columns.usable, cells.index, copy=False), columns.hints
     )
     table, idle, on_idle = _weighty_rows(table, roles)
-    own = {role: table[name] for role, name in roles.items()}
-    counts = own["frequency"].to_numpy() if "frequency" in own else np.ones(len(table))
-    y = _counts(own["response"], counts.sum())
-    dates = own["time"] if "time" in own and own["time"].dtype.kind == "M" else None
+    by_role = {role: table[name] for role, name in roles.items()}
+    counts = by_role["frequency"].to_numpy() if "frequency" in by_role else np.ones(len(table))
+    y = _counts(by_role["response"], counts.sum())
+    dates = by_role["time"] if "time" in by_role and by_role["time"].dtype.kind == "M" else None
     if dates is not None:
-        table[roles["time"]] = own["time"] = in_years(dates)
+        table[roles["time"]] = by_role["time"] = in_years(dates)
         if may_be_midnights_elsewhere(cells[roles["time"]][table.index]):
             columns.hints.append(
                 f"{roles['time']} is in UTC, and always late in the day. If those are midnights in "
@@ -240,13 +244,17 @@ def make_dataset(source: TextTable, options: Record, wanted: list[str] | None = 
     return Dataset(
         table,
         y,
-        offset=np.log(own["exposure"].to_numpy()) if "exposure" in own else np.zeros(len(y)),
-        units=Units.read(counts, own.get("weights"), own.get("groups"), own.get("time")),
+        offset=np.log(by_role["exposure"].to_numpy())
+        if "exposure" in by_role
+        else np.zeros(len(y)),
+        units=Units.read(
+            counts, by_role.get("weights"), by_role.get("groups"), by_role.get("time")
+        ),
         roles=roles,
         account=account + hints,
         left_out=pd.DataFrame(sorted((no_rows | gaps | idle).items()), columns=["line", "reason"]),
         dates=dates,
-        group_names=pd.factorize(own["groups"])[1] if "groups" in own else None,
+        group_names=pd.factorize(by_role["groups"])[1] if "groups" in by_role else None,
         other_groupings={k: pd.factorize(c.reindex(table.index))[0] + 1 for k, c in others},
         assumed=shape.assumed,
         hints=hints,

@@ -68,7 +68,7 @@ def are_calendar_names(texts: Iterable[object]) -> bool:
     return all(re.fullmatch(rf"(?i)({_WEEKDAY}|{_MONTH})\.?", str(text)) for text in texts)
 
 
-def _readings(texts: pd.Series) -> list[pd.Series]:
+def _parses(texts: pd.Series) -> list[pd.Series]:
     """Return what the texts are in each spelling that fits them all."""
     texts = texts.map(_in_digits).str.strip().str.replace(_ZONE, r"\1", regex=True)
     texts = texts.str.replace(
@@ -105,19 +105,19 @@ def _unreadable(column: pd.Series) -> UserError:
 
 
 def read_dates(column: pd.Series) -> pd.Series:
-    """Where day and month could be either way round, the reading with even steps is taken."""
+    """Where day and month could be either way round, the order that gives even steps is taken."""
     codes, distinct = pd.factorize(column)
-    readings = _readings(pd.Series(distinct, dtype=object))
-    readings.sort(key=lambda dates: dates.sort_values().diff().max())
-    if not readings:
+    parses = _parses(pd.Series(distinct, dtype=object))
+    parses.sort(key=lambda dates: dates.sort_values().diff().max())
+    if not parses:
         raise _unreadable(column)
-    gaps = [dates.sort_values().diff().max() for dates in readings]
-    if len(readings) > 1 and not readings[0].equals(readings[1]) and gaps[1] < 2 * gaps[0]:
+    gaps = [dates.sort_values().diff().max() for dates in parses]
+    if len(parses) > 1 and not parses[0].equals(parses[1]) and gaps[1] < 2 * gaps[0]:
         raise UserError(
             f"In the column {column.name!r}, the day or the month may come first. Write the dates "
             "as 2024-01-31."
         )
-    return pd.Series(readings[0].to_numpy()[codes], column.index, name=column.name)
+    return pd.Series(parses[0].to_numpy()[codes], column.index, name=column.name)
 
 
 def in_years(dates: pd.Series) -> pd.Series:

@@ -42,14 +42,20 @@ def settle_case(column: pd.Series, option: object) -> tuple[pd.Series, str | Non
     if option not in (None, "keep", "merge"):
         raise unknown("data.case", option, ("keep", "merge"))
     counts = column.value_counts()
-    words = [own for _, own in counts.groupby(counts.index.map(_word)) if len(own) > 1]
+    words = [
+        spellings for _, spellings in counts.groupby(counts.index.map(_word)) if len(spellings) > 1
+    ]
     if not words:
         return column, None
-    leaves_levels = len(counts) - sum(len(own) - 1 for own in words) > 1
+    leaves_levels = len(counts) - sum(len(spellings) - 1 for spellings in words) > 1
     merges = option == "merge" or (option is None and leaves_levels and all(map(_is_slip, words)))
-    shown = "; ".join(", ".join(own.index) for own in words[:3]) + "; ..." * (len(words) > 3)
+    shown = "; ".join(", ".join(spellings.index) for spellings in words[:3]) + "; ..." * (
+        len(words) > 3
+    )
     text = f"In {column.name}, spellings that differ only in case or form ({shown}) are "
     if not merges:
         return column, f"{text}separate levels. data.case=merge merges them."
-    merged = column.replace({other: own.index[0] for own in words for other in own.index[1:]})
+    merged = column.replace(
+        {other: spellings.index[0] for spellings in words for other in spellings.index[1:]}
+    )
     return merged, f"{text}merged. data.case=keep keeps them apart."

@@ -100,9 +100,9 @@ def _column(values: Any) -> pd.Series:
 
 
 def _frame(columns: Mapping[str, Any], attributes: Attributes) -> tuple[pd.DataFrame, Labels]:
-    own = {str(name): _column(values) for name, values in columns.items()}
-    labels = {name: column.attrs.pop("labels", {}) for name, column in own.items()}
-    return pd.DataFrame(own), labels
+    converted = {str(name): _column(values) for name, values in columns.items()}
+    labels = {name: column.attrs.pop("labels", {}) for name, column in converted.items()}
+    return pd.DataFrame(converted), labels
 
 
 def _dates(days: Any, attributes: Attributes) -> pd.Series:

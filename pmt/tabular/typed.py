@@ -37,8 +37,8 @@ def _stata(content: bytes) -> tuple[pd.DataFrame, Labels]:
         # Only these say which set of labels, and which format, each column has.
         columns = zip(frame, reader._lbllist, reader._fmtlist, strict=True)
     labels = {}
-    for name, own, form in columns:
-        labels[name] = sets.get(own, {})
+    for name, label_set, form in columns:
+        labels[name] = sets.get(label_set, {})
         if re.match(r"%-?ty", form) and frame[name].dtype.kind == "M":
             frame[name] = frame[name].dt.year
     return frame, labels
@@ -88,15 +88,15 @@ def _as_table(frame: pd.DataFrame, labels: Labels, form: str, lines: pd.Index) -
     for given, column in frame.set_axis(lines).items():
         if (name := trim(str(given))) in cells:
             raise UserError(f"Two columns are named {name!r}. Rename one.")
-        own = {text_of(k): trim(v) for k, v in labels.get(str(given), {}).items()}
-        cells[name] = column if _is_measured(column) and not own else texts_of(column)
+        value_labels = {text_of(k): trim(v) for k, v in labels.get(str(given), {}).items()}
+        cells[name] = column if _is_measured(column) and not value_labels else texts_of(column)
         if isinstance(column.dtype, pd.CategoricalDtype):
             levels[name] = [text_of(level) for level in column.cat.categories.tolist()]
-        elif own:
+        elif value_labels:
             used = [text_of(value) for value in sorted(column.dropna().unique().tolist())]
-            codes[name], cells[name] = cells[name], cells[name].replace(own)
-            if 2 * sum(code in own for code in used) > len(used):  # not just "99: refused"
-                levels[name] = list(dict.fromkeys(own.get(code, code) for code in used))
+            codes[name], cells[name] = cells[name], cells[name].replace(value_labels)
+            if 2 * sum(code in value_labels for code in used) > len(used):  # not just "99: refused"
+                levels[name] = list(dict.fromkeys(value_labels.get(code, code) for code in used))
     return TextTable(
         pd.DataFrame(cells, copy=False), form, is_typed=True, levels=levels, codes=codes
     )

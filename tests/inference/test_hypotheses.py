@@ -7,8 +7,8 @@ from scipy import optimize, stats
 
 from pmt.inference import serial
 from pmt.inference.hypotheses import Hypotheses
-from pmt.inference.quasi import QuasiFit, estimate_excess
-from pmt.inference.screening import Suspects, screen, tail_chance
+from pmt.inference.quasi import QuasiFit, estimate_dispersion
+from pmt.inference.screening import Suspects, screen, two_sided_p_value
 from pmt.inference.units import Units
 
 
@@ -20,19 +20,21 @@ def sample(seed, n=60):
     return X, y * 1.0, offset, Units.read(np.ones(n))
 
 
-def glm(X, y, offset, excess):
-    return sm.GLM(y, X, sm.families.NegativeBinomial(alpha=excess), offset=offset).fit(tol=1e-12)
+def glm(X, y, offset, dispersion):
+    return sm.GLM(y, X, sm.families.NegativeBinomial(alpha=dispersion), offset=offset).fit(
+        tol=1e-12
+    )
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_fit_its_test_and_its_limits_are_those_of_the_deviance(seed):
     X, y, offset, units = sample(seed)
     tests = Hypotheses(fit := QuasiFit(X, y, offset, units))
-    full = glm(X, y, offset, fit.excess)
+    full = glm(X, y, offset, fit.dispersion)
     np.testing.assert_allclose(fit.coefficients, full.params, atol=1e-4)
 
     hats = full.get_influence(observed=False).hat_matrix_diag
-    Z = X * np.sqrt(fit.mu / (1 + fit.excess * fit.mu))[:, None]
+    Z = X * np.sqrt(fit.mu / (1 + fit.dispersion * fit.mu))[:, None]
     shares = np.linalg.pinv(Z)[1] ** 2 / np.sum(np.linalg.pinv(Z)[1] ** 2)
     readings = [
         (1, 56),
@@ -41,7 +43,8 @@ def test_the_fit_its_test_and_its_limits_are_those_of_the_deviance(seed):
 
     def p_value(value):
         rise = (
-            glm(X[:, [0, 2, 3]], y, offset + value * X[:, 1], fit.excess).deviance - full.deviance
+            glm(X[:, [0, 2, 3]], y, offset + value * X[:, 1], fit.dispersion).deviance
+            - full.deviance
         )
         return max(stats.f.sf(rise / variance, 1, df) for variance, df in readings)
 
@@ -55,7 +58,7 @@ def test_without_events_the_limit_is_that_of_the_likelihood():
     tests = Hypotheses(QuasiFit(sm.add_constant(arm), y, 0 * y, Units.read(np.ones(60))))
     found, critical = (
         tests.estimate(np.array([0.0, 1])),
-        tests.dispersion * stats.f.isf(0.05, 1, 29),
+        tests.variance_ratio * stats.f.isf(0.05, 1, 29),
     )
     lowest = optimize.brentq(lambda ratio: 2 * 90 * np.log1p(1 / ratio) - critical, 1, 1e5)
     assert found.value == found.upper == np.inf and found.p_value < 1e-9
@@ -92,14 +95,16 @@ def test_the_serial_likelihood_by_brute_force():
     np.testing.assert_allclose(found.covariance(np.eye(4)), expected, rtol=1e-6)
 
 
-@pytest.mark.parametrize("excess", [0, 0.1, 2])
-def test_tail_chances(excess):
+@pytest.mark.parametrize("dispersion", [0, 0.1, 2])
+def test_two_sided_p_values(dispersion):
     y, law = (
         np.arange(30.0),
-        stats.nbinom(1 / excess, 1 / (1 + 6 * excess)) if excess else stats.poisson(6),
+        stats.nbinom(1 / dispersion, 1 / (1 + 6 * dispersion)) if dispersion else stats.poisson(6),
     )
     expected = np.minimum(2 * np.minimum(law.cdf(y), law.sf(y - 1)), 1)
-    np.testing.assert_allclose(tail_chance(y, np.full(30, 6.0), excess), expected, rtol=1e-4)
+    np.testing.assert_allclose(
+        two_sided_p_value(y, np.full(30, 6.0), dispersion), expected, rtol=1e-4
+    )
 
 
 def test_screening_takes_back_the_tail_and_finds_what_was_missed():
@@ -112,7 +117,7 @@ def test_screening_takes_back_the_tail_and_finds_what_was_missed():
 
 
 @pytest.mark.parametrize("seed", [1932, 2414, 3674, 3694, 4987, 5906, 7862])
-def test_the_excess_settles_where_turns_between_it_and_the_means_would_swing(seed):
+def test_the_dispersion_settles_where_turns_between_it_and_the_means_would_swing(seed):
     rng = np.random.default_rng(seed)
     n = int(rng.integers(10, 60))
     X = rng.standard_t(3, size=(n, int(rng.integers(1, n // 4 + 1))))
@@ -121,9 +126,9 @@ def test_the_excess_settles_where_turns_between_it_and_the_means_would_swing(see
     y, units = rng.poisson(np.exp(eta.clip(-9, 12))) * 1.0, Units.read(np.ones(n))
     fit = QuasiFit(X, y, 0 * y, units)
 
-    def asked_for(excess):
-        mu = QuasiFit(X, y, 0 * y, units, excess=excess).mu
-        return estimate_excess(y, mu, np.ones(n), fit.df / n)
+    def asked_for(dispersion):
+        mu = QuasiFit(X, y, 0 * y, units, dispersion=dispersion).mu
+        return estimate_dispersion(y, mu, np.ones(n), fit.df / n)
 
-    less, more = 0.99 * fit.excess, 1.01 * fit.excess
+    less, more = 0.99 * fit.dispersion, 1.01 * fit.dispersion
     assert asked_for(less) > less and asked_for(more) < more

@@ -203,3 +203,23 @@ def test_errors_of_independent_rows_beside_those_of_rs_sandwich():
     ]:
         ours = pmt.MLRegressor(None, family=family).fit(X, y).summary()["std_error"]
         np.testing.assert_allclose(ours, expected, rtol=tolerance)
+
+
+@pytest.mark.parametrize(
+    ("model", "has_groups", "method"),
+    [
+        (pmt.MTRegressor(penalty=None), False, "large-sample sandwich"),
+        (pmt.MTRegressor(penalty=None), True, "small-sample sandwich"),
+        (pmt.RobustRegressor(penalty=None, family="gamma"), False, "mixture sandwich"),
+        (pmt.RobustRegressor(penalty=None, family="gamma"), True, "small-sample sandwich"),
+        (pmt.RobustCountRegressor(penalty=None), False, "quasi-likelihood refit"),
+        (pmt.RobustCountRegressor(penalty=None), True, "quasi-likelihood refit"),
+    ],
+)
+def test_the_table_names_the_method_of_its_errors(model, has_groups, method):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(120, 2))
+    y = rng.poisson(np.exp(3 + 0.3 * X[:, 0]))
+    table = model.fit(X, y, groups=np.arange(120) // 6 if has_groups else None).summary()
+    assert table.attrs["variance"] == method
+    assert ("df" in table) == (method != "large-sample sandwich")

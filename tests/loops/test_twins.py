@@ -9,7 +9,7 @@ from twins import counts, searches, starts, tails
 import pmt
 from pmt.counts.em import MixtureModel
 from pmt.counts.extended_fit import maximise
-from pmt.inference.quasi import Deviance, estimate_excess
+from pmt.inference.quasi import Deviance, estimate_dispersion
 from pmt.inputs.sample import Sample
 from pmt.loops import path, quadratic, residuals, sensitivity
 from pmt.loops import tails as scans
@@ -18,10 +18,10 @@ from pmt.loops.directions import directions
 from pmt.loops.huber import huber_fit
 from pmt.objective.losses import Huber, Likelihood, mt_loss
 from pmt.objective.penalties import LASSO, RIDGE
-from pmt.search.core.problem import Problem
 from pmt.search.data.columns import dense
 from pmt.search.data.scaling import standardize
 from pmt.search.penalized.path import PathFinder
+from pmt.search.problem import Problem
 from pmt.search.starts.forward import forward_search
 from pmt.search.starts.sensitivity import robust_starts, stages_of
 from pmt.search.subsets.relax import Supports
@@ -30,21 +30,23 @@ from pmt.solver.structures import Limits
 
 CASES = {
     "plain": {},
-    "clump": {"clump": 0.1, "intercept": 0.0},
+    "cluster": {"cluster": 0.1, "intercept": 0.0},
     "large counts": {"intercept": 4.0, "n": 90},
     "wide": {"n": 70, "p": 120},
     "dispersed, with weights": {"size": 2.0, "weighted": True, "n": 403},
 }
 
 
-def draw(seed, n=200, p=12, intercept=1.5, size=np.inf, clump=0.0, weighted=False, as_sparse=False):
+def draw(
+    seed, n=200, p=12, intercept=1.5, size=np.inf, cluster=0.0, weighted=False, as_sparse=False
+):
     rng = np.random.default_rng(seed)
     X, offset = rng.normal(size=(n, p)), rng.uniform(-0.3, 0.3, n)
     X[:, 5:9] *= rng.random((n, 4)) < 0.3
     mean = np.exp(intercept + X[:, :6] @ [0.7, -0.5, 0, 0.2, 0, 0.4] + offset)
     mean *= rng.gamma(size, 1 / size, n) if size < np.inf else 1
     y = rng.poisson(mean * np.where(rng.random(n) < 0.08, 30, 1)).astype(float)
-    k = round(clump * n)
+    k = round(cluster * n)
     X[:k, 0], y[:k] = rng.normal(4, 0.1, k), 90
     weights = rng.integers(1, 4, n).astype(float) if weighted else np.ones(n)
     sample = Sample(sparse.csr_array(X) if as_sparse else X, y, weights, offset)
@@ -208,19 +210,19 @@ def test_newtons_method_for_the_extended_model(as_sparse):
     assert_allclose(fit.covariance, likelihood.covariance(likelihood.rows(theta)), 1e-6, 1e-12)
 
 
-@pytest.mark.parametrize("excess", [0.0, 0.4])
+@pytest.mark.parametrize("dispersion", [0.0, 0.4])
 @pytest.mark.parametrize("held", [0, 2])
-def test_the_quasi_fit_under_constraints(excess, held):
+def test_the_quasi_fit_under_constraints(dispersion, held):
     rng = np.random.default_rng(4)
     Z, offset = np.column_stack([np.ones(150), rng.normal(size=(150, 3))]), rng.random(150)
     y, weights = rng.negative_binomial(2, 0.3, 150) * 1.0, rng.random(150)
     start, fixed = rng.normal(0, 0.5, 4), rng.normal(size=(4, held))
-    point = Deviance(Z, y, offset, weights, excess).minimum(start, 1e-12, fixed if held else None)[
-        0
-    ]
+    point = Deviance(Z, y, offset, weights, dispersion).minimum(
+        start, 1e-12, fixed if held else None
+    )[0]
 
     def deviance(theta):
-        size = 1 / excess if excess else np.inf
+        size = 1 / dispersion if dispersion else np.inf
         best = counts.log_mass(y, np.log(y + 1e-300), size)
         return 2 * weights @ (best - counts.log_mass(y, Z @ theta + offset, size))
 
@@ -228,7 +230,7 @@ def test_the_quasi_fit_under_constraints(excess, held):
     expected = optimize.minimize(lambda z: deviance(start + free @ z), np.zeros(4 - held))
     assert_allclose(point.theta, start + free @ expected.x, atol=1e-5)
     assert point.deviance == pytest.approx(expected.fun)
-    shrink = 1 / (1 + estimate_excess(y, point.mu, weights, 0.9) * point.mu)
+    shrink = 1 / (1 + estimate_dispersion(y, point.mu, weights, 0.9) * point.mu)
     squares = (y - point.mu) ** 2 / point.mu * shrink
     assert np.average(squares, weights=weights * point.mu * shrink) == pytest.approx(0.9, 1e-5)
 

@@ -15,7 +15,7 @@ from pmt.objective.mixture import Counts
 from pmt.robust import columns, sampler
 from pmt.robust.responses import BinomialResponse, CountResponse, GammaResponse, GaussianResponse
 from pmt.robust.rows import Classes, Mixture, Parameter, RowModel
-from pmt.robust.variables import Variables
+from pmt.robust.variables import SampledVariables
 from pmt.search.data.scaling import standardize
 
 N = 80
@@ -73,7 +73,7 @@ def test_inclusion_is_that_of_the_exact_posterior(name, monkeypatch):
     mixture = Mixture(Parameter(dispersion or 1, dispersion > 0), Parameter(0.01, False))
     start = sampler.Start(np.zeros(p + 1), mixture, Classes(np.ones(N), np.zeros(N), np.ones(N)))
     model = RowModel(response, has_outliers=False, estimates_dispersion=False)
-    (posterior,) = sampler.sample(data, Variables.of(data, [], selects=True), model, start)
+    (posterior,) = sampler.sample(data, SampledVariables.of(data, [], selects=True), model, start)
     assert ((exact > 0.1) & (exact < 0.9)).any()
     np.testing.assert_allclose(
         posterior.inclusion[1:], exact, atol=0.1 if name == "binomial" else 0.06

@@ -41,7 +41,7 @@ def in_words(key: str) -> str:
     return " ".join(_OPTIONS.get(part, part) for part in key.split("_"))
 
 
-def _spread(values: pd.Series) -> str:
+def _median_and_range(values: pd.Series) -> str:
     low, middle, high = (significant(v) for v in values.quantile([0, 0.5, 1]))
     return f"{middle} ({low} to {high})"
 
@@ -104,7 +104,7 @@ class CaseResults:
             items.append(sections.ratio_table(self.ratios, name, with_ml=with_ml))
         text = "\n".join(self.provenance.get("answer", ()))
         notices = [f"Caution: {line}" for line in self.provenance.get("cautions", ())]
-        return Section(title, text, items, notices=notices, has_own_text=bool(text))
+        return Section(title, text, items, notices=notices, stands_alone=bool(text))
 
     def _held_out_table(self) -> Table:
         groups = self.held_out.groupby("estimator", sort=False)
@@ -141,7 +141,9 @@ class CaseResults:
 
     def _outlier_table(self) -> Table:
         shown = self.bounds.groupby("estimator", sort=False)[["lower", "upper", "outliers"]]
-        shown = shown.agg(_spread).rename(lambda name: self.looks[name].label).reset_index()
+        shown = (
+            shown.agg(_median_and_range).rename(lambda name: self.looks[name].label).reset_index()
+        )
         draws, seeds = self.provenance["config"]["bootstrap"], self.bounds["seed"].nunique()
         caption = (
             f"Bootstrap bounds on the deviance residual ({draws:,} draws), and the rows beyond "
@@ -167,7 +169,7 @@ class CaseResults:
                 ours=[
                     significant(row.ours, 5)
                     if row.highest - row.lowest < 1e-9
-                    else _spread(pd.Series([row.lowest, row.ours, row.highest]))
+                    else _median_and_range(pd.Series([row.lowest, row.ours, row.highest]))
                     for row in data.itertuples()
                 ],
             )
@@ -180,7 +182,7 @@ class CaseResults:
         lines = [
             k for k in self.provenance["account"] if k not in self.provenance.get("cautions", ())
         ]
-        return Section(title, "\n".join(lines), has_own_text=True)
+        return Section(title, "\n".join(lines), stands_alone=True)
 
     def comparison_section(self, title: str = "Comparison of estimators") -> Section:
         """Return the comparison, which is empty if it was not made."""

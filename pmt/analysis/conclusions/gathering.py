@@ -69,7 +69,7 @@ def findings_of(analysis: Analysis) -> Findings:
         terms=list(term_names(data.table)),
         is_binary=fit.is_binary,
         is_selected=analysis.is_selected,
-        dispersion=float(fit.quasi.excess),
+        dispersion=float(fit.quasi.dispersion),
         variables=variables,
         ratios=verdicts.ratios(effects, variables),
         set_aside=verdicts.set_aside(fit),

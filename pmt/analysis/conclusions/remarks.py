@@ -78,22 +78,23 @@ def dispersion(fit: CheckedFit) -> str:
             f"There are more zeros than counts usually have: about {zeros:.0%} of the rows are "
             "extra zeros. The ratios are of the overall mean, with those zeros in it."
         )
-    if fit.tests.dispersion < _NO_DISPERSION:
+    if fit.tests.variance_ratio < _NO_DISPERSION:
         return "The model fits the counts almost exactly, as if they were computed and not counted."
-    if fit.tests.dispersion < 1:
+    if fit.tests.variance_ratio < 1:
         return (
             "The counts are underdispersed: their variance is "
-            f"{significant(fit.tests.dispersion, 2)} times Poisson's. The intervals allow for that."
+            f"{significant(fit.tests.variance_ratio, 2)} times Poisson's. "
+            "The intervals allow for that."
         )
     if not diagnostics.is_overdispersed(fit):
         if diagnostics.missed_zeros(fit):
             return "The counts are not overdispersed, but Poisson counts would have zeros."
         return "The counts are not overdispersed: they vary about as Poisson counts do."
-    mean, excess = np.average(fit.quasi.mu, weights=weights), fit.quasi.excess
+    mean, size = np.average(fit.quasi.mu, weights=weights), 1 / fit.quasi.dispersion
     return (
         f"The counts are overdispersed: at their mean of {significant(mean)}, the variance is "
-        f"{significant(1 + mean * excess, 2)} times Poisson's. The fit allows for that, as a "
-        f"negative binomial of size {significant(1 / excess, 2)}."
+        f"{significant(1 + mean / size, 2)} times Poisson's. The fit allows for that, as a "
+        f"negative binomial of size {significant(size, 2)}."
     )
 
 
@@ -115,7 +116,7 @@ def _pattern(fit: CheckedFit) -> Iterator[str]:
         return
     coding = Coding.of(data.table)
     sample = Sample(data.X.to_numpy(), data.y, data.units.counts, data.offset, coding)
-    is_odd = ~fit.kept & ~fit.first.suspects.is_in_clump
+    is_odd = ~fit.kept & ~fit.first.suspects.is_in_cluster
     if found := shared_pattern(sample, data.X.columns.to_numpy(), is_odd):
         yield (
             f"The rows that are set aside share a pattern: they are {found.found:.0%} of those "
@@ -237,8 +238,8 @@ def hints(fit: CheckedFit, effects: list[Tested]) -> Iterator[str]:
     yield from _entangled(fit, effects)
     if SUSPICIOUS_SHARE < fit.share_set_aside <= TOO_MANY_REJECTED:
         yield _on_many_rows(fit)
-    if fit.quasi.excess > 0:
-        yield from map(str, about_hidden_outliers(1 / fit.quasi.excess, fit.kept))
+    if fit.quasi.dispersion > 0:
+        yield from map(str, about_hidden_outliers(1 / fit.quasi.dispersion, fit.kept))
     for effect in effects:
         rivals = [term for term in effect.controls if term.kind in (CURVE, INTERACTION, SEASON)]
         if rivals and effect.shape["kind"] != INTERACTION and effect.p_value >= LEVEL:

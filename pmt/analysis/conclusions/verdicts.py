@@ -21,7 +21,7 @@ from pmt.analysis.model.effects import Contrast, Effect
 from pmt.analysis.model.fitting import CheckedFit
 from pmt.analysis.model.terms import Term
 from pmt.averaged_model import LEVERAGE_CLUSTER, OUTLYING_RESPONSE
-from pmt.inference.hypotheses import Estimate
+from pmt.inference.hypotheses import RatioEstimate
 
 _LARGEST_LOG = 700
 _RATIO_COLUMNS = [
@@ -44,7 +44,9 @@ class Tested:
     p_value: float
     columns: int
     df: float
-    ratios: list[tuple[Contrast, Estimate, Estimate]]  # on the rows that belong, and on all
+    ratios: list[
+        tuple[Contrast, RatioEstimate, RatioEstimate]
+    ]  # on the rows that belong, and on all
     pairs: dict[str, Any] | None
 
     @property
@@ -102,7 +104,7 @@ def variables(effects: list[Tested], searched: dict[str, int]) -> pd.DataFrame:
     return pd.DataFrame({key: np.asarray(column)[order] for key, column in columns.items()})
 
 
-def _change(ours: Estimate, plain: Estimate, *, matters: bool, terms: int) -> str:
+def _change(ours: RatioEstimate, plain: RatioEstimate, *, matters: bool, terms: int) -> str:
     """Say how the conclusion on a ratio differs when no row is set aside.
 
     Only an effect that one of the two fits can claim, among so many `terms`, is a conclusion.
@@ -119,7 +121,7 @@ def _change(ours: Estimate, plain: Estimate, *, matters: bool, terms: int) -> st
     return "resized" if ours_clear and shift > 2 else ""
 
 
-def _ratios_of(estimate: Estimate) -> list[float]:
+def _ratios_of(estimate: RatioEstimate) -> list[float]:
     return [math.inf if log > _LARGEST_LOG else math.exp(log) for log in estimate[:3]]
 
 
@@ -141,7 +143,7 @@ def set_aside(fit: CheckedFit) -> pd.DataFrame:
     """Return a row for each line that does not belong."""
     lines = fit.data.row_of_line[~fit.kept[fit.data.row_of_line]]
     rows = lines.to_numpy()
-    along = fit.first.clump_terms[rows]
+    along = fit.first.cluster_terms[rows]
     names = np.array([*(" and ".join(term.variables) for term in fit.design.terms), ""])
     columns = {
         "line": lines.index,

@@ -25,7 +25,7 @@ import numpy as np
 from scipy import special
 
 from pmt.analysis.findings import INTERACTION
-from pmt.analysis.model.fitting import CheckedFit, Design
+from pmt.analysis.model.fitting import CheckedFit, ModelMatrix
 from pmt.analysis.model.terms import Term, product
 from pmt.arrays import FloatArray, Mask
 from pmt.inference.hypotheses import Hypotheses
@@ -90,7 +90,7 @@ class Checks:
         """Return the level of one term's test, with Bonferroni's correction within its kind."""
         return LEVEL / max(self.counts[term.kind], 1)
 
-    def open_to(self, design: Design) -> list[Term]:
+    def open_to(self, design: ModelMatrix) -> list[Term]:
         """Return the candidates that could be added next."""
         rows, used = design.variables.counts.sum(), len(design.owners)
         room = min(rows - _FEWEST_LEFT, self.rows_with_events / 2) - used
@@ -102,7 +102,7 @@ class Checks:
             and design.variables.width(term) <= room
         ]
 
-    def _promising(self, design: Design, pulled: QuasiFit, rows: Mask) -> Iterator[Term]:
+    def _promising(self, design: ModelMatrix, pulled: QuasiFit, rows: Mask) -> Iterator[Term]:
         """Step 1: score tests, which take the rows to be independent."""
         fit, found = pulled.whitened.merged(), []
         variance = fit.residuals @ fit.residuals / max(pulled.df, 1) + 1e-12
@@ -119,11 +119,11 @@ class Checks:
                     found.append((price - score / variance, term.name, term))
         yield from (term for *_, term in sorted(found)[:_MOST_TRIED])
 
-    def _hinted(self, fit: CheckedFit, rows: Mask, y: FloatArray) -> Iterator[Design]:
+    def _hinted(self, fit: CheckedFit, rows: Mask, y: FloatArray) -> Iterator[ModelMatrix]:
         """Steps 1 and 2, on some rows with these counts."""
         data = fit.data
 
-        def refit(design: Design) -> QuasiFit:
+        def refit(design: ModelMatrix) -> QuasiFit:
             units = data.units.take(rows)
             return QuasiFit(
                 design.matrix(rows), y[rows], data.offset[rows], units, means=fit.mu[rows]
@@ -141,7 +141,7 @@ class Checks:
                 del after
                 yield design
 
-    def _is_clear(self, tests: Hypotheses, design: Design) -> bool:
+    def _is_clear(self, tests: Hypotheses, design: ModelMatrix) -> bool:
         term = design.terms[-1]
         columns = design.columns_of([term])
         if term.variables != (design.variables.time,):
@@ -151,7 +151,7 @@ class Checks:
 
     def _bringing_rows_back(self, fit: CheckedFit) -> CheckedFit | None:
         """Return a fit with a term that all the rows call for, and with which few are set aside."""
-        for design in self._hinted(fit, ~fit.first.suspects.is_in_clump, fit.data.y):
+        for design in self._hinted(fit, ~fit.first.suspects.is_in_cluster, fit.data.y):
             wider = CheckedFit(fit.data, design)
             if wider.share_set_aside <= SUSPICIOUS_SHARE:
                 return wider
@@ -164,10 +164,10 @@ class Checks:
         )
         if suspected > SUSPICIOUS_SHARE and (mended := self._bringing_rows_back(fit)):
             return mended
-        y, rows = fit.data.y, fit.kept | ~fit.first.suspects.is_in_clump
+        y, rows = fit.data.y, fit.kept | ~fit.first.suspects.is_in_cluster
         designs = self._hinted(fit, fit.kept, y)
         if (rows != fit.kept).any():
-            reach = _EDGE * np.sqrt(fit.mu * (1 + fit.quasi.excess * fit.mu)) + 1
+            reach = _EDGE * np.sqrt(fit.mu * (1 + fit.quasi.dispersion * fit.mu)) + 1
             pulled_in = np.where(fit.kept, y, np.clip(y, fit.mu - reach, fit.mu + reach))
             designs = itertools.chain(self._hinted(fit, rows, pulled_in), designs)
         for design in designs:

@@ -15,7 +15,7 @@ from collections import defaultdict
 import numpy as np
 from scipy import special
 
-from pmt.analysis.model.fitting import CheckedFit, Design
+from pmt.analysis.model.fitting import CheckedFit, ModelMatrix
 from pmt.analysis.model.terms import Term
 from pmt.arrays import FloatArray
 
@@ -39,7 +39,7 @@ class Controls:
 
     def __init__(self, fit: CheckedFit, pool: list[Term]) -> None:
         self.fit, self.rows = fit, fit.quasi.whitened.merged()
-        self.pool = Design(fit.design.variables, tuple(pool))
+        self.pool = ModelMatrix(fit.design.variables, tuple(pool))
         self.holding = defaultdict[str, list[Term]](list)
         for term in pool:
             for name in term.variables:
@@ -51,7 +51,7 @@ class Controls:
         self.explained, self.rest_sizes = np.empty((Q.shape[1], width)), np.empty(width)
         step = max(_BLOCK // len(Q), 1)
         for terms in (pool[k : k + step] for k in range(0, len(pool), step)):
-            columns = Design(fit.design.variables, tuple(terms)).matrix(fit.kept)[:, 1:]
+            columns = ModelMatrix(fit.design.variables, tuple(terms)).matrix(fit.kept)[:, 1:]
             columns *= self.rows.loadings[:, None]
             columns /= np.maximum(np.linalg.norm(columns, axis=0), 1e-300)
             places = self.pool.columns_of(terms) - 1
@@ -59,14 +59,14 @@ class Controls:
             columns -= Q @ self.explained[:, places]
             self.rest[:, places], self.rest_sizes[places] = columns, np.sum(columns**2, axis=0)
 
-    def _own_part(self, terms: list[Term]) -> tuple[FloatArray, FloatArray, float]:
+    def _unexplained_part(self, terms: list[Term]) -> tuple[FloatArray, FloatArray, float]:
         """Return what only these terms explain, its part in the fit, and the effective rows."""
         fit, rows = self.fit, self.rows.df
         inside = [term for term in terms if term in fit.design.terms]
         held = fit.tests.contrasts(fit.design.columns_of(inside))
         directions = np.linalg.qr(fit.quasi.whitening.T @ held)[0]
         if held.size and not fit.data.units.is_plain:
-            df = min(spread.df for spread in fit.tests.spreads(held))
+            df = min(estimate.df for estimate in fit.tests.variances(held))
             rows = np.fmin(rows, _ROWS_PER_DF * df)
         places = self.pool.columns_of(terms) - 1
         outside = _orthonormal(self.rest[:, places].astype(float))
@@ -76,17 +76,19 @@ class Controls:
         """Return the controls for the `terms` of some variables, by forward selection."""
         owners, pool = self.pool.owners[1:], self.pool.terms
         is_open = np.ones(len(owners), bool)
-        own_terms = [term for term in self.holding[names[0]] if set(names) <= set(term.variables)]
-        is_open[self.pool.columns_of(own_terms) - 1] = False
+        variables_terms = [
+            term for term in self.holding[names[0]] if set(names) <= set(term.variables)
+        ]
+        is_open[self.pool.columns_of(variables_terms) - 1] = False
         if not is_open.any():
             return []
-        target, directions, rows = self._own_part(terms)
+        target, directions, rows = self._unexplained_part(terms)
         if not (q := target.shape[1]):
             return []
         back, added = directions.T @ self.explained, self.rows.Q @ directions
 
         def products(basis: FloatArray) -> FloatArray:
-            """Return those with the pool's columns, less their part in the fit's other terms."""
+            """Multiply a basis by the pool's columns, net of the fit's other terms."""
             return np.asarray(basis.T.astype(np.float32) @ self.rest + basis.T @ added @ back)
 
         sizes, chosen = self.rest_sizes + np.sum(back**2, axis=0), list[Term]()

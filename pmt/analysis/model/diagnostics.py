@@ -32,7 +32,7 @@ class Distribution(NamedTuple):
         return cls(zeros, size, fit.quasi.mu / np.maximum(1 - zeros, 1e-9))
 
     def up_to(self, counts: FloatArray | float) -> FloatArray:
-        """Return each row's probability of at most so many."""
+        """Return each row's probability of a count of at most `counts`."""
         counted = stats.nbinom.cdf(counts, self.size, self.size / (self.size + self.mean))
         return self.extra_zero * (np.asarray(counts) >= 0) + (1 - self.extra_zero) * counted
 
@@ -49,7 +49,7 @@ def is_overdispersed(fit: CheckedFit) -> bool:
     """Apply the score test of Dean and Lawless (1989), with the fit's degrees of freedom."""
     y, mu, counts = fit.quasi.deviance.y, fit.quasi.mu, fit.quasi.units.counts
     surplus = counts @ ((y - mu) ** 2 * counts.sum() / max(fit.quasi.df, 1) - y)
-    return bool(fit.quasi.excess > 0 and surplus > _OVERDISPERSED * np.sqrt(2 * counts @ mu**2))
+    return bool(fit.quasi.dispersion > 0 and surplus > _OVERDISPERSED * np.sqrt(2 * counts @ mu**2))
 
 
 def _resemblance(residuals: FloatArray, units: Units) -> float:
@@ -62,7 +62,7 @@ def _resemblance(residuals: FloatArray, units: Units) -> float:
 
 def _residuals(fit: CheckedFit) -> FloatArray:
     """Return the Pearson residuals of the rows that belong, bounded and centred."""
-    residuals = fit.quasi.residuals(fit.quasi.mu) / np.sqrt(fit.tests.dispersion)
+    residuals = fit.quasi.residuals(fit.quasi.mu) / np.sqrt(fit.tests.variance_ratio)
     bounded = np.clip(residuals, -_EDGE, _EDGE)
     return bounded - np.average(bounded, weights=fit.quasi.units.counts)
 

@@ -10,15 +10,15 @@ import pandas as pd
 from scipy import sparse
 
 from pmt.analysis.findings import CURVE, FACTOR, INTERACTION, QUANTITY, SEASON, TREND
-from pmt.analysis.model.fitting import CheckedFit, Design
+from pmt.analysis.model.fitting import CheckedFit, ModelMatrix
 from pmt.analysis.model.recipes import build
 from pmt.analysis.model.terms import FEW_VALUES, Term
 from pmt.arrays import FloatArray
-from pmt.inference.hypotheses import Estimate, Hypotheses
+from pmt.inference.hypotheses import Hypotheses, RatioEstimate
 from pmt.tabular.dates import MONTHS, from_years
 from pmt.tabular.structure import is_constant_within
 
-_USUAL_SPREAD = (0.2, 30)  # beyond these standard deviations, a ratio for one unit is unreadable
+_USUAL_SD = (0.2, 30)  # beyond these standard deviations, a ratio for one unit is unreadable
 _MOST_CONDITIONS = 12
 _FEWEST_ROWS = 5  # of a reference level
 _BLOCK = 2**21  # numbers in a temporary array
@@ -40,7 +40,7 @@ class Contrast(NamedTuple):
 class MarginalMeans:
     """The table's mean count under one fit, if every row had the same values of some variables."""
 
-    def __init__(self, fit: CheckedFit, design: Design, tests: Hypotheses) -> None:
+    def __init__(self, fit: CheckedFit, design: ModelMatrix, tests: Hypotheses) -> None:
         self.fit, self.design, self.tests = fit, design, tests
 
     def _strata(
@@ -100,7 +100,7 @@ class Effect:
     It holds a fit of its own if it has controls, so only one effect should be kept at a time.
     """
 
-    def __init__(self, fit: CheckedFit, design: Design, names: tuple[str, ...]) -> None:
+    def __init__(self, fit: CheckedFit, design: ModelMatrix, names: tuple[str, ...]) -> None:
         self.fit, self.design, self.names, self.name = fit, design, names, ":".join(names)
         self.variables, self.terms = design.variables, design.involving(names)
         self.partners = sorted({name for term in self.terms for name in term.variables} - {*names})
@@ -121,7 +121,7 @@ class Effect:
 
     @cached_property
     def kind(self) -> str:
-        """One of the kinds in `findings`."""
+        """The kind of variable, as `findings` names the kinds."""
         kinds = {term.kind for term in self.terms if term.variables == self.names}
         if len(self.names) > 1:
             return INTERACTION
@@ -130,7 +130,7 @@ class Effect:
 
     @property
     def is_of_months(self) -> bool:
-        """Whether it is the season, which runs from 1 for the first of January to 13."""
+        """Whether the variable is the season, which runs from 1 for the first of January to 13."""
         return self.name in self.variables.cycles and self.name.endswith("(season)")
 
     def label(self, name: str, value: float) -> str:
@@ -186,17 +186,17 @@ class Effect:
             yield from ({name: value} for value in steps[:_MOST_CONDITIONS])
 
     def _per_unit(self) -> Contrast:
-        """The unit is 1, or else a power of ten near the spread. The step stays among the data."""
+        """The unit is 1, or else a power of ten near the SD. The step stays among the data."""
         name, values = self.name, self.variables.values[self.name]
         if ((values == 0) | (values == 1)).all():
             return Contrast(name, "1 against 0", {name: 1.0}, {name: 0.0})
-        mean, spread = self.variables.moments(name)
-        is_usual = _USUAL_SPREAD[0] <= spread < _USUAL_SPREAD[1]
-        unit = 1.0 if is_usual else 10.0 ** round(math.log10(spread))
-        words, low = f"per {unit:,.10g}", mean - spread / 2
+        mean, sd = self.variables.moments(name)
+        is_usual = _USUAL_SD[0] <= sd < _USUAL_SD[1]
+        unit = 1.0 if is_usual else 10.0 ** round(math.log10(sd))
+        words, low = f"per {unit:,.10g}", mean - sd / 2
         if name == self.variables.time and self.fit.data.dates is not None:
             words = "per year" if unit == 1 else f"{words} years"
-        return Contrast(name, words, {name: low + spread}, {name: low}, unit, spread / unit)
+        return Contrast(name, words, {name: low + sd}, {name: low}, unit, sd / unit)
 
     def _against(self, reference: float, values: FloatArray) -> list[Contrast]:
         name, low = self.name, self.setting(reference)
@@ -243,7 +243,7 @@ class Effect:
             ]
         return found
 
-    def ratio(self, contrast: Contrast, tests: Hypotheses) -> Estimate:
+    def ratio(self, contrast: Contrast, tests: Hypotheses) -> RatioEstimate:
         """Estimate the log of a ratio. Where it varies by row, it is that of the table's means."""
         means = MarginalMeans(self.fit, self.design, tests)
         logs, gradients = means.at([contrast.high, contrast.low], relative=True)

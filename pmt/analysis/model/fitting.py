@@ -23,7 +23,7 @@ _TOL, _MOST_STEPS = 1e-3, 100  # the robust fit only names the suspects
 
 
 @dataclass(frozen=True)
-class Design:
+class ModelMatrix:
     """Some terms, side by side behind an intercept. It is built when needed, and not stored."""
 
     variables: Variables
@@ -69,10 +69,10 @@ class Design:
         """Return the terms that hold all these variables."""
         return [term for term in self.terms if set(names) <= set(term.variables)]
 
-    def plus(self, terms: list[Term]) -> "Design":
+    def plus(self, terms: list[Term]) -> "ModelMatrix":
         """Return the design with further terms."""
         more = [term for term in terms if term not in self._numbers]
-        return Design(self.variables, (*self.terms, *more)) if more else self
+        return ModelMatrix(self.variables, (*self.terms, *more)) if more else self
 
     def fitter(self, data: DistinctRows, *, selects: bool) -> CountFitter:
         """Return the stages of the robust fit. Survey weights take no part in them."""
@@ -95,18 +95,18 @@ class FirstFit:
 
     suspects: Suspects
     criterion: float
-    clump_terms: IntArray  # for each row, the term along which its cluster lies; or -1
+    cluster_terms: IntArray  # for each row, the term along which its cluster lies; or -1
     zero_and_size: FloatArray | None  # with extra zeros: coefficients of their logit and log size
 
     @classmethod
-    def of(cls, data: DistinctRows, design: Design) -> "FirstFit":
+    def of(cls, data: DistinctRows, design: ModelMatrix) -> "FirstFit":
         """Fit. A stretch of time is no cluster of leverage points, so its rows are suspects."""
         fitter, n = design.fitter(data, selects=False), len(data.y)
         robust = fitter.run(guarded=True, zeros=True)
-        along = design.owners[robust.clump_columns[:n] + 1]
+        along = design.owners[robust.cluster_columns[:n] + 1]
         of_time = [k for k, t in enumerate(design.terms) if t.variables == (design.variables.time,)]
         along[np.isin(along, of_time)] = -1
-        suspects, parts = replace(Suspects.of(robust, n), is_in_clump=along >= 0), None
+        suspects, parts = replace(Suspects.of(robust, n), is_in_cluster=along >= 0), None
         if robust.extended and len(robust.extended.form[ZERO]):
             parts = np.minimum(robust.coefficients[[ZERO, SIZE]], 1e3)  # a size can be infinite
             parts = fitter.data.to_original(parts)[:, : len(design.owners)]
@@ -117,7 +117,7 @@ class FirstFit:
 class CheckedFit:
     """The fit of one design. `quasi` is that to the `kept` rows, and `tests` are on it."""
 
-    def __init__(self, data: DistinctRows, design: Design) -> None:
+    def __init__(self, data: DistinctRows, design: ModelMatrix) -> None:
         self.data, self.design = data, design
         self.first = FirstFit.of(data, design)
         self.screened = screen(
@@ -148,7 +148,7 @@ class CheckedFit:
         parts = self.first.zero_and_size
         if parts is None or self.is_binary:
             parts = np.zeros((2, len(self.design.owners)))
-            parts[:, 0] = -1e3, -np.log(max(self.quasi.excess, 1e-8))
+            parts[:, 0] = -1e3, -np.log(max(self.quasi.dispersion, 1e-8))
         return np.vstack([self.quasi.coefficients, parts])
 
     @cached_property
@@ -156,7 +156,7 @@ class CheckedFit:
         data = self.data
         return Hypotheses(QuasiFit(self.design.matrix(), data.y, data.offset, data.units))
 
-    def tests_on(self, design: Design, *, every_row: bool = False) -> Hypotheses:
+    def tests_on(self, design: ModelMatrix, *, every_row: bool = False) -> Hypotheses:
         """Return tests on a wider design, at the same dispersion, on the kept rows or on all."""
         tests = self._with_every_row if every_row else self.tests
         if design.terms == self.design.terms:
@@ -167,13 +167,13 @@ class CheckedFit:
             narrow.deviance.y,
             narrow.deviance.offset,
             narrow.units,
-            excess=narrow.excess,
+            dispersion=narrow.dispersion,
             means=narrow.mu,
         )
         return Hypotheses(wider, tests.inflation)
 
 
-def selected_fit(data: DistinctRows, whole: Design, always: list[Term]) -> CheckedFit:
+def selected_fit(data: DistinctRows, whole: ModelMatrix, always: list[Term]) -> CheckedFit:
     """Fit the terms that clearly predict the counts.
 
     Stages 1 to 3 of the robust fit choose them. A useless one that came in by chance would shrink
@@ -183,7 +183,7 @@ def selected_fit(data: DistinctRows, whole: Design, always: list[Term]) -> Check
     chosen = whole.owners[fitter.guard(fitter.start()).beta != 0]
     terms = [term for k, term in enumerate(whole.terms) if k in chosen and term not in always]
     while True:
-        fit = CheckedFit(data, Design(whole.variables, (*terms, *always)))
+        fit = CheckedFit(data, ModelMatrix(whole.variables, (*terms, *always)))
         tests = (fit.tests.test(fit.design.columns_of([term])) for term in terms)
         p_values = [np.nan_to_num(test[0], nan=1) for test in tests]
         if max(p_values, default=0) < LEVEL / len(whole.terms):

@@ -8,7 +8,7 @@ from pmt.analysis.findings import INTERACTION, SEASON
 from pmt.analysis.model.checks import Checks
 from pmt.analysis.model.controls import Controls
 from pmt.analysis.model.effects import Effect
-from pmt.analysis.model.fitting import ROWS_PER_COLUMN, CheckedFit, Design, selected_fit
+from pmt.analysis.model.fitting import ROWS_PER_COLUMN, CheckedFit, ModelMatrix, selected_fit
 from pmt.analysis.model.formulas import Formula
 from pmt.analysis.model.rows import distinct_rows
 from pmt.analysis.model.terms import Term, Variables
@@ -23,7 +23,7 @@ class Analysis:
     """The final fit, and for each variable or interaction the design in which it is tested."""
 
     fit: CheckedFit
-    designs: dict[tuple[str, ...], Design]
+    designs: dict[tuple[str, ...], ModelMatrix]
     added: list[Term]
     lacking: list[Term]  # clearly needed, but not added
     searched: dict[str, int]  # for an effect that a check found, the number that it tried
@@ -55,7 +55,7 @@ def analysis_of(table: Dataset, formula: Formula | None) -> Analysis:
     variables = Variables(data)
     terms = formula.terms(variables) if formula else list(map(variables.main, variables.names))
     adjustments = _adjustments(data, variables, terms)
-    whole = Design(variables, (*terms, *adjustments))
+    whole = ModelMatrix(variables, (*terms, *adjustments))
     is_selected = data.units.counts.sum() < ROWS_PER_COLUMN * (len(whole.owners) - 1)
     is_selected &= not any(term.kind == INTERACTION for term in terms)
     fit = selected_fit(data, whole, adjustments) if is_selected else CheckedFit(data, whole)

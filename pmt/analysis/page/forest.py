@@ -36,14 +36,14 @@ def draw_forest(rows: pd.DataFrame, name: str, *, with_ml: bool) -> Canvas:
         (rows[~clear], "", _WEAK, "not clear"),
     ]
     layers += [(rows, "ml_", _RIVAL, "with every row")] * with_ml
-    for own, prefix, colour, label in layers:
-        if len(own):
-            places = own.index + (shift if prefix else -shift)
+    for layer, prefix, colour, label in layers:
+        if len(layer):
+            places = layer.index + (shift if prefix else -shift)
             ax.hlines(
-                places, *(own[prefix + k].clip(*reach) for k in ("lower", "upper")), color=colour
+                places, *(layer[prefix + k].clip(*reach) for k in ("lower", "upper")), color=colour
             )
             ax.plot(
-                own[f"{prefix}rate_ratio"].replace([0, np.inf], np.nan),
+                layer[f"{prefix}rate_ratio"].replace([0, np.inf], np.nan),
                 places,
                 "s" if prefix else "o",
                 color=colour,

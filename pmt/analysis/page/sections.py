@@ -132,7 +132,7 @@ def sections(findings: Findings) -> list[Section]:
         *([] if findings["is_binary"] else [_checks(findings)]),
         Section(f"{name.capitalize()}s", "", shown, folded=len(ratios) > _UNFOLDED_RATIOS),
         *([_rows(findings["set_aside"])] if with_ml else []),
-        Section("How the table was read", "\n".join(findings["account"]), has_own_text=True),
+        Section("How the table was read", "\n".join(findings["account"]), stands_alone=True),
     ]
 
 

@@ -194,8 +194,8 @@ def _rows(findings: Findings) -> list[str]:
         "A count far above what the other rows predict": responses[is_high],
         "A count far below what the other rows predict": responses[~is_high],
     }
-    for column, clump in aside.drop(responses.index).groupby("column"):
-        groups[f"Far out along {column}, and at odds with the trend of the other rows"] = clump
+    for column, cluster in aside.drop(responses.index).groupby("column"):
+        groups[f"Far out along {column}, and at odds with the trend of the other rows"] = cluster
     for why, rows in groups.items():
         if len(rows):
             text += f" {why}: line{'s' * (len(rows) > 1)} {listing(rows['line'], _MOST_LINES)}."

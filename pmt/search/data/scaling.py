@@ -76,15 +76,18 @@ def _mostly_zero(
 ) -> tuple[FloatArray, FloatArray, Cells]:
     """Like `_dense`, for the rows of X, which are left as they are."""
     cells: Cells = []
-    centre, own = X @ weights, weights[X.indices]
+    centre, entry_weights = X @ weights, weights[X.indices]
     column = np.repeat(np.arange(X.shape[0]), np.diff(X.indptr))
-    zeros = 1 - np.bincount(column, own, len(centre))
-    squares = np.bincount(column, own * (X.data - centre[column]) ** 2, len(centre))
+    zeros = 1 - np.bincount(column, entry_weights, len(centre))
+    squares = np.bincount(column, entry_weights * (X.data - centre[column]) ** 2, len(centre))
     scale = np.sqrt(squares + zeros * centre**2)
     varies = X.data != X.data[X.indptr[column]]
     for j in np.unique(column[varies & robust[column]]):
         entries = slice(X.indptr[j], X.indptr[j + 1])
-        values, shares = np.append(X.data[entries], 0.0), np.append(own[entries], zeros[j])
+        values, shares = (
+            np.append(X.data[entries], 0.0),
+            np.append(entry_weights[entries], zeros[j]),
+        )
         if (wild := _wild(values[None], shares)[0]).any():
             centre[j], scale[j] = _moments(values, shares * ~wild)
             cells.append((X.indices[entries][wild[:-1]], j))

@@ -171,7 +171,7 @@ class Standardized:
 
     @cached_property
     def penalized_columns(self) -> float:
-        """Their number, each counting as the reciprocal of its factor."""
+        """The number of penalized columns, each counting as the reciprocal of its factor."""
         return float(self.inverse_factors.sum())
 
     @cached_property
@@ -218,7 +218,7 @@ def quantiles(rows: FloatArray, weights: FloatArray, level: float = 0.5) -> Floa
 
 
 def aliased(data: Standardized, which: IntArray) -> IntArray:
-    """Return those of these rows of `X` that are combinations of earlier ones."""
+    """Return the columns among `which` that are linear combinations of earlier ones."""
     Z = data.X[np.append(0, which)]
     sizes = (
         abs(Z.entries).max(axis=0).toarray().ravel()

@@ -6,8 +6,8 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from functools import partial
 from typing import TypeVar
 
+from pmt import progress
 from pmt.inputs import memory
-from pmt.search.data import progress
 from pmt.solver import host
 from pmt.solver import structures as s
 

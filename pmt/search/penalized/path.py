@@ -9,9 +9,9 @@ from pmt.arrays import FloatArray
 from pmt.loops import path
 from pmt.loops.residuals import distinct_starts
 from pmt.objective import penalties
-from pmt.search.core.problem import Problem
 from pmt.search.data import columns
 from pmt.search.data.row_space import RowSpace
+from pmt.search.problem import Problem
 from pmt.solver import structures as s
 
 _EXPLORATION_TOL = 0.03  # over the root of kappa n: moves the criterion by a few tenths at most
@@ -81,7 +81,7 @@ class PathFinder:
 
     def _route(self, alphas: FloatArray, price: float | None = None) -> path.Route:
         """Without a `price`, the path never ends early."""
-        earliest = len(alphas) if price is None else self._chance_of_best_start(price)
+        earliest = len(alphas) if price is None else self._where_best_start_wins(price)
         return path.Route(
             problem=self._problem.bound,
             alphas=alphas,
@@ -96,8 +96,8 @@ class PathFinder:
             saturated_df=self._saturated_df,
         )
 
-    def _chance_of_best_start(self, price: float) -> int:
-        """Return the first strength at which it beats the empty model."""
+    def _where_best_start_wins(self, price: float) -> int:
+        """Return the first strength at which the most promising start beats the empty model."""
         starts = zip(self._survey.losses.tolist(), self._sizes, self._survey.crossings, strict=True)
         useful = [(loss + price * size, crossing) for loss, size, crossing in starts if crossing]
         return int(np.count_nonzero(self._ladder > min(useful)[1])) if useful else 0

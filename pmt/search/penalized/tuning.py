@@ -9,11 +9,11 @@ import joblib
 import numpy as np
 from sklearn.model_selection import GroupKFold, KFold, check_cv
 
+from pmt import progress
 from pmt.arrays import FloatArray, IntArray, Mask
 from pmt.inputs.sample import Sample
 from pmt.inputs.settings import Splitter
 from pmt.objective.losses import Loss
-from pmt.search.data import progress
 from pmt.search.data.standardized import Standardized
 from pmt.solver import structures as s
 

@@ -3,7 +3,7 @@
 from pmt.arrays import FloatArray
 from pmt.loops import forward
 from pmt.objective.moments import slope_moments
-from pmt.search.core.problem import Problem
+from pmt.search.problem import Problem
 
 _LOSS_WIDTH = 5.5  # c, in median absolute residuals: 3.7 standard deviations at the normal
 

@@ -15,10 +15,10 @@ from pmt.arrays import FloatArray, Mask
 from pmt.loops.huber import huber_fit
 from pmt.loops.residuals import REJECTED_LOSS, is_harmless, rescue, row_losses
 from pmt.objective.losses import Huber, Transformed
-from pmt.search.core.problem import Problem
 from pmt.search.data import columns
 from pmt.search.data.columns import SparseColumns
 from pmt.search.data.standardized import Standardized
+from pmt.search.problem import Problem
 from pmt.solver import structures as s
 from pmt.solver.fits import SEED
 
@@ -29,7 +29,7 @@ _MOST_REJECTED = 0.25  # beyond this share, the other starts have probably faile
 _LOST_LEVEL_SHARE = 0.5  # a sparse column may be a lost level if this share of its rows is rejected
 _FEW_VALUES = 0.25  # a column is discrete if one value fills this share of its rows
 _DISCRETENESS_ROWS = 200  # rows that suffice to see that
-_FEW_ROWS = 3.5  # fewer are no clump, and gain too little to be weighed against the harm
+_FEW_ROWS = 3.5  # fewer are no cluster, and gain too little to be weighed against the harm
 
 
 def _repeats_a_value(data: Standardized, among: Mask) -> Mask:
@@ -98,7 +98,7 @@ def rescuing_starts(mt: Problem, starts: FloatArray) -> FloatArray:
     if not rejected.any():
         return starts[:0]
     discrete = discrete_columns(data)
-    if discrete[1:].any():  # a large clump of outliers repeats a value too
+    if discrete[1:].any():  # a large cluster of outliers repeats a value too
         discrete = discrete & _repeats_a_value(data, rejected == 0)
     candidates = np.array(_candidates(mt, best, rejected, discrete)).reshape(-1, len(best))
     mt.refit(candidates, s.Limits(_HUBER_TOL / math.sqrt(data.n), _HUBER_STEPS))
@@ -106,7 +106,7 @@ def rescuing_starts(mt: Problem, starts: FloatArray) -> FloatArray:
     for k, beta in enumerate(candidates):
         found = rescue(mt.bound, best, beta)
         helps[k] = found.rows > 0
-        # Only quantities can fit a clump. Many of them can hide the harm, so each pays BIC's price.
+        # Only quantities can fit a cluster. Many can hide the harm, so each pays BIC's price.
         if found.rows >= _FEW_ROWS and beta[~discrete].any():
             further = max(np.count_nonzero(beta[~discrete]) - np.count_nonzero(best[~discrete]), 0)
             helps[k] = is_harmless(found, further * np.log(data.n) / (mt.kappa(best) * data.n))

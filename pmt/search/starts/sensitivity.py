@@ -6,22 +6,22 @@ other half too poorly to expose its outliers. `loops.sensitivity` has the two st
 
 import numpy as np
 
+from pmt import progress
 from pmt.arrays import FloatArray
-from pmt.loops.sensitivity import Stages, two_stages
+from pmt.loops.sensitivity import StartProblems, two_stages
 from pmt.objective.losses import Transformed
-from pmt.search.core.problem import Problem
-from pmt.search.data import progress
+from pmt.search.problem import Problem
 from pmt.search.starts.forward import forward_search
 
 _FRACTIONS = (0.3, 0.03)  # LST's strengths, as shares of the one that empties its own model
 _CANDIDATE_ROWS_PER_COLUMN = 5  # so that half of the rows still determine a candidate
 
 
-def stages_of(mt: Problem, support: int, components: int | None) -> Stages:
+def stages_of(mt: Problem, support: int, components: int | None) -> StartProblems:
     """Set up the two stages, for candidates with up to `support` penalized columns."""
     assert isinstance(mt.loss, Transformed)
     data = mt.data
-    return Stages(
+    return StartProblems(
         mt=mt.bound,
         lst=Problem(data, Transformed(mt.loss.family)).variant(),
         central_range=mt.loss.centring.central_range,

@@ -12,7 +12,7 @@ from pmt.loops import subsets
 from pmt.loops.forward import tolerance
 from pmt.loops.residuals import row_losses
 from pmt.objective.losses import is_mt
-from pmt.search.core.problem import Problem
+from pmt.search.problem import Problem
 from pmt.search.starts.forward import forward_search
 from pmt.search.subsets import wald_steps
 from pmt.solver import structures as s
@@ -117,7 +117,7 @@ def relax(
 ) -> FloatArray:
     """Like `best_support`, but do not trade the rows that `chosen` fits for those it rejects.
 
-    Without a penalty to resist it, a clump of outliers at one leverage point can win the lowest
+    Without a penalty to resist it, a cluster of outliers at one leverage point can win the lowest
     loss. The sign is a fit that takes in rejected rows and, by BIC, does worse on all the others.
     The search is then repeated without the rejected rows.
     """

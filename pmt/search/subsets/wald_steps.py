@@ -8,8 +8,8 @@ import numpy as np
 from scipy.linalg import blas
 
 from pmt.arrays import FloatArray
-from pmt.search.core.problem import Problem
 from pmt.search.data import columns
+from pmt.search.problem import Problem
 from pmt.solver import structures as s
 from pmt.solver.fits import SEED
 
@@ -47,8 +47,10 @@ def extended(problem: Problem, beta: FloatArray, costs: FloatArray) -> FloatArra
     tried = np.argsort(-np.abs(gradient), kind="stable")[: max(k, _FEWEST_TRIED)]
     tried = tried[gradient[tried] != 0]
     H = columns.gram(data.X[np.append(active, tried)], problem.bound.w.rows[s.CURVATURE])
-    own = H.diagonal()[k:] - np.einsum("at,at->t", H[:k, k:], _inverse(H[:k, :k]) @ H[:k, k:])
-    gains = gradient[tried] ** 2 / (2 * np.maximum(own, _RIDGE * H[0, 0]))
+    unexplained = H.diagonal()[k:] - np.einsum(
+        "at,at->t", H[:k, k:], _inverse(H[:k, :k]) @ H[:k, k:]
+    )
+    gains = gradient[tried] ** 2 / (2 * np.maximum(unexplained, _RIDGE * H[0, 0]))
     size = min(int(np.count_nonzero(data.factors[active])), len(costs) - 2)
     result = beta.copy()
     result[tried[gains > _HOPEFUL * (costs[size + 1] - costs[size])]] = SEED

@@ -55,7 +55,7 @@ class ReadingFiles(Protocol):
 
 
 def asked_for(estimator: Callable[..., object]) -> set[str]:
-    """Return those of `cell` and `rng` that are parameters of the function and have no default."""
+    """Tell which of the arguments `cell` and `rng` an estimator takes without a default."""
     if (declared := getattr(estimator, "_asks_for", None)) is not None:
         return set(declared)
     with contextlib.suppress(TypeError, ValueError):  # a built-in may have no signature

@@ -33,7 +33,7 @@ def estimator_of(entry: Entry) -> Callable[..., Any]:
 
 
 def further_arguments(estimator: Callable[..., Any]) -> set[str]:
-    """Return those of `cell` and `rng` that an estimator asks for. `rng=None` also asks."""
+    """Tell whether an estimator asks for `cell` and for `rng`. `rng=None` also asks."""
     with contextlib.suppress(TypeError, ValueError, KeyError):
         rng = inspect.signature(estimator).parameters["rng"]
         if rng.default is None or rng.default is rng.empty:

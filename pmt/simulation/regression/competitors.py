@@ -78,7 +78,7 @@ def of(entry: Entry) -> Estimator:
 
 
 def further_arguments(model: Estimator) -> set[str]:
-    """Return those of `cell` and `rng` that an estimator asks for, beside X and y."""
+    """Tell which of the arguments `cell` and `rng` an estimator asks for, beside X and y."""
     if isinstance(model, Function):
         return asked_for(model.function) - model.arguments.keys()
     return asked_for(model if hasattr(model, "_asks_for") else model.fit)  # type: ignore[arg-type]

@@ -134,7 +134,7 @@ class RegressionGroup(Group):
         cls, record: Any, setting: Entry, estimators: dict[str, Entry], seed: int
     ) -> Self:
         _, p, n, cells, names, *rest = record
-        factors, values = (rest[i] if i < len(rest) else {} for i in range(2))
+        factors, values = [*rest, {}, {}][:2]
         entries, cells = tuple(estimators[name] for name in names), tuple(map(tuple, cells))
         return cls(setting, factors, entries, seed, cells, values, p=p, n=n)
 

@@ -257,7 +257,7 @@ class SettingReport:
             f"Findings: {self.title}",
             "\n".join(lines),
             notices=notices,
-            has_own_text=bool(lines or notices),
+            stands_alone=bool(lines or notices),
         )
 
     def plan(self) -> Table:

@@ -13,13 +13,13 @@ class Around(NamedTuple):
 
     part: str = ""
     before: float = 0.0
-    own: float = 0.0
+    during: float = 0.0
     after: float = 0.0
 
 
 def progress_bar(left: float, around: Around, *, shown: bool = True) -> "tqdm[Any]":
     """Return a bar for the work that is `left` of a part. It shows the whole job's time."""
-    done = around.before + max(around.own - left, 0.0)
+    done = around.before + max(around.during - left, 0.0)
     return tqdm(
         total=(done + left + around.after) * (1 + 1e-9),
         initial=done,

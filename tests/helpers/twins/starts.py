@@ -2,7 +2,7 @@ import numpy as np
 
 from pmt.objective import moments
 from pmt.objective.losses import Huber, Transformed
-from pmt.search.core.problem import Problem
+from pmt.search.problem import Problem
 from pmt.solver.structures import CURVATURE, SLOPE, VALUE, Limits
 from twins import extensions, inverse_root, quantile, refit
 

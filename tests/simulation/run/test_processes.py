@@ -120,7 +120,7 @@ def test_a_damaged_or_unwritable_cache_is_named_and_nothing_is_deleted(
     monkeypatch.setattr(entries, "ENTRIES", {})
     (path := tmp_path / "double.bin").write_bytes(b"cut short")
     signature = numba.float64(numba.float64)
-    assert entries.Entry("double", lambda x: 2 * x, signature, {}).load()(3.0) == 6
+    assert entries.EntryPoint("double", lambda x: 2 * x, signature, {}).load()(3.0) == 6
     said = capsys.readouterr().err
     assert "is not writable" in said and "is damaged" in said and cache.read(path)
 
@@ -130,7 +130,7 @@ def test_a_kernel_that_cannot_be_saved_still_runs(tmp_path, monkeypatch, capsys)
     monkeypatch.setattr(entries, "ENTRIES", {})
     monkeypatch.delattr("numba.core.compiler.CompileResult._reduce")
     signature = numba.float64(numba.float64)
-    assert entries.Entry("triple", lambda x: 3 * x, signature, {}).load()(2.0) == 6
+    assert entries.EntryPoint("triple", lambda x: 3 * x, signature, {}).load()(2.0) == 6
     assert "cannot save the solver" in capsys.readouterr().err and not list(tmp_path.glob("*.bin"))
 
 

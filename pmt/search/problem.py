@@ -16,7 +16,7 @@ from pmt.solver import fits
 from pmt.solver import structures as s
 
 # Quantiles of the response at which the intercept starts. A bounded loss can have a minimum at each
-# of several clumps. The others start high, since Newton's steps on exp() overshoot from below.
+# of several clusters. The others start high, since Newton's steps on exp() overshoot from below.
 _BOUNDED_LEVELS, _UNBOUNDED_LEVELS = (0.5, 0.2, 0.8), (0.75,)
 
 
@@ -57,7 +57,7 @@ class Problem:
         return self.bound.w.rows.copy()
 
     def gradient(self, beta: FloatArray) -> FloatArray:
-        """Return that of the mean loss."""
+        """Return the gradient of the mean loss."""
         fits.mean_loss(self.bound, beta)
         fits.gradient(self.bound)
         return self.bound.w.gradient.copy()

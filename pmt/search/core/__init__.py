@@ -1,1 +1,0 @@
-"""What every search uses: a problem for the solver."""
