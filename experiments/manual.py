@@ -1,7 +1,7 @@
 """What `--help` says. The words are in manual.yaml."""
 
 import textwrap
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import yaml
@@ -14,11 +14,11 @@ class Command:
     """One command: its module in this package, its file in conf/, and its help."""
 
     module: str
-    config: str
     purpose: str
-    usage: str
-    keys: dict[str, str]
     examples: list[str]
+    config: str = ""  # none, if it takes no keys
+    usage: str = ""
+    keys: dict[str, str] = field(default_factory=dict)
 
 
 _TEXT = yaml.safe_load(Path(__file__).with_suffix(".yaml").read_text(encoding="utf-8"))
@@ -54,6 +54,8 @@ def overview() -> str:
 def describe(name: str) -> str:
     """Return the help of one command."""
     command = COMMANDS[name]
+    if not command.config:
+        return f"{command.purpose}\n\nusage: pmt {name}"
     lines = [command.purpose, "", f"usage: pmt {name} {command.usage}"]
     lines += [f"   or: python -m experiments.{command.module} [key=value ...]", "", "keys:"]
     lines += [_entry(key, text) for key, text in command.keys.items()]

@@ -315,3 +315,8 @@ commands:
       out: "The folder that receives results/. Default: the current one."
     examples:
       - pmt lottery families=gamma reps=50 out=trial
+  compile:
+    module: compile
+    purpose: Compile the solver now, on every core, so that no fit has to wait for that.
+    examples:
+      - pmt compile

@@ -10,6 +10,7 @@ import functools
 import hashlib
 import os
 import sys
+import time
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
@@ -19,8 +20,9 @@ import llvmlite.binding as llvm
 import numba
 import platformdirs
 
-_LONGEST_WAIT = 120  # seconds
-_OUTWAITED: set[Path] = set()  # folders whose lock is not worth waiting for again
+_LONGEST_WAIT, _POLL, _REPORT_EVERY = 120, 0.02, 4  # seconds
+_LAST_REPORT: dict[Path, float] = {}
+_OUTWAITED: set[Path] = set()  # folders whose locks are not worth waiting for again
 _CHECKSUM = hashlib.sha256().digest_size
 _CODE_SETTINGS = ("NUMBA_CPU", "NUMBA_OPT", "NUMBA_BOUNDSCHECK", "NUMBA_ENABLE_AVX", "NUMBA_LOOP")
 _SOURCES = ("compiling", "solver", "loops")  # a kernel uses no constant from elsewhere
@@ -90,19 +92,28 @@ def write(path: Path, content: bytes) -> None:
 
 
 @contextlib.contextmanager
-def turn(folder: Path) -> Iterator[None]:
-    """Let one of several processes compile for all. This only saves time: it may safely fail."""
-    lock = filelock.FileLock(folder / "lock", is_singleton=True)  # an entry compiles its callees
-    wait = 0 if folder in _OUTWAITED else _LONGEST_WAIT
-    with contextlib.suppress(OSError, NotImplementedError):  # a time-out is an OSError
-        try:
-            lock.acquire(blocking=False)
-        except filelock.Timeout:
-            say("waiting for another process to compile the solver.")
-            _OUTWAITED.add(folder)
-            lock.acquire(wait)
-            _OUTWAITED.discard(folder)
+def turn(path: Path, *, wait: bool = True) -> Iterator[bool]:
+    """Let one of several processes compile a file for all; yield False if another is at it.
+
+    This only saves time, so it may safely fail.
+    """
+    lock, is_free = filelock.FileLock(path.with_suffix(".lock")), True
     try:
-        yield
+        lock.acquire(_LONGEST_WAIT if wait and path.parent not in _OUTWAITED else 0, _POLL)
+    except filelock.Timeout:
+        is_free = False
+        _OUTWAITED.add(path.parent)
+    except (OSError, NotImplementedError):  # the file system has no locks
+        pass
+    try:
+        yield is_free
     finally:
         lock.release()
+
+
+def report_progress(folder: Path, total: int) -> None:
+    """Say that the solver is being compiled, and every few seconds how much of it is ready."""
+    say("compiling the solver, which takes up to a minute, once.")
+    if time.monotonic() > _LAST_REPORT.setdefault(folder, time.monotonic()) + _REPORT_EVERY:
+        _LAST_REPORT[folder], ready = time.monotonic(), len(list(folder.glob("*.bin")))
+        say(f"{ready} of its {max(total, ready)} parts are ready.")

@@ -23,6 +23,7 @@ from numba.core.dispatcher import Dispatcher
 from numba.core.typing import Signature, templates
 from numba.extending import lower_builtin
 
+from pmt import _compilers
 from pmt.compiling import cache
 from pmt.compiling.hints import field_types
 from pmt.compiling.jit import ENTRY_OPTIONS, OPTIONS, ROUTINE_OPTIONS
@@ -54,6 +55,8 @@ def _named(name: str) -> "EntryPoint":
 
 class EntryPoint:
     """A function, and its machine code once that is loaded."""
+
+    _loads_callees = True
 
     def __init__(
         self,
@@ -109,19 +112,31 @@ class EntryPoint:
             return None
         return function
 
+    def _build_in_turn(self, path: Path) -> Dispatcher:
+        existed = path.exists()
+        cache.report_progress(path.parent, len(ENTRIES))
+        if self.name.startswith("pmt."):
+            _compilers.start(path.parent)
+        with cache.turn(path):
+            if not existed and (found := self._from_file(path)):  # another was first
+                return found
+            self._save(built := self.build(), path)
+            return built
+
+    def compile_for_others(self, folder: Path) -> None:
+        """Compile into the cache, without waiting for callees. This process can then run none."""
+        EntryPoint._loads_callees, path = False, folder / f"{self.name}.bin"
+        with cache.turn(path, wait=False) as is_free:
+            if is_free and not path.exists():
+                self._save(self.build(), path)
+
     def _find_or_build(self) -> Dispatcher:
         for folder in cache.places():
             path = folder / f"{self.name}.bin"
             if found := self._from_file(path):
                 return found
             if cache.is_writable(folder):
-                existed = path.exists()
-                with cache.turn(folder):
-                    if not existed and (found := self._from_file(path)):  # another was first
-                        return found
-                    cache.say("compiling the solver, which takes up to a minute, once.")
-                    self._save(built := self.build(), path)
-                    return built
+                return self._build_in_turn(path)
             cache.say(f"{folder} is not writable, and lacks parts of this build of the solver.")
         cache.say(
             "compiling the solver for this process alone. Set PMT_CACHE_DIR to a writable folder."
@@ -144,7 +159,10 @@ class EntryPoint:
         self, context: Any, builder: ir.IRBuilder, _: Signature, args: Sequence[ir.Value]
     ) -> ir.Value:
         """Emit a call of this entry in a kernel that is being compiled."""
-        self.load()
+        if self._loads_callees:
+            self.load()
+        else:  # a saved file holds only the name, so any address will do
+            llvm.add_symbol(self.name, 1)
         convention, call_types = (
             context.call_conv,
             (self.signature.return_type, self.signature.args),

@@ -1,7 +1,7 @@
-"""Records: dataclasses of numbers, arrays and other records, which kernels read in place.
+"""Structs: dataclasses of numbers, arrays and other structs, which kernels read in place.
 
 Numba passes a tuple of arrays as seven numbers for each array. That costs more than a small fit
-does, both to call and to compile. A record is passed as one address.
+does, both to call and to compile. A struct is passed as one address.
 """
 
 import operator
@@ -26,7 +26,7 @@ _MOST_WORDS = 9  # that one field takes: a matrix's
 
 
 class _RecordType(types.Type):
-    """The address of a tuple of the fields, in which other records are addresses too."""
+    """The address of a tuple of the fields, in which other structs are addresses too."""
 
     def __init__(self, name: str, fields: dict[str, types.Type]) -> None:
         super().__init__(name)
@@ -62,7 +62,7 @@ class _Address:
 
 
 class Struct:
-    """The base of a record's dataclass. A kernel may assign to a number; only kernels see that."""
+    """The base of a struct's dataclass. A kernel may assign to a number; only kernels see that."""
 
     _numba_type_: ClassVar[_RecordType]
     _fields_of: ClassVar[Callable[..., tuple[object, ...]]]

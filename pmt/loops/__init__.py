@@ -6,12 +6,18 @@
 import importlib
 import pkgutil
 
-from pmt.compiling.entries import ENTRIES
+from pmt.compiling.entries import ENTRIES, EntryPoint
+
+
+def all_entries() -> list[EntryPoint]:
+    """Return every entry of the solver and the loops, in the order of their definition."""
+    for module in pkgutil.iter_modules(__path__):
+        if module.name != "__main__":
+            importlib.import_module(f"{__name__}.{module.name}")
+    return list(ENTRIES.values())
 
 
 def load_all() -> None:
-    """Load or compile every kernel, so that no later fit waits for one."""
-    for module in pkgutil.iter_modules(__path__):
-        importlib.import_module(f"{__name__}.{module.name}")
-    for entry in list(ENTRIES.values()):
+    """Load or compile every entry, so that no later fit waits for one."""
+    for entry in all_entries():
         entry.load()

@@ -10,7 +10,7 @@ from pmt.publishing.plain_text import latex
 
 _LINE = 70.0  # of the article class at any size, in \small
 _GAP, _WIDEST_COLUMN = 1.8, 28.0  # a longer text is wrapped
-_PAGE_ROWS = 32
+_PAGE_LINES = 36  # of a float at 12pt, apart from its rules
 _WIDTHS = (
     dict.fromkeys(".,:;il'!", 0.56) | dict.fromkeys(" -fj", 0.67) | dict.fromkeys("()rst", 0.79)
 )
@@ -113,6 +113,18 @@ def _body(layout: Layout, columns: list[int]) -> list[str]:
     return [" & ".join(cell(i, j) for j in columns) + r" \\" for i in range(len(layout.cells))]
 
 
+def _pages(layout: Layout, columns: list[int], room: int) -> list[slice]:
+    """Return the rows of each page, which has `room` for so many lines."""
+    firsts, taken = [0], 0
+    for i, row in enumerate(layout.cells):
+        widest = max(_width(row[j]) for j in columns)
+        lines = 1 if widest < _WIDEST_COLUMN else math.ceil(1.2 * widest / _WIDEST_COLUMN)
+        if taken and taken + lines > room:
+            firsts, taken = [*firsts, i], 0
+        taken += lines
+    return [slice(*ends) for ends in itertools.pairwise([*firsts, None])]
+
+
 def of_numbers(layout: Layout, caption: str, label: str) -> Iterator[str]:
     """Yield the lines of a table of numbers: a float for each part that fits a page."""
     widths = _column_widths(layout, tight=False)
@@ -132,15 +144,19 @@ def of_numbers(layout: Layout, caption: str, label: str) -> Iterator[str]:
             for j in columns
         )
         head = [rf"\begin{{tabular}}{{{''.join(spec)}}}", *_head(layout, columns, widths, aligns)]
-        for first in range(0, max(len(body), 1), _PAGE_ROWS):
+        above = sum(max(cell.count(r"\\") for cell in line.split(" & ")) for line in head)
+        pages = _pages(
+            layout, columns, _PAGE_LINES - above - math.ceil(1.2 * _width(caption) / _LINE)
+        )
+        for rows in pages:
             yield from (
                 r"\begin{table}[htbp]\centering\small\setlength\tabcolsep{4pt}",
                 title,
                 *head,
             )
-            yield from body[first : first + _PAGE_ROWS]
+            yield from body[rows]
             yield from (r"\bottomrule", r"\end{tabular}")
-            yield r"\end{table}" + r"\clearpage" * (len(body) > _PAGE_ROWS)
+            yield r"\end{table}" + r"\clearpage" * (len(pages) > 1)
             title = rf"Table~\ref{{{label}}}, continued.\par\smallskip"
 
 

@@ -6,6 +6,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 from unittest import mock
 
 import pytest
@@ -13,6 +14,7 @@ import yaml
 from commands import ROOT, SMALL, assert_same, stored
 
 from experiments import command, manual
+from pmt import loops
 
 
 def pmt(*arguments):
@@ -30,7 +32,15 @@ def test_it_runs_the_same_study(tmp_path, baseline, capsys):
     assert_same(stored(tmp_path), baseline)
 
 
-@pytest.mark.parametrize("name", manual.COMMANDS)
+def test_compile_names_the_folder_that_holds_every_entry(capsys):
+    assert pmt("compile") == 0
+    folder = Path(capsys.readouterr().out.strip().removesuffix(".").partition(" is in ")[2])
+    assert {entry.name for entry in loops.all_entries()} <= {p.stem for p in folder.glob("*.bin")}
+    assert pmt("compile", "--help") == 0
+    assert pmt("compile", "out=here") == 2
+
+
+@pytest.mark.parametrize("name", [name for name in manual.COMMANDS if name != "compile"])
 def test_help_explains_every_key(name, capsys):
     def keys(file):
         return set(yaml.safe_load((ROOT / "conf" / f"{file}.yaml").read_text())) - {"defaults"}

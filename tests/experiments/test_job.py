@@ -26,7 +26,7 @@ def test_the_bar_leaves_room_for_the_later_parts(tmp_path, monkeypatch, capsys):
     run(tmp_path, "reps=1", "estimators=ml_lasso")
     last = capsys.readouterr().err.strip().splitlines()[-1]
     study = job.around("study")
-    assert f"study: {100 * study.own / (study.own + study.after):3.0f}%" in last
+    assert f"study: {100 * study.during / (study.during + study.after):3.0f}%" in last
     assert last.endswith("in the whole job")
 
 

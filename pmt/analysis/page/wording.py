@@ -44,6 +44,8 @@ def interval(ratio: float, lower: float, upper: float) -> str:
         return "n/a"
     if pd.isna(lower):
         return f"{_ratio(ratio, 3)} (no interval)"
+    if lower <= 1 / _LARGEST and upper >= _LARGEST:
+        return "an unknown ratio"
     if ratio in (0, math.inf):
         return f"at least {_ratio(lower, 3)}" if ratio else f"at most {_ratio(upper, 3)}"
 
