@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from pmt.scoring import robust_scorer
     from pmt.sharing import SharedWork
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "ALGORITHM_VERSION",

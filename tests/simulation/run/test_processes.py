@@ -9,6 +9,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import joblib
 import numba
 import psutil
 import pytest
@@ -123,6 +124,40 @@ def test_a_damaged_or_unwritable_cache_is_named_and_nothing_is_deleted(
     assert entries.EntryPoint("double", lambda x: 2 * x, signature, {}).load()(3.0) == 6
     said = capsys.readouterr().err
     assert "is not writable" in said and "is damaged" in said and cache.read(path)
+
+
+def test_a_caller_that_was_compiled_without_its_callee_runs_in_another_process(tmp_path):
+    begin = "import numpy as np; from pmt.compiling import cache, entries; "
+    begin += "from pmt.loops import vectors; folder = cache.places()[0]; "
+    helper = "cache.is_writable(folder); "
+    helper += "entries.ENTRIES['pmt.loops.vectors.copied'].compile_for_others(folder)"
+    env = os.environ | {"PMT_CACHE_DIR": str(tmp_path), "LOKY_MAX_CPU_COUNT": "1"}
+    subprocess.run([sys.executable, "-c", begin + helper], env=env, check=True)
+    (saved,) = tmp_path.rglob("*.bin")
+    before, user = saved.stat().st_mtime_ns, "print(vectors.copied(np.arange(3.0)))"
+    printed = subprocess.check_output([sys.executable, "-c", begin + user], env=env, text=True)
+    assert printed == "[0. 1. 2.]\n" and saved.stat().st_mtime_ns == before
+    assert sorted(path.stem.split(".")[-1] for path in tmp_path.rglob("*.bin")) == [
+        "assign",
+        "copied",
+    ]
+
+
+@pytest.mark.skipif(joblib.cpu_count() < 2, reason="needs a spare core")
+def test_helpers_compile_beside_a_first_fit_and_end_with_it(tmp_path):
+    code = """
+import time, psutil
+from pmt.compiling import cache
+from pmt.loops import vectors
+vectors.vector(1)
+print(*(child.pid for child in psutil.Process().children()))
+for _ in range(600):
+    time.sleep(0.1 * (len(list(cache.places()[0].glob("*.bin"))) < 2))
+"""
+    env = os.environ | {"PMT_CACHE_DIR": str(tmp_path)}
+    helpers = subprocess.check_output([sys.executable, "-c", code], env=env, text=True).split()
+    assert helpers and not any(psutil.pid_exists(int(pid)) for pid in helpers)
+    assert len(list(tmp_path.rglob("*.bin"))) > 1
 
 
 def test_a_kernel_that_cannot_be_saved_still_runs(tmp_path, monkeypatch, capsys):
