@@ -102,7 +102,8 @@ def turn(path: Path, *, wait: bool = True) -> Iterator[bool]:
         lock.acquire(_LONGEST_WAIT if wait and path.parent not in _OUTWAITED else 0, _POLL)
     except filelock.Timeout:
         is_free = False
-        _OUTWAITED.add(path.parent)
+        if wait:
+            _OUTWAITED.add(path.parent)
     except (OSError, NotImplementedError):  # the file system has no locks
         pass
     try:

@@ -8,6 +8,7 @@ import contextlib
 import functools
 import gc
 import importlib
+import itertools
 import pickle
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -68,7 +69,7 @@ class EntryPoint:
         self.name, self.function, self.signature = name, function, signature
         self.options = options | ENTRY_OPTIONS
         self.compiled: Dispatcher | None = None
-        ENTRIES[name] = self
+        self.module, ENTRIES[name] = name.rpartition(".")[0], self
 
     def _dispatcher(self) -> Dispatcher:
         return numba.njit(**self.options)(self.function)  # type: ignore[call-overload]
@@ -112,11 +113,21 @@ class EntryPoint:
             return None
         return function
 
+    def _load_others_while_taken(self, path: Path) -> None:
+        """Use the wait for another process on earlier modules, which hold this entry's callees."""
+        earlier = list(itertools.takewhile(lambda e: e.module != self.module, ENTRIES.values()))
+        for other in reversed(earlier):
+            with cache.turn(path, wait=False) as is_free:
+                if is_free:
+                    return
+            other.load()
+
     def _build_in_turn(self, path: Path) -> Dispatcher:
         existed = path.exists()
         cache.report_progress(path.parent, len(ENTRIES))
         if self.name.startswith("pmt."):
             _compilers.start(path.parent)
+        self._load_others_while_taken(path)
         with cache.turn(path):
             if not existed and (found := self._from_file(path)):  # another was first
                 return found

@@ -12,23 +12,17 @@ import psutil
 from pmt import loops
 from pmt.compiling import cache, entries
 
-# The modules that nearly every fit needs. The solver's main loop takes longest, so it comes first.
-_COMMON = ("newton", "path", "sensitivity", "huber", "forward", "fits", "model", "linalg", "matrix")
-# Then those of the averaged model, from its last step to its first.
-_AVERAGED = (
-    "spike_slab",
-    "lattice",
-    "densities",
-    "extended_fit",
-    "extended_rows",
-    "tails",
-    "directions",
-)
+# The order of the modules: the solver's main loop, which takes longest; then the rest of MT, and
+# the averaged model, each from its last step back.
+_MT = ("newton", "path", "huber", "sensitivity", "forward", "fits", "residuals", "structures")
+_SHARED = ("matrices", "vectors", "model", "linalg", "matrix")
+_AVERAGED = ("ranges", "spike_slab", "densities", "extended_fit", "extended_rows", "tails")
+_ORDER = (*_MT, *_SHARED, *_AVERAGED, "directions", "quadratic", "columns", "subsets", "em")
 
 
 def _turn(entry: entries.EntryPoint) -> int:
-    order, module = _COMMON + _AVERAGED, entry.name.split(".")[-2]
-    return order.index(module) if module in order else len(order)
+    module = entry.module.rpartition(".")[2]
+    return _ORDER.index(module) if module in _ORDER else len(_ORDER)
 
 
 def main(folder: Path, waiting: int) -> None:
