@@ -58,6 +58,7 @@ slurm: $(VENV)/installed
 
 test: $(VENV)/installed-test
 	$(PY) -m compileall -q pmt experiments
+	-$(PY) -m experiments.compile
 	$(PY) -m pytest -n auto --maxprocesses 4 --dist worksteal
 
 # A quick test with every dependency at the lowest version that pyproject.toml permits.

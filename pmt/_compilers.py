@@ -9,6 +9,7 @@ import functools
 import os
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import filelock
@@ -41,3 +42,4 @@ def start(folder: Path) -> None:
             helpers.append(
                 subprocess.Popen(command, env=variables, stdin=quiet, stdout=quiet, stderr=quiet)
             )
+            threading.Thread(target=helpers[-1].wait, daemon=True).start()  # or it stays a zombie

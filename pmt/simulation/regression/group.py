@@ -134,7 +134,8 @@ class RegressionGroup(Group):
         cls, record: Any, setting: Entry, estimators: dict[str, Entry], seed: int
     ) -> Self:
         _, p, n, cells, names, *rest = record
-        factors, values = [*rest, {}, {}][:2]
+        optional: list[Record] = [*rest, {}, {}]
+        factors, values = optional[:2]
         entries, cells = tuple(estimators[name] for name in names), tuple(map(tuple, cells))
         return cls(setting, factors, entries, seed, cells, values, p=p, n=n)
 

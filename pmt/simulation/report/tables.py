@@ -45,6 +45,12 @@ def _losses(view: View, measure: str, rule: str) -> tuple[pd.Series, pd.Series]:
     return signs * (values - nominal), signs
 
 
+def _is_oracle(view: View) -> pd.Series:
+    """Mark the rows of an oracle, which knows the truth and so is no rival."""
+    entries = view.summary.provenance["estimators"]
+    return view.rows["estimator"].isin([k for k, e in entries.items() if e["study"].get("oracle")])
+
+
 def _best(view: View, measure: str, rule: str) -> tuple[set[int], bool]:
     """Return the rows that are best in their cell, or tied; and whether the errors are paired."""
     rows, (losses, signs) = view.rows, _losses(view, measure, rule)
@@ -55,7 +61,9 @@ def _best(view: View, measure: str, rule: str) -> tuple[set[int], bool]:
         paired[*(level_text(pair[key]) for key in keys), names] = pair["difference_mcse"]
     errors = rows.get(f"{measure}_mcse", rows[measure] * 0).fillna(0)
     texts, best = pd.Series(_texts(view, measure), rows.index), set()
-    for cell, rivals in losses.dropna().groupby([rows[key].map(level_text) for key in keys]):
+    for cell, rivals in (
+        losses[~_is_oracle(view)].dropna().groupby([rows[key].map(level_text) for key in keys])
+    ):
         winner = rivals.idxmin()
         for row, loss in rivals.items():
             independent = errors[row] ** 2 + errors[winner] ** 2
@@ -88,7 +96,8 @@ def _bold(view: View, measure: str, bold: str | None) -> tuple[set[int], str]:
     if rule == "nearest" and measure == "rejection":
         ideal += " under the null hypothesis, and otherwise the highest"
     tie = f"within two {'paired ' * is_paired}Monte Carlo standard errors of it"
-    return best, f" Bold marks {ideal}, and any value {tie}."
+    oracle = " The oracle does not compete." * bool(_is_oracle(view).any())
+    return best, f" Bold marks {ideal}, and any value {tie}.{oracle}"
 
 
 def _bases(view: View, names: Sequence[str]) -> str:

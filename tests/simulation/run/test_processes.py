@@ -81,6 +81,11 @@ def test_a_signal_stops_the_runner_and_its_workers(tmp_path, send, number):
 
 
 def test_eight_tasks_on_a_cold_cache(tmp_path, baseline):
+    """It lacks only the path and its callees in `fits`, since the whole takes a minute."""
+    loops.load_all()
+    build, lacking = next(filter(Path.exists, cache.places())), ("*.path.*", "*.fits.*", "*.lock")
+    copy = tmp_path / "cache" / "kernels" / build.name
+    shutil.copytree(build, copy, ignore=shutil.ignore_patterns(*lacking))
     env, processes = {"PMT_CACHE_DIR": str(tmp_path / "cache")}, []
     for i in range(8):
         processes.append(
