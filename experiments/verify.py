@@ -252,7 +252,7 @@ def _archived_summary(plan: Plan, store: Store, folder: Path) -> Comparison:
 def _archive(path: Path, config: Record) -> Iterator[bool]:
     """Yield whether each comparison passes. The checksums are tested first."""
     with archives.opened(path) as (folder, manifest, plans):
-        print(f"The {len(manifest['sha256']):,} files of {path} have their checksums.")
+        print(f"Every file of {path} has its checksum.")
         here = archives.installed_versions()
         for plan in plans:
             here |= runner.r_versions(plan)

@@ -53,6 +53,7 @@ def test_a_part_of_the_study_does_not_replace_the_published_one(tmp_path):
     assert pd.read_csv(folder / "summary.csv")["tables"].min() >= 500
 
 
+@pytest.mark.slow
 def test_the_calibration_is_verified(tmp_path, capsys):
     assert call("calibration", "kinds=[30x5]", "reps=3", "n_jobs=1", f"out={tmp_path}") == 0
     assert call("verify", "n_jobs=1", f"out={tmp_path}") == 0

@@ -35,11 +35,12 @@ def check_neighbours(programs, work, env):
     assert " 0 missing" in check(programs / "pmt", "run", *SMALL, "reps=1", "n_jobs=2", **options)
 
 
+@pytest.mark.slow
 def test_a_checkouts_environment_is_a_good_neighbour(tmp_path):
     check_neighbours(Path(sys.executable).parent, tmp_path, dict(os.environ))
 
 
-@pytest.mark.parametrize("origin", ["wheel", "git"])
+@pytest.mark.parametrize("origin", [pytest.param("wheel", marks=pytest.mark.slow), "git"])
 def test_installed_read_only_with_a_competitor(tmp_path, baseline, origin):
     source, home, work = (tmp_path / name for name in ("source", "environment", "work"))
     for name in ("pmt", "experiments", "conf"):

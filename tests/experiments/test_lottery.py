@@ -33,6 +33,7 @@ def test_a_failed_fit_is_never_dropped():
     assert summary.failings(draws)[["failures", "poor"]].to_numpy().tolist() == [[1, 0.5]] * 2
 
 
+@pytest.mark.slow
 def test_the_command_writes_a_page_and_resumes(tmp_path, capsys):
     arguments = ["families=[gaussian,binomial]", "rivals=[mt]", "n_jobs=1", f"out={tmp_path}"]
     assert call("lottery", *arguments, "reps=2") == 0

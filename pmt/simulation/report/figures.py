@@ -185,6 +185,7 @@ def curves(plot: Plot) -> Canvas:
         "setting" not in keys or not is_numeric,
     )
     places = {text: float(text) if is_numeric else i for i, text in enumerate(view.of(x))}
+    keys = [key for key in keys if len(view.of(key)) > 1]  # the title states the others
     canvas, panels = _panels(plot, view, keys, None, sharex=share_x, sharey=share_y)
     for ax, part in panels:
         at = part.levels[x].map(places).to_numpy(float)

@@ -100,6 +100,7 @@ def test_binomial_intervals(tmp_path):
     assert "Power" not in page and "Size" not in page
 
 
+@pytest.mark.slow
 def test_cluster_trial(tmp_path):
     def exact(row):
         k, m, icc = row["clinics"], row["patients"], row["icc"]

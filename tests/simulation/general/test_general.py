@@ -161,6 +161,7 @@ def test_estimators_cannot_disturb_each_other_and_the_split_does_not_matter(tmp_
     assert pd.read_csv(tmp_path / "b/results/tables/messages.csv")["fits"].tolist() == [60]
 
 
+@pytest.mark.slow
 def test_among_many_quick_fits_only_the_guilty_fail(tmp_path):
     def troubled(data, how):
         if data[0] > 2.9:
@@ -219,6 +220,7 @@ def test_a_mistake_is_named_before_anything_is_stored(tmp_path, arguments, messa
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_dask_and_a_store_that_holds_both_kinds(tmp_path):
     common = ["reps=4", f"out={tmp_path}"]
     general = [

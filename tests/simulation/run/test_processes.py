@@ -198,6 +198,7 @@ def on(cluster, out):
     )
 
 
+@pytest.mark.slow
 def test_dask_waits_for_workers_and_uses_each_that_joins(empty_cluster, tmp_path, baseline):
     process = on(empty_cluster, tmp_path)
     assert any("no workers" in line for line in process.stdout)
@@ -208,6 +209,7 @@ def test_dask_waits_for_workers_and_uses_each_that_joins(empty_cluster, tmp_path
     assert len(done) == 2 and min(done.values()) > 0
 
 
+@pytest.mark.slow
 def test_a_dask_worker_with_another_version_stores_nothing(empty_cluster, tmp_path):
     empty_cluster.scale(1)
     with empty_cluster.get_client() as client:

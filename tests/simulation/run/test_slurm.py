@@ -133,6 +133,7 @@ def test_a_shard_says_what_it_leaves_and_so_does_the_report(tmp_path, monkeypatc
 
 
 @pytest.mark.skipif(not USABLE, reason="needs Slurm, munge and root")
+@pytest.mark.slow
 def test_a_launcher_computes_whole_studies(cluster, tmp_path):
     launcher = ["-m", "hydra/launcher=submitit_slurm", "hydra.launcher.timeout_min=5", "seed=1,2"]
     command = [sys.executable, "-m", "experiments.run", *launcher, *SMALL, "estimator=oracle"]
