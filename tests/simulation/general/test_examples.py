@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pandas as pd
+import pytest
 from commands import ROOT, call
 from scipy import stats
 
