@@ -18,10 +18,10 @@ class Cost(NamedTuple):
 
 
 COSTS = {
-    "study": Cost(0.0, 13.0, 13.2),
-    "theory": Cost(0.0, 4.8, 2.15),
-    "families": Cost(0.0, 2.2, 0.77),
-    "readings": Cost(200.0, 7.0, 2.4),  # with the hospital stays and the report
+    "study": Cost(0.0, 18.0, 13.2),
+    "theory": Cost(0.0, 6.6, 2.15),
+    "families": Cost(0.0, 2.4, 0.77),
+    "readings": Cost(200.0, 12.7, 2.4),  # with the hospital stays and the report
 }
 
 

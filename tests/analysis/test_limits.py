@@ -12,6 +12,7 @@ import pytest
 from awkward_tables import awkward_table
 
 from pmt.analysis import analyse
+from pmt.analysis.page.wording import interval
 from pmt.exceptions import UserError
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::pmt.DataWarning")
@@ -33,6 +34,11 @@ def test_random_small_tables(first):
             assert found["mean"].between(found["mean_lower"], found["mean_upper"]).all()
         assert refusal is None or re.search(r"complete rows|in every row|data\.drop", refusal)
     assert answered >= 16
+
+
+def test_a_ratio_whose_interval_has_no_ends_is_not_stated():
+    assert interval(1.13, 1e-80, 1e80) == "an unknown ratio"
+    assert interval(1.13, 0.5, 2.5) == "1.13 (0.500 to 2.50)"
 
 
 @pytest.mark.parametrize(
