@@ -82,11 +82,8 @@ def run(code: str, reps: int, count: int) -> tuple[float, float, int]:
             except psutil.Error:
                 continue
             time.sleep(0.1)
-        return (
-            float(process.stdout.read().split()[-1]),
-            peak / 2**20,
-            len(list(Path(folder).rglob("*.*"))),
-        )
+        seconds = float(process.stdout.read().split()[-1])  # a report prints its paths first
+        return seconds, peak / 2**20, len(list(Path(folder).rglob("*.*")))
 
 
 def _overhead() -> dict[str, pd.DataFrame]:

@@ -14,10 +14,10 @@ def main() -> None:
     from pmt.compiling import cache
 
     loops.load_all()
-    files = [f"{entry.name}.bin" for entry in loops.all_entries()]
+    unsaved = loops.all_entries()
     for folder in cache.places():
-        files = [name for name in files if not (folder / name).exists()]
-        if not files:
+        unsaved = [entry for entry in unsaved if not entry.file_in(folder).exists()]
+        if not unsaved:
             return print(f"The compiled solver is in {folder}.")
     sys.exit("error: The solver could not be saved. Set PMT_CACHE_DIR to a writable folder.")
 

@@ -71,6 +71,10 @@ class EntryPoint:
         self.compiled: Dispatcher | None = None
         self.module, ENTRIES[name] = name.rpartition(".")[0], self
 
+    def file_in(self, folder: Path) -> Path:
+        """Return where a folder of the cache keeps this entry."""
+        return folder / f"{self.name}.bin"
+
     def _dispatcher(self) -> Dispatcher:
         return numba.njit(**self.options)(self.function)  # type: ignore[call-overload]
 
@@ -136,14 +140,14 @@ class EntryPoint:
 
     def compile_for_others(self, folder: Path) -> None:
         """Compile into the cache, without waiting for callees. This process can then run none."""
-        EntryPoint._loads_callees, path = False, folder / f"{self.name}.bin"
+        EntryPoint._loads_callees, path = False, self.file_in(folder)
         with cache.turn(path, wait=False) as is_free:
             if is_free and not path.exists():
                 self._save(self.build(), path)
 
     def _find_or_build(self) -> Dispatcher:
         for folder in cache.places():
-            path = folder / f"{self.name}.bin"
+            path = self.file_in(folder)
             if found := self._from_file(path):
                 return found
             if cache.is_writable(folder):

@@ -72,13 +72,8 @@ class Deviance:
         dispersion: float,
     ) -> None:
         """The design `Z` is not copied if its columns are contiguous."""
-        self.Z, self.y, self.offset, self.weights, self.dispersion = (
-            Z,
-            y,
-            offset,
-            weights,
-            dispersion,
-        )
+        self.Z, self.y, self.offset, self.weights = Z, y, offset, weights
+        self.dispersion = dispersion
         self._bound = quasi.BoundDeviance(
             _plain(Z.T), _plain(y), _plain(offset), _plain(weights), float(dispersion)
         )

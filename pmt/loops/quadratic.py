@@ -5,6 +5,7 @@ from typing import NamedTuple
 from pmt.compiling.entries import routine_entry
 from pmt.compiling.hints import Indices, Table, Vector
 from pmt.compiling.jit import routine
+from pmt.loops import negative_binomial
 from pmt.loops.columns import active_columns, squared_lengths, weighted_gram
 from pmt.loops.em import BoundMixture, MixtureFit
 from pmt.loops.matrices import inverse_root
@@ -31,12 +32,12 @@ class Quadratic(NamedTuple):
 def _derivatives(
     model: BoundMixture, eta: Vector, posterior: MixturePosterior
 ) -> tuple[Vector, Vector]:
-    y, weights, inverse = model.counts.y, model.counts.weights, 1.0 / posterior.size
+    y, weights, dispersion = model.counts.y, model.counts.weights, 1.0 / posterior.size
     slope, curvature = vector(len(eta)), vector(len(eta))
     for i in range(len(eta)):
-        mu = exp(min(eta[i], _LARGEST_ETA))
-        weight = weights[i] * posterior.regular[i] / (1.0 + mu * inverse)
-        slope[i], curvature[i] = weight * (y[i] - mu), weight * mu
+        mu, weight = exp(min(eta[i], _LARGEST_ETA)), weights[i] * posterior.regular[i]
+        slope[i] = weight * negative_binomial.score(y[i], mu, dispersion)
+        curvature[i] = weight * negative_binomial.curvature(mu, mu, dispersion)  # at y = E y
     return slope, curvature
 
 
