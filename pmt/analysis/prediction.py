@@ -25,6 +25,15 @@ def _warn(text: str) -> None:
     warnings.warn(text, DataWarning, stacklevel=5)
 
 
+def _warn_of_unknown_means(count: int) -> None:
+    warnings.warn(
+        f"The table cannot tell the means of {count:,} rows, since it has no such combination of "
+        "values among the rows that belong. They are NaN.",
+        DataWarning,
+        stacklevel=5,
+    )
+
+
 def _values(rows: NewRows, model: Predictor) -> Values:
     """Read the variables that the model needs, and warn of values far from the table's."""
     values = {name: rows.codes(name, levels) for name, levels in model["levels"].items()}
@@ -71,10 +80,7 @@ def _by_the_model(
     table = np.vstack([means, counts]).T
     is_known = Basis(np.zeros(0), model["undetermined"], model["scale"]).can_tell(X)
     if not is_known.all():
-        _warn(
-            f"The table cannot tell the means of {np.sum(~is_known):,} rows, since it has no such "
-            "combination of values among the rows that belong. They are NaN."
-        )
+        _warn_of_unknown_means(np.sum(~is_known))
         table[~is_known] = np.nan
     if np.isnan(model["df"]):
         _warn("The table has too few groups or rows for intervals. They are NaN.")
@@ -84,15 +90,25 @@ def _by_the_model(
 def _by_the_estimator(
     found: Discoveries, model: Predictor, values: Values, offset: FloatArray, level: float
 ) -> FloatArray:
-    levels = model["levels"]
+    """The estimator lacks a level whose responses were all impossible. Its rows get NaN."""
+    estimator, levels = found["estimator"], model["levels"]
     columns = {
         name: pd.Categorical.from_codes(values[name].astype(int), levels[name])
         if name in levels
         else values[name]
-        for name in found["estimator"].feature_names_in_
+        for name in estimator.feature_names_in_
     }
-    table = found["estimator"].predict_interval(pd.DataFrame(columns), level, offset=offset)
-    return np.asarray(table, float)
+    rows, is_known = pd.DataFrame(columns), np.ones(len(offset), bool)
+    if coding := estimator._coding:
+        for name, seen in zip(coding.names, coding.levels, strict=True):
+            if seen is not None:
+                is_known &= rows[name].isin(seen).to_numpy()
+    table = np.full((len(rows), len(_COLUMNS)), np.nan)
+    if is_known.any():
+        table[is_known] = estimator.predict_interval(rows[is_known], level, offset=offset[is_known])
+    if not is_known.all():
+        _warn_of_unknown_means(np.sum(~is_known))
+    return table
 
 
 def predict(findings: Findings, table: object, level: float) -> pd.DataFrame:

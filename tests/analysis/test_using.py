@@ -139,6 +139,21 @@ def test_a_wide_table_gets_discoveries_and_no_noise_is_called_a_missed_effect():
     assert noise.discoveries.empty and noise.explained_deviance < 0.05
 
 
+def test_a_wide_table_predicts_around_a_level_whose_rows_were_all_set_aside():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.normal(size=(120, 40))).add_prefix("x")
+    table["y"] = (2 * table["x0"] + rng.logistic(size=120) > 0) * 1
+    table["ward"] = rng.choice(["a", "b"], 120)
+    table.loc[:1, "ward"], table.loc[:1, "y"] = "c", [30, 3000]
+    answer = analyse(table, "y")
+    with pytest.warns(pmt.DataWarning) as caught:
+        found, alone, others = map(answer.predict, (table, table[:1], table[2:]))
+    assert any("cannot tell the means of 2 rows" in str(each.message) for each in caught)
+    assert found[:2].isna().all(axis=None) and alone.isna().all(axis=None)
+    pd.testing.assert_frame_equal(found[2:], others)
+    assert np.corrcoef(others["mean"], table["x0"][2:])[0, 1] > 0.8
+
+
 def test_a_response_of_0_or_1_has_risk_ratios():
     y = np.concatenate([np.arange(200) < 60, np.arange(200) < 120]) * 1
     table = pd.DataFrame({"arm": np.repeat(["a", "b"], 200), "y": y})
