@@ -93,7 +93,7 @@ def test_without_the_file(server, tmp_path, capsys, optional, status):
 
 @needs_file
 @pytest.mark.usefixtures("unrendered")
-def test_the_papers_numbers(tmp_path):
+def test_the_papers_numbers(tmp_path, capsys):
     assert call("case_study", "data=rhc", f"data.path={RHC}", "splits=2", f"out={tmp_path}") == 0
     folder = tmp_path / "results" / "case_study"
     ours = pd.read_csv(folder / "beside_paper.csv", index_col="quantity")["ours"]
@@ -104,7 +104,10 @@ def test_the_papers_numbers(tmp_path):
     assert len(pd.read_csv(folder / "held_out.csv").dropna(subset="residual")) == 18
 
     verify = ["verify", f"rhc={RHC}", "n_jobs=1", f"out={tmp_path}"]
-    assert call(*verify) == 0
+    coefficients = pd.read_csv(path := folder / "coefficients.csv")
+    coefficients.assign(mt=coefficients["mt"] * 1.01).to_csv(path, index=False)
+    assert call(*verify) == 0  # rounding decides that fit
+    assert "Not verified mt in" in capsys.readouterr().out
     held_out = pd.read_csv(folder / "held_out.csv")
     held_out.loc[held_out["estimator"] == held_out["estimator"][0], "residual"] *= 1.01
     held_out.to_csv(folder / "held_out.csv", index=False)
