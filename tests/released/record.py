@@ -153,6 +153,69 @@ def answers_of(model, X, y):
     return found
 
 
+def averaged_cases():
+    """The averaged model in every family, with a factor, outliers and a wild cell."""
+    rng = np.random.default_rng(3)
+    X = pd.DataFrame(rng.normal(size=(150, 8))).add_prefix("x")
+    X["ward"] = rng.choice(list("ABC"), 150)
+    eta = (1 + X["x0"] + 0.2 * X["x1"] - 0.7 * (X["ward"] == "B")).to_numpy()
+    X.loc[9, "x5"], wrong = 60.0, 500 * (np.arange(150) < 5)
+    fits = [
+        (pmt.RobustCountRegressor(), rng.poisson(np.exp(eta)) + wrong),
+        (pmt.RobustRegressor(), rng.normal(eta) + wrong),
+        (pmt.RobustRegressor(family="gamma"), np.exp(eta) * rng.gamma(4, 1 / 4, 150) + wrong),
+        (pmt.RobustRegressor(family=pmt.Binomial(9)), pmt.Binomial(9).sample(eta, rng)),
+        (pmt.RobustClassifier(), np.where(eta + rng.logistic(size=150) > 1, "ill", "well")),
+    ]
+    for model, y in fits:
+        model.fit(X, y)
+        yield {
+            "model": model,
+            "columns": X.to_dict("list"),
+            "y": y,
+            "answers": averaged_answers(model, X),
+            "attributes": fitted_attributes(model),
+        }
+
+
+def averaged_answers(model, X):
+    tables = {
+        "predict": pd.DataFrame(model.predict(X)),
+        "interval": model.predict_interval(X),
+        "summary": model.summary(),
+        "inclusion": pd.DataFrame(model.inclusion_),
+        "discoveries": pd.DataFrame(model.discoveries()),
+        "set_aside": model.set_aside_,
+        "wild_cells": model.wild_cells_,
+    }
+    return {name: table.to_dict("split") for name, table in tables.items()}
+
+
+def answer_cases():
+    """Answers to a plain table, to one with groups and a formula, and to a wide one."""
+    rng = np.random.default_rng(4)
+    table = pd.DataFrame(rng.normal(size=(120, 40)).round(2)).add_prefix("x")
+    table = table.assign(arm=rng.choice(list("abc"), 120), clinic=np.arange(120) // 10)
+    table["y"] = rng.poisson(np.exp(2 + 0.5 * table["x0"] + 0.4 * (table["arm"] == "b")))
+    table.loc[3, "y"] = 900
+    for rows, options in (
+        (table[["y", "arm", "x0", "x1"]], {}),
+        (
+            table[["y", "arm", "x0", "clinic"]],
+            {"groups": "clinic", "formula": "arm + bs(x0, df=4)"},
+        ),
+        (table.drop(columns="clinic"), {}),
+    ):
+        answer, new = pmt.analysis.analyse(rows, "y", **options), rows.head(10)
+        yield {"answer": answer, "new": new.to_dict("list"), "tables": tables_of(answer, new)}
+
+
+def tables_of(answer, new):
+    tables = {k: getattr(answer, k) for k in ("variables", "ratios", "set_aside", "discoveries")}
+    tables |= {"predict": answer.predict(new), "contrasts": answer.contrasts("arm")}
+    return {name: table.to_dict("split") for name, table in tables.items()}
+
+
 def answer_fields():
     """The public attributes of an `Answer`: a table's columns, or else the type."""
     table = pd.DataFrame({"arm": ["a", "b"] * 40, "y": np.arange(80) % 7})
@@ -236,6 +299,8 @@ def record(folder):
     (folder / "models.pickle").write_bytes(pickle.dumps(stored))
     (folder / "robust_count.pickle").write_bytes(pickle.dumps(list(robust_count_cases())))
     (folder / "structured.pickle").write_bytes(pickle.dumps(list(structured_cases())))
+    (folder / "averaged.pickle").write_bytes(pickle.dumps(list(averaged_cases())))
+    (folder / "answers.pickle").write_bytes(pickle.dumps(list(answer_cases())))
     with tempfile.TemporaryDirectory() as work:
         records = {
             "signatures": signatures(pmt),
