@@ -26,7 +26,7 @@ from pmt import versions
 from pmt.runtime import targets
 
 HERE = Path(__file__).parent
-SECOND, THIRD = HERE / "8407858", HERE / "5f6da1c"
+SECOND, THIRD, FOURTH = HERE / "8407858", HERE / "5f6da1c", HERE / "6683541"
 RECORD = runpy.run_path(str(HERE / "record.py"))
 pytestmark = [
     pytest.mark.usefixtures("unrendered"),
@@ -36,7 +36,7 @@ pytestmark = [
 ]
 
 
-@pytest.fixture(scope="module", params=["04139e0", "8407858", "5f6da1c"])
+@pytest.fixture(scope="module", params=["04139e0", "8407858", "5f6da1c", "6683541"])
 def release(request):
     return HERE / request.param
 
@@ -69,15 +69,17 @@ def test_a_pickled_pipeline(pickled):
     np.testing.assert_allclose(pipeline.predict(X), expected)
 
 
+@pytest.mark.parametrize("folder", [THIRD, FOURTH])
 @pytest.mark.parametrize("number", range(11))
-def test_a_pickled_model_with_zeros_groups_or_time_gives_its_old_answers(number):
-    case = pickle.loads((THIRD / "structured.pickle").read_bytes())[number]
+def test_a_pickled_model_with_zeros_groups_or_time_gives_its_old_answers(number, folder):
+    case = pickle.loads((folder / "structured.pickle").read_bytes())[number]
     model, X, y = case["model"], case["X"], case["y"]
     for twin in (model, pickle.loads(pickle.dumps(model))):
         answers = RECORD["answers_of"](twin, X, y)
         for name, expected in case["answers"].items():
             found = answers[name]
-            if name == "summary" and "groups" in case["units"]:  # their df have been corrected
+            if name == "summary" and "groups" in case["units"] and folder == THIRD:
+                # Their degrees of freedom have been corrected.
                 np.testing.assert_allclose(found[:, -1], expected[:, -1], rtol=0.05)
                 found, expected = found[:, :2], expected[:, :2]
             np.testing.assert_allclose(found, expected, rtol=1e-4, atol=1e-9, err_msg=name)
@@ -85,13 +87,39 @@ def test_a_pickled_model_with_zeros_groups_or_time_gives_its_old_answers(number)
     assert all(hasattr(twin, name) for twin in (model, again) for name in case["attributes"])
 
 
-def test_an_answer_keeps_its_fields():
+def assert_same_tables(found, released):
+    for name, table in released.items():
+        expected = pd.DataFrame(**table)
+        now = pd.DataFrame(**found[name])[list(expected)]
+        pd.testing.assert_frame_equal(now, expected, rtol=1e-4, obj=name)
+
+
+@pytest.mark.parametrize("number", range(5))
+def test_a_pickled_averaged_model_gives_its_old_answers(number):
+    case = pickle.loads((FOURTH / "averaged.pickle").read_bytes())[number]
+    model, X = case["model"], pd.DataFrame(case["columns"])
+    for twin in (model, pickle.loads(pickle.dumps(model))):
+        assert_same_tables(RECORD["averaged_answers"](twin, X), case["answers"])
+    again = clone(model).fit(X, case["y"])
+    assert all(hasattr(twin, name) for twin in (model, again) for name in case["attributes"])
+
+
+@pytest.mark.parametrize("number", range(3))
+def test_a_pickled_answer_gives_its_old_tables_and_a_page(number, tmp_path):
+    case = pickle.loads((FOURTH / "answers.pickle").read_bytes())[number]
+    answer = case["answer"]
+    assert_same_tables(RECORD["tables_of"](answer, pd.DataFrame(case["new"])), case["tables"])
+    assert "x0" in str(answer) and "x0" in answer.report(tmp_path).read_text()
+
+
+@pytest.mark.parametrize("folder", [THIRD, FOURTH])
+def test_an_answer_keeps_its_fields(folder):
     now = RECORD["answer_fields"]()
-    for name, released in json.loads((THIRD / "answer.json").read_text()).items():
+    for name, released in json.loads((folder / "answer.json").read_text()).items():
         assert set(released) <= set(now[name]), name
 
 
-@pytest.mark.parametrize("folder", [SECOND, THIRD])
+@pytest.mark.parametrize("folder", [SECOND, THIRD, FOURTH])
 @pytest.mark.parametrize("number", range(6))
 def test_a_pickled_robust_count_model_gives_its_old_answers(number, folder):
     case = pickle.loads((folder / "robust_count.pickle").read_bytes())[number]
@@ -120,6 +148,9 @@ def test_a_pickled_robust_count_model_gives_its_old_answers(number, folder):
         ("5f6da1c/signatures.json", pmt),
         ("5f6da1c/simulation_signatures.json", pmt.simulation),
         ("5f6da1c/analysis_signatures.json", pmt.analysis),
+        ("6683541/signatures.json", pmt),
+        ("6683541/simulation_signatures.json", pmt.simulation),
+        ("6683541/analysis_signatures.json", pmt.analysis),
     ],
 )
 def test_arguments_keep_their_names_places_and_defaults(file, package):
@@ -291,7 +322,7 @@ def test_make_targets(target, expected):
     assert expected in subprocess.check_output(command, cwd=ROOT, text=True)
 
 
-@pytest.mark.parametrize(("folder", "version_then"), [(SECOND, 2), (THIRD, 5)])
+@pytest.mark.parametrize(("folder", "version_then"), [(SECOND, 2), (THIRD, 5), (FOURTH, 7)])
 def test_names_keys_and_ids_stay(folder, version_then):
     then, now = json.loads((folder / "interface.json").read_text()), RECORD["interface"]()
     for part in ("names", "commands", "configs"):
@@ -332,12 +363,14 @@ def test_the_long_paths_id_did_not_move_with_its_file(monkeypatch):
 
 def test_analyse_takes_its_flags_and_writes_its_files(tmp_path):
     now = RECORD["analyse"](tmp_path)
-    for folder in (SECOND, THIRD):
+    for folder in (SECOND, THIRD, FOURTH):
         for name, columns in json.loads((folder / "analyse.json").read_text()).items():
             assert set(columns) <= set(now[name]), name
 
 
-@pytest.mark.parametrize("study", [SECOND / "study", THIRD / "study", THIRD / "trial"])
+@pytest.mark.parametrize(
+    "study", [SECOND / "study", THIRD / "study", THIRD / "trial", FOURTH / "trial"]
+)
 def test_a_users_study_opens_by_the_command(tmp_path, study):
     shutil.copytree(study / "results", tmp_path / "results")
     assert call("report", f"out={tmp_path}", "n_jobs=1") == 0
