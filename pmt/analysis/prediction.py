@@ -80,7 +80,7 @@ def _by_the_model(
     table = np.vstack([means, counts]).T
     is_known = Basis(np.zeros(0), model["undetermined"], model["scale"]).can_tell(X)
     if not is_known.all():
-        _warn_of_unknown_means(np.sum(~is_known))
+        _warn_of_unknown_means(int(np.sum(~is_known)))
         table[~is_known] = np.nan
     if np.isnan(model["df"]):
         _warn("The table has too few groups or rows for intervals. They are NaN.")
@@ -107,7 +107,7 @@ def _by_the_estimator(
     if is_known.any():
         table[is_known] = estimator.predict_interval(rows[is_known], level, offset=offset[is_known])
     if not is_known.all():
-        _warn_of_unknown_means(np.sum(~is_known))
+        _warn_of_unknown_means(int(np.sum(~is_known)))
     return table
 
 
