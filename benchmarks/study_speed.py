@@ -1,11 +1,9 @@
 """The time of `make reproduce` and of a first fit, beside those of release 0.3."""
 
-import io
 import os
 import statistics
 import subprocess
 import sys
-import tarfile
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -15,8 +13,8 @@ import pandas as pd
 import yaml
 
 from benchmarks.common import publish
+from experiments.lottery import release
 
-RELEASE = "5f6da1c"
 HERE = Path(__file__).resolve().parent.parent
 # Each part's command, the replications that are timed, and those of `make reproduce`.
 PARTS = {
@@ -103,10 +101,9 @@ def _table(rows: dict[str, list[float]], what: str) -> pd.DataFrame:
 
 
 def measure() -> dict[str, pd.DataFrame]:
-    archive = subprocess.check_output(["git", "archive", RELEASE], cwd=HERE)
-    with tempfile.TemporaryDirectory() as name, tarfile.open(fileobj=io.BytesIO(archive)) as tar:
+    with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        tar.extractall(folder / "source", filter="data")
+        release.unpack(folder / "source")
         _write_simulated_readings(folder)
         both = [Version(HERE, folder / "now"), Version(folder / "source", folder / "then")]
         for version in both:

@@ -9,8 +9,8 @@ import os
 import pickle
 import subprocess
 import sys
-import tarfile
 import tempfile
+import zipfile
 from pathlib import Path
 
 import platformdirs
@@ -32,21 +32,24 @@ while sys.stdin.buffer.peek(1):
 """
 
 
+def unpack(folder: Path, *paths: str) -> None:
+    """Write that release's files into `folder`: those under `paths`, or all of them."""
+    command = ["git", "archive", "--format=zip", COMMIT, *paths]
+    done = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, check=True)
+    with zipfile.ZipFile(io.BytesIO(done.stdout)) as archive:
+        archive.extractall(folder)
+
+
 def source() -> Path | None:
     """Return a folder with that release's package; None if the history is not at hand."""
     folder = platformdirs.user_cache_path("pmt") / f"release-{COMMIT}"
     if not folder.exists():
-        command = ["git", "-C", str(Path(__file__).parents[2]), "archive", COMMIT, "pmt"]
-        try:
-            archive = subprocess.run(command, capture_output=True, check=True).stdout
-        except (OSError, subprocess.CalledProcessError):
-            return None
         folder.parent.mkdir(parents=True, exist_ok=True)
-        with (
-            tempfile.TemporaryDirectory(dir=folder.parent) as name,
-            tarfile.open(fileobj=io.BytesIO(archive)) as tar,
-        ):
-            tar.extractall(Path(name) / "source", filter="data")
+        with tempfile.TemporaryDirectory(dir=folder.parent) as name:
+            try:
+                unpack(Path(name) / "source", "pmt")
+            except (FileNotFoundError, subprocess.CalledProcessError):
+                return None
             (Path(name) / "source").rename(folder)
     return folder
 
