@@ -27,7 +27,7 @@ def _from_the_empty_model(fitter: CountFitter) -> object:
     return fitter.selection.fit_from(fitter.mixture, empty)
 
 
-def _only_the_start(stages: averaging.Stages, variables: averaging.Variables) -> tuple:
+def _only_the_start(stages: averaging.Stages, variables: averaging.SampledVariables) -> tuple:
     posterior = next(averaging.sample(stages.sampled, variables, stages.rows, stages.start))
     return (
         posterior,
