@@ -20,7 +20,7 @@ WHOLE = $(if $(ARGS),,$(shell test $(REPS) -ge 1000 && test $(THEORY_REPS) -ge 3
 PUBLISH = $(if $(WHOLE),overwrite=true)
 WHERE = out="$(OUT)" n_jobs=$(JOBS)
 
-.PHONY: reproduce calibration lottery quick theory families figures verify slurm test test-all test-lowest lint docs bench
+.PHONY: reproduce calibration lottery quick theory families figures verify slurm test test-slow test-all test-lowest lint docs bench
 .NOTPARALLEL:
 
 reproduce: export PMT_JOB = $(REPS) $(THEORY_REPS) $(FAMILIES_REPS) $(READINGS_REPS)
@@ -57,7 +57,8 @@ slurm: $(VENV)/installed
 		bash slurm/submit.sh reps=$(REPS) $(ARGS)
 
 test: TESTS = not slow
-test test-all: $(VENV)/installed-test
+test-slow: TESTS = slow
+test test-slow test-all: $(VENV)/installed-test
 	$(PY) -m compileall -q pmt experiments
 	-$(PY) -m experiments.compile
 	OMP_NUM_THREADS=1 $(PY) -m pytest -n auto --maxprocesses 4 --dist worksteal -m "$(TESTS)"

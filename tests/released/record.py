@@ -290,8 +290,21 @@ def analyse(work):
     }
 
 
+def record_archives(folder):
+    """Archive a user's studies: two in Python, and both kinds in YAML."""
+    with tempfile.TemporaryDirectory() as work:
+        shutil.copytree(Path(__file__).with_name("mine"), f"{work}/mine")
+        commands = [["-m", "experiments.run", *run, "n_jobs=1"] for run in (RUNS[0], RUNS[-1])]
+        commands += [["-m", "experiments.archive", "file=yaml.zip"], ["mine/own_archive.py"]]
+        for command in commands:
+            subprocess.run([sys.executable, *command], cwd=work, check=True)
+        for archive in Path(work).glob("*.zip"):
+            shutil.copy(archive, folder)
+
+
 def record(folder):
     folder.mkdir()
+    record_archives(folder)
     cases = list(fitted_cases())
     X, y = cases[0]["X"], cases[0]["y"]
     pipeline = make_pipeline(StandardScaler(), pmt.MTRegressor()).fit(X, y)
