@@ -6,7 +6,7 @@ from experiments import cli
 from experiments.parts import choices
 from pmt.exceptions import UserError
 from pmt.runtime.targets import Record
-from pmt.simulation import archives
+from pmt.simulation.archives import writing
 from pmt.simulation.define.entries import make_importable
 from pmt.simulation.define.plan import Plan
 from pmt.simulation.report.views import names_in
@@ -31,8 +31,9 @@ def archive(config: Record) -> None:
     if not (plans := [plan for plan in every if plan]):
         raise UserError(f"{store.root} has no results. Run a study first.")
     files = list(map(Path, names_in(config["files"])))
-    path = archives.write(Path(config["file"]), store, plans, files)
-    print(f"The archive is {path}. To check it: {cli.command_line('verify', str(path))}")
+    with cli.printed_warnings():
+        path = writing.write(Path(config["file"]), store, plans, files)
+    print(f"To check it: {cli.command_line('verify', str(path))}")
 
 
 if __name__ == "__main__":

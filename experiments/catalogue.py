@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterable
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import cast
 
 import yaml
@@ -16,9 +16,7 @@ from pmt.simulation.define import grid
 from pmt.simulation.define.entries import REGRESSION, Entry, described_measures, make_importable
 from pmt.simulation.define.plan import Plan
 from pmt.simulation.kinds import kind_of
-from pmt.simulation.legacy import with_released_ids
 from pmt.simulation.planning import as_variant, make_entry, make_plan, tuning_points
-from pmt.simulation.storage.store import Store
 
 _AXES = ("p", "n", "epsilon", "y0")  # factors with a key of their own
 _NOT_INHERITED = (
@@ -68,6 +66,21 @@ def _read(role: str, name: str, folders: list[Path], children: tuple[str, ...] =
         for key in _NOT_INHERITED:
             layers[0].study.pop(key, None)
     return functools.reduce(_merge, layers)
+
+
+def config_texts(plan: Plan, config_name: str, folders: list[Path]) -> dict[str, str]:
+    """Return those YAML files of the user's `folders` that a run reads, by their relative paths."""
+    waiting = [PurePosixPath(config_name.removesuffix(".yaml"))]
+    waiting += [PurePosixPath("setting", name) for name in plan.settings]
+    waiting += [PurePosixPath("estimator", e.stored_name) for e in plan.estimators.values()]
+    texts: dict[str, str] = {}
+    for name in waiting:
+        paths = (folder / f"{name}.yaml" for folder in folders)
+        if f"{name}.yaml" not in texts and (path := next(filter(Path.is_file, paths), None)):
+            texts[f"{name}.yaml"] = path.read_text("utf-8")
+            parents = (yaml.safe_load(texts[f"{name}.yaml"]) or {}).get("defaults", ())
+            waiting += [name.parent / parent for parent in parents if isinstance(parent, str)]
+    return texts
 
 
 def _kind(description: Record, varied: Iterable[str]) -> str:
@@ -175,7 +188,4 @@ def read_plan(config: Record, folders: list[Path], *, outline: bool = False) -> 
         for name in (*config[role], *(config.get("tuning") or () if role == "estimator" else ())):
             if name not in used:
                 raise unknown(f"{role} to change,", name, used)
-    plan = make_plan(parts, changes=levels, reps=config["reps"], seed=config["seed"])
-    return with_released_ids(
-        plan, Store(Path(str(config["out"] or ".")).expanduser(), repair=False).notes("run")
-    )
+    return make_plan(parts, changes=levels, reps=config["reps"], seed=config["seed"])

@@ -51,8 +51,7 @@ def _simulated(config: Record, reading: Record, advance: Callable[[float], objec
     store, runs = Store(cli.output_folder(config) / _STORE), []
     options = runner.Options(Workers.from_config(config), verbose=False, advance=advance)
     for study in study_configs(config, reading):
-        plan = read_plan(study, cli.config_folders())
-        runner.run(plan, store, study, options)
+        plan = runner.run(read_plan(study, cli.config_folders()), store, study, options).plan
         runs.append(describe_run(study, plan.record, []))
     parts = {
         part: summary_of(store, replace(choice, is_exact=True), _REQUEST, config["reps"])

@@ -63,12 +63,25 @@ class _InFolder(Reporting):
         return stored or self._from_files(request)
 
 
+def _read_csv(path: Path, options: Record) -> pd.DataFrame:
+    """Read a file of results, in which a method, a level or a term may be named NA or None."""
+    frame = pd.read_csv(path)
+    term = (options.get("columns") or {}).get("term", "term")
+    named = [*names_in(options.get("by")), options.get("estimator") or "estimator", term]
+    texts = frame.select_dtypes(exclude=["number", "bool"]).columns.intersection(
+        names_in(options.get("outputs"))
+    )
+    columns = list(frame.columns.intersection([*named, *texts]))
+    frame[columns] = pd.read_csv(path, keep_default_na=False, na_values=[""])[columns]
+    return frame
+
+
 def from_elsewhere(config: Record) -> Results:
     """Return the results in the file that `frame.path` names."""
     options = dict(config["frame"])
     path = Path(options.pop("path")).expanduser()
     try:
-        frame = (pd.read_parquet if path.suffix == ".parquet" else pd.read_csv)(path)
+        frame = pd.read_parquet(path) if path.suffix == ".parquet" else _read_csv(path, options)
     except (OSError, ValueError) as error:
         raise UserError(f"Cannot read {path} as CSV or Parquet: {error}") from error
     return Results(frame, **options, name=path.stem, out=cli.output_folder(config))

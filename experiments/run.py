@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import os
 import signal
 import sys
@@ -9,14 +10,15 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 
 from experiments import cli, job
-from experiments.catalogue import read_plan
+from experiments.catalogue import config_texts, read_plan
 from experiments.parts import request_of
 from pmt.runtime.parallel import Workers
+from pmt.runtime.processes import handling
 from pmt.runtime.targets import Record
 from pmt.simulation.define.plan import Plan
 from pmt.simulation.precision import UntilPrecise
 from pmt.simulation.run import runner
-from pmt.simulation.run.shards import choose_shard, detect_shard, parse_shard
+from pmt.simulation.run.shards import choose_shard, parse_shard
 from pmt.simulation.storage.store import Store
 
 _COMMAND = cli.command_line("run", *sys.argv[1:])
@@ -37,12 +39,8 @@ def _stoppable(at_once: bool) -> Iterator[None]:
         if len(stopping) == 1:
             raise SystemExit(128 + number)
 
-    handlers = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
-    try:
+    with handling(signal.SIGINT, stop), handling(signal.SIGTERM, stop):
         yield
-    finally:
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
 
 
 def _check(config: Record) -> tuple[Plan, runner.Options]:
@@ -54,30 +52,34 @@ def _check(config: Record) -> tuple[Plan, runner.Options]:
         folders=cli.config_folders()[:-1],
         around=job.around(cli.config_name() if cli.config_name() in job.COSTS else "study"),
     )
-    plan = read_plan(config, cli.config_folders())
     # The first fit may compile the solver. In a thread, that cannot delay a signal.
     with _stoppable(at_once=True), ThreadPoolExecutor(1) as pool:
+        plan = read_plan(config, cli.config_folders())
         pool.submit(runner.prepare, plan).result()
-    return plan, options
+    configs = config_texts(plan, cli.config_name(), options.folders)
+    return plan, dataclasses.replace(options, configs=configs)
 
 
 def run(config: Record) -> None:
     """Compute and store what the config asks for and the store lacks."""
+    plan, options = _check(config)
+    out = cli.output_folder(config)
+    store, rule_for = Store(out), None
+    # A launcher's array has a whole study in each task.
+    if config["shard"] == "auto" or (config["shard"] is None and not cli.is_launched()):
+        options = dataclasses.replace(options, shard=choose_shard("auto", plan, store))
+    if config.get("mcse") not in (None, {}):
+        rule_for = functools.partial(
+            UntilPrecise,
+            targets=config["mcse"],
+            store=store,
+            shard=options.shard,
+            request=request_of(config),
+        )
     with _stoppable(at_once=False):
-        plan, options = _check(config)
-        out = cli.output_folder(config)
-        store = Store(out)
-        # A launcher's array has a whole study in each task.
-        if config["shard"] is None and not cli.is_launched():
-            options = dataclasses.replace(options, shard=detect_shard(plan, store))
-        elif config["shard"] == "auto":
-            options = dataclasses.replace(options, shard=choose_shard("auto", plan, store))
-        targets, rule = config.get("mcse"), None
-        if targets not in (None, {}):
-            rule = UntilPrecise(plan, targets, store, options.shard, request_of(config))
-        runner.run(plan, store, config, options, rule)
-    if rule and rule.notice:
-        print(f"warning: {rule.notice}")
+        outcome = runner.run(plan, store, config, options, rule_for)
+    if outcome.notice:
+        print(f"warning: {outcome.notice}")
     report = cli.command_line("report", f"out={out}")
     print(f"Results are in {store.root}. For figures and tables: {report}")
 

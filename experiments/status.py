@@ -10,6 +10,7 @@ from pmt.runtime.targets import Record
 from pmt.simulation.planning import plan_of
 from pmt.simulation.run import ledger, progress
 from pmt.simulation.run.shards import Shard, parse_shard
+from pmt.simulation.storage.revisions import Revisions
 from pmt.simulation.storage.store import Store
 
 _FOLDER_OPTIONS = ("--config-dir", "-cd")  # they say where files are, and name no study
@@ -23,6 +24,7 @@ def status(config: Record, latest: bool = False) -> None:
         plan = plan_of(runs[0])
     else:
         plan = read_plan(config, cli.config_folders(), outline=latest and not store.root.exists())
+        plan = Revisions(store).current(plan)
     shard = Shard() if config["shard"] in (None, "auto") else parse_shard(config["shard"])
     accounts = ledger.open_accounts(plan, store, shard)
     print(f"{'The latest run' if runs else 'This study'} in {store.root}: ", end="")

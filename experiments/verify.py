@@ -24,8 +24,10 @@ from experiments.lottery import study as lottery
 from pmt.analysis.comparison.results import CaseResults
 from pmt.exceptions import UserError
 from pmt.runtime.parallel import Workers, map_unordered
+from pmt.runtime.provenance import software
 from pmt.runtime.targets import Record
-from pmt.simulation import archives
+from pmt.simulation.archives.opening import opened
+from pmt.simulation.archives.writing import summary_folder
 from pmt.simulation.define.grid import label
 from pmt.simulation.define.plan import Group, Plan
 from pmt.simulation.regression.statistics import CELL
@@ -42,7 +44,7 @@ ALLOWED_SHARE = 0.005  # of any one estimator's numbers
 # In these parts, one estimator's loss has so many minima of nearly equal depth that the rounding
 # of the processor picks one. A difference there says nothing about the code.
 _DECIDED_BY_ROUNDING = {"families": "mt_binomial_paper", "case_study": "mt"}
-_NEGLIGIBLE = 1e-12
+_NEGLIGIBLE = 1e-12  # of the largest value that an estimator has in a quantity
 _NO_CHOICE_OF_CELLS = ("out", "n_jobs", "rhc", "backend", "dask.address")
 _RHC_SPLITS = 3
 
@@ -257,9 +259,9 @@ def _archived_summary(plan: Plan, store: Store, folder: Path) -> Comparison:
 
 def _archive(path: Path, config: Record) -> Iterator[bool]:
     """Yield whether each comparison passes. The checksums are tested first."""
-    with archives.opened(path) as (folder, manifest, plans):
+    with opened(path) as (folder, manifest, plans):
         print(f"Every file of {path} has its checksum.")
-        here = archives.installed_versions()
+        here = software()["versions"]
         for plan in plans:
             here |= runner.r_versions(plan)
         used = (
@@ -271,9 +273,7 @@ def _archive(path: Path, config: Record) -> Iterator[bool]:
         for number, plan in enumerate(plans):
             store = Store(folder, repair=False)
             yield _passes(path, _archived_fits(plan, store, config))
-            yield _passes(
-                path, _archived_summary(plan, store, folder / archives.summary_folder(number))
-            )
+            yield _passes(path, _archived_summary(plan, store, folder / summary_folder(number)))
 
 
 _PARTS: dict[str, Callable[[Path, Record], Comparison | str]] = {
@@ -291,8 +291,10 @@ def _passes(folder: Path, comparison: Comparison, excused: str | None = None) ->
     """Print how the numbers compare. An `excused` estimator that differs is named and left out."""
     rows = comparison.rows
     now, recorded = (rows[name].to_numpy(float) for name in ("now", "recorded"))
-    same = np.isclose(now, recorded, rtol=TOLERANCE, atol=_NEGLIGIBLE, equal_nan=True)
     estimators = rows.reindex(columns=["estimator"])["estimator"].astype(str).fillna("").to_numpy()
+    sizes = pd.Series(np.abs(np.where(np.isfinite(recorded), recorded, 0)))
+    scales = sizes.groupby([estimators, rows["quantity"].to_numpy()]).transform("max").to_numpy()
+    same = np.isclose(now, recorded, TOLERANCE, _NEGLIGIBLE * scales, equal_nan=True)
     is_excused = estimators == excused
     if not same[is_excused].all():
         print(

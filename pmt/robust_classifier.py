@@ -11,6 +11,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from pmt.arrays import FloatArray
 from pmt.inputs import validation
 from pmt.robust_regressor import RobustRegressor
+from pmt.sharing import SharedWork
 
 
 class RobustClassifier(ClassifierMixin, RobustRegressor):
@@ -71,6 +72,7 @@ class RobustClassifier(ClassifierMixin, RobustRegressor):
         groups: ArrayLike | None = None,
         time: ArrayLike | None = None,
         survey_weight: ArrayLike | None = None,
+        shared: SharedWork | None = None,
     ) -> Self:
         """Fit the model. `y` holds two different labels; the rest is as in `MTRegressor.fit`."""
         self.__dict__.pop("coef_", None)
@@ -95,6 +97,7 @@ class RobustClassifier(ClassifierMixin, RobustRegressor):
             groups=groups,
             time=time,
             survey_weight=survey_weight,
+            shared=shared,
         )
 
     def _residuals(self, eta: FloatArray, y: ArrayLike) -> FloatArray:

@@ -28,6 +28,8 @@ ALGORITHM_VERSION = max(*LAST_CHANGED.values(), SIZE_LAST_CHANGED)
 # Raise this when a change moves any sample of these designs.
 DESIGN_VERSION = 1
 DESIGNS = {"PoissonDesign", "TableDesign"}
+# These stand in ids for the code of a module. Change one when a sample of its design moves.
+MODULE_VERSIONS = {"experiments.family_design": "4b5b128495b1"}
 
 
 def names_an_estimator(words: Collection[object]) -> bool:

@@ -14,9 +14,11 @@ from matplotlib.colors import is_color_like
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import TightLayoutEngine
 from matplotlib.lines import Line2D
+from matplotlib.mathtext import MathTextParser
 from matplotlib.text import Text
 from numpy.typing import ArrayLike
 
+from pmt.arrays import FloatArray, Mask
 from pmt.exceptions import UserError
 from pmt.publishing.looks import Look
 
@@ -148,6 +150,24 @@ def curve(
     ax.plot(x, y, **(look.line if joined else look.point))
 
 
+def flag(
+    ax: Axes, which: str, places: FloatArray, values: FloatArray, circled: Mask, look: Look
+) -> None:
+    """Circle some of the `values` on the axis `which`; put infinite ones at its ends, as arrows."""
+    order = 1 if which == "y" else -1
+    style: dict[str, Any] = {"linestyle": "", "color": look.colour, "markeredgewidth": 0.7}
+    if circled.any():
+        points = (places[circled], values[circled])[::order]
+        ax.plot(*points, marker="o", markersize=8, markerfacecolor="none", **style)
+    edges = ax.get_xaxis_transform() if which == "y" else ax.get_yaxis_transform()
+    for end, infinity, arrow in zip(
+        (0, 1), (-np.inf, np.inf), "v^" if order > 0 else "<>", strict=True
+    ):
+        if len(at := places[values == infinity]):
+            points = (at, np.full(len(at), end))[::order]
+            ax.plot(*points, marker=arrow, markersize=6, transform=edges, clip_on=False, **style)
+
+
 def _legend(figure: Figure, looks: list[Look]) -> float:
     """Add the legend at the foot, and return its height in inches."""
     # An entry has its label, and as much again as seven letters for its line and the gap.
@@ -165,6 +185,12 @@ def finish(figure: Figure, looks: list[Look], title: str, formulas: Collection[s
 
     Any text that holds one of the `formulas` is set as mathematics.
     """
+    for formula in formulas:
+        try:
+            MathTextParser("path").parse(formula)
+        except ValueError as error:
+            reason = str(error).strip().splitlines()[-1].partition(": ")[2]
+            raise UserError(f"Matplotlib cannot set {formula} in a label: {reason}") from error
     figure.set_layout_engine(None)  # one pass, below, takes half the time
     size = 9 if figure.get_figwidth() > COLUMN else 7
     title = _wrapped(title, figure.get_figwidth() - 0.3, size)

@@ -131,7 +131,7 @@ def of_numbers(layout: Layout, caption: str, label: str) -> Iterator[str]:
     if sum(widths) + _GAP * len(widths) > _LINE:
         widths = _column_widths(layout, tight=True)
     is_text = (
-        any(re.match(r"(?!n/a|clean)[^\W\d]", text) for text in column)
+        any(re.match(r"(?!n/a|clean|inf\b)[^\W\d]", text) for text in column)
         for column in zip(*layout.cells, strict=True)
     )
     aligns = ["l" if text else "r" for text in is_text] or ["r"] * len(widths)

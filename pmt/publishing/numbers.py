@@ -3,9 +3,10 @@
 import math
 from collections.abc import Mapping
 
+import numpy as np
 import pandas as pd
 
-_ROUNDING = 1e-13  # a smaller value, with no larger error, is an exact zero but for rounding
+PARTIAL = "\N{DAGGER}"  # marks a value that rests on only some of the replications
 
 
 def significant(value: float, digits: int = 3) -> str:
@@ -18,7 +19,7 @@ def significant(value: float, digits: int = 3) -> str:
 
 def with_error(value: float, error: float) -> str:
     """Show a value and its standard error to the same decimal place."""
-    if abs(value) < _ROUNDING and not error > _ROUNDING:
+    if value == 0 and not error > 0:
         return "0"
     if not (1e-7 < error < 1e6 and abs(value) < 1e7):
         return significant(value) + (f" ({significant(error, 2)})" if error >= 0 else "")
@@ -53,12 +54,34 @@ def fits_behind(cells: pd.DataFrame, measure: str) -> pd.Series:
     column = f"{measure if f'{measure}_reps' in cells else _COUNTED_AS.get(measure)}_reps"
     passed = cells["reps"] - cells.get("failures", 0) + cells.get("unconverged", 0)
     passed = cells["used_reps"].fillna(passed) if "used_reps" in cells else passed
-    return (cells[column].fillna(passed) if column in cells else passed).astype(int)
+    count = cells[column].fillna(passed) if column in cells else passed
+    if column == "estimate_reps" and measure != "mean" and "truth_reps" in cells:
+        count = cells["truth_reps"].fillna(count)
+    return count.astype(int)
+
+
+def share_scale(cells: pd.DataFrame, measure: str) -> pd.Series:
+    """Return 1 where a measure and its error are those of a share, 100 if in percent, or NaN."""
+    value, n = cells[measure], fits_behind(cells, measure)
+    scales = pd.Series(np.nan, cells.index)
+    for scale in (100, 1):
+        binomial = value * (scale - value) / n
+        scales[np.isclose(cells[f"{measure}_mcse"] ** 2, binomial, rtol=0.02, atol=0)] = scale
+    return scales
 
 
 def is_partial(cells: pd.DataFrame, measure: str) -> pd.Series:
     """Tell for each row whether it has a measure, but from only some of the replications."""
     return cells[measure].notna() & (fits_behind(cells, measure) < cells["reps"])
+
+
+def can_be_best(cells: pd.DataFrame, measure: str, unconverged: str) -> pd.Series:
+    """Tell for each row whether its measure rests on all the samples that its rivals share.
+
+    An estimator that fails on the hard samples would otherwise look good on the others.
+    """
+    shared = cells["used_reps"] if unconverged == "common" else cells["reps"]
+    return cells[measure].notna() & (fits_behind(cells, measure) >= shared)
 
 
 def partial_basis(cells: pd.DataFrame, measure: str, labels: Mapping[str, str]) -> str:

@@ -2,9 +2,10 @@
 
 import contextlib
 import os
+import signal
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import psutil
 
@@ -34,6 +35,21 @@ def end_with_children(process: psutil.Process) -> None:
         for member in [*process.children(recursive=True), process]:
             with contextlib.suppress(psutil.Error):
                 member.kill()
+
+
+@contextlib.contextmanager
+def handling(number: signal.Signals, handler: Callable[[int, object], None]) -> Iterator[None]:
+    """Handle a signal meanwhile. Leave SIGTERM to a program that has claimed it, like submitit."""
+    before = signal.getsignal(number)
+    is_free = before == signal.SIG_DFL or number == signal.SIGINT
+    if not is_free or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    signal.signal(number, handler)
+    try:
+        yield
+    finally:
+        signal.signal(number, before)
 
 
 class Stopwatch:

@@ -14,8 +14,8 @@ from pmt.runtime.targets import Record
 from pmt.simulation.define import estimands, grid
 from pmt.simulation.define.contracts import TEXT, Batch
 from pmt.simulation.define.entries import GENERAL, PER_SAMPLE, Entry
+from pmt.simulation.define.outputs import ALIASES, STANDARD
 from pmt.simulation.general.group import GeneralGroup
-from pmt.simulation.general.outputs import ALIASES, STANDARD
 from pmt.simulation.report.views import names_in
 from pmt.simulation.results import Extra, Names, Reporting
 from pmt.simulation.storage.query import numbered
@@ -55,15 +55,18 @@ def _roles(frame: pd.DataFrame, columns: Mapping[str, str], taken: list[str]) ->
     return roles
 
 
+def _numbers(frame: pd.DataFrame, column: str) -> np.ndarray:
+    try:
+        return frame[column].to_numpy(float, na_value=np.nan)  # type: ignore[no-any-return]
+    except (TypeError, ValueError) as error:
+        raise UserError(f"The column {column} must hold numbers: {error}.") from error
+
+
 def _outputs(frame: pd.DataFrame, roles: dict[str, str]) -> pd.DataFrame:
     """Return the standard outputs, and each row's status. A row without any result has failed."""
     rows = pd.DataFrame(np.nan, frame.index, [*STANDARD, "seconds", "converged"])
     for role in rows.columns.intersection(list(roles)):
-        try:
-            rows[role] = frame[roles[role]].to_numpy(float, na_value=np.nan)
-        except (TypeError, ValueError) as error:
-            raise UserError(f"The column {roles[role]} must hold numbers: {error}.") from error
-    rows["estimate"] = rows["estimate"].where(np.isfinite(rows["estimate"]))
+        rows[role] = _numbers(frame, roles[role])
     is_empty = rows[["estimate", "lower", "p_value"]].isna().all(axis=1)
     status = np.where(is_empty, "failed", np.where(rows.pop("converged") == 0, "unconverged", "ok"))
     rows["status"] = frame[roles["status"]] if "status" in roles else status
@@ -73,6 +76,31 @@ def _outputs(frame: pd.DataFrame, roles: dict[str, str]) -> pd.DataFrame:
     return rows
 
 
+def _statuses_of_fits(rows: pd.DataFrame) -> pd.Series:
+    """Return each row's status as that of its whole fit, which has failed if all its terms have."""
+    fits = [rows[key] for key in ("_cell", "estimator", "rep")]
+    has_failed = (rows["status"] == "failed").groupby(fits).transform("all")
+    is_unconverged = (rows["status"] == "unconverged").groupby(fits).transform("any")
+    return pd.Series(np.select([has_failed, is_unconverged], ["failed", "unconverged"], "ok"))
+
+
+def _check_names(frame: pd.DataFrame, needed: list[str], factors: list[str]) -> None:
+    """Refuse a row that does not say where it belongs, and levels that would print alike."""
+    for column in needed:
+        if (missing := frame[column].isna()).any():
+            raise UserError(
+                f"Row {missing.argmax()} of the frame, counting from 0, has no {column}. If that "
+                "is a name such as NA or None, read the file with keep_default_na=False."
+            )
+    for column in factors:
+        levels = pd.Series(frame[column].dropna().unique().tolist(), dtype=object)
+        if len(alike := levels[levels.map(grid.label).duplicated(keep=False)]):
+            raise UserError(
+                f"The levels {alike.tolist()[:4]} of {column} differ, but print alike. "
+                "Round them, or give them names."
+            )
+
+
 def _estimand(
     given: Any, frame: pd.DataFrame, rows: pd.DataFrame, by: list[str], name: str
 ) -> np.ndarray:
@@ -80,13 +108,16 @@ def _estimand(
     if isinstance(given, str):
         if given not in frame:
             raise unknown("column", given, map(str, frame))
-        return frame[given].to_numpy(float)  # type: ignore[no-any-return]
+        return _numbers(frame, given)
     lines, first = numbered(rows, ["_group", "term"])
     cells = frame[by].assign(_all=0).take(first).drop(columns="_all").to_dict("index").values()
-    values = [
-        estimands.of_term({name: estimands.evaluate(given, cell)}, name, term)
-        for cell, term in zip(cells, rows["term"].take(first), strict=True)
-    ]
+    try:
+        values = [
+            estimands.of_term({name: estimands.evaluate(given, cell)}, name, term)
+            for cell, term in zip(cells, rows["term"].take(first), strict=True)
+        ]
+    except Exception as error:  # the user's code can raise anything
+        raise UserError(f"Cannot find the {name}: {error}") from error
     return np.array(values)[lines]  # type: ignore[no-any-return]
 
 
@@ -97,8 +128,8 @@ class Results(Reporting):
     ----------
     frame : DataFrame
         A row for each fit, or for each of its terms. Columns have the names of an estimator's
-        outputs, such as `estimate` and `std_error`; also `rep`, `term` and `converged`. A row
-        without an estimate, an interval or a p-value counts as a failure.
+        outputs, such as `estimate` and `std_error`; also `rep`, `term` and `converged`. A fit
+        without any estimate, interval or p-value counts as a failure.
     by : names
         The columns of the factors.
     estimator : str, optional
@@ -140,6 +171,7 @@ class Results(Reporting):
             _roles(frame, columns or {}, [*by, *names_in(estimator)]),
             list(map(GeneralGroup.column_of, by)),
         )
+        _check_names(frame, [*names_in(estimator), *names_in(roles.get("rep"))], by)
         rows = _outputs(frame, roles).join(
             frame[by]
             .set_axis(factors, axis=1)
@@ -170,6 +202,8 @@ class Results(Reporting):
                 f"Row {repeated.argmax()} of the frame, counting from 0, repeats a replication. "
                 "Name every factor in by=, and the column of the methods in estimator=."
             )
+        rows.loc[rows["status"] == "failed", list(STANDARD)] = np.nan
+        rows["status"] = _statuses_of_fits(rows)
         for key, given in {"truth": truth, "null_value": null_value}.items():
             given = key if given is None and key in frame else given
             rows[key] = _estimand(given, frame, rows, by, key)

@@ -81,14 +81,14 @@ def make_entry(
             raise UserError(f"The {role} {name} has no _target_, the class or function to call.")
         arguments["_target_"] = targets.RELEASED_NAMES.get(target, target)
     study, every = _tidied(role, name, study, kind), objects | (estimand_objects or {})
-    at_home = {key: Parcel(thing, {}, is_needed=False) for key, thing in every.items()}
+    at_home = {key: Parcel(thing, is_needed=False) for key, thing in every.items()}
     entry = Entry(name, "", arguments, study, levels, kind, live=at_home)
     try:
         if sampled := _per_sample(entry):
             study[PER_SAMPLE] = sampled
             objects |= {key: every[key] for key in sampled if key in every}
         found = entries.dependencies_of(entry, objects)
-        parcels = at_home | {key: Parcel(thing, found.constants) for key, thing in objects.items()}
+        parcels = at_home | {key: Parcel(thing, found.attributes) for key, thing in objects.items()}
         entry = replace(entry, code=entries.code_versions(arguments, study), live=parcels)
         built = kind_named(kind).build(role, entry)
         if LIVE not in arguments:
@@ -100,6 +100,7 @@ def make_entry(
     entry = replace(
         entry,
         sources=found.sources,
+        found=Parcel(found, is_needed=False) if objects else None,
         fingerprint=None if fingerprint is None else str(fingerprint),
         uses_solver=versions.names_an_estimator(found.words),
     )

@@ -7,6 +7,7 @@ results biases a mean by a term of order 1/n, which is small beside its error of
 """
 
 import math
+import re
 import time
 from collections.abc import Mapping
 from dataclasses import replace
@@ -15,33 +16,56 @@ import numpy as np
 import pandas as pd
 
 from pmt.exceptions import UserError
-from pmt.publishing.numbers import fits_behind
+from pmt.publishing.numbers import fits_behind, share_scale
 from pmt.simulation.define import grid
 from pmt.simulation.define.plan import Group, Plan
 from pmt.simulation.report.views import measures_of
 from pmt.simulation.run.shards import Shard
 from pmt.simulation.storage.query import Choice
 from pmt.simulation.storage.store import Store, stops_note
+from pmt.simulation.summaries.performance import OF_A_TERM
 from pmt.simulation.summaries.summarising import Request, summary_of
 from pmt.simulation.summaries.summary import Summary
 
 _FIRST_STAGE, _ROUNDED_TO = 200, 50
 _LEAST_GROWTH, _MOST_GROWTH = 1.1, 4.0
 _FEWEST_VALUES = 100  # from fewer, an error is not believed
+_FEWEST_IF_CONSTANT = 5000  # an event of 1 in 1000 has then occurred, with probability 0.99
+_SHARES = ("coverage", "bias_eliminated_coverage", "rejection", "exact", "selected")
 
 
 def shortfall(rows: pd.DataFrame, measure: str, target: float) -> pd.Series:
     """Return the factor by which each row's replications must grow, for its error to be `target`.
 
-    A share gets two more events of each sort (Agresti and Coull), since its error would otherwise
-    be zero until a rare event has occurred.
+    The error is zero until a rare event has occurred. So a share gets two more events of each sort
+    (Agresti and Coull). Of any other measure nobody knows how large such an event would be, so an
+    error of zero is believed only after many replications.
     """
-    value, n = rows[measure], fits_behind(rows, measure)
-    variance, adjusted = rows[f"{measure}_mcse"] ** 2, (n * value + 2) / (n + 4)
-    is_share = np.isclose(variance, value * (1 - value) / n, rtol=0.02, atol=0)
-    variance = variance.mask(is_share, np.maximum(variance, adjusted * (1 - adjusted) / n))
-    needed = np.maximum((variance / target**2).fillna(np.inf), _FEWEST_VALUES / n)
-    return needed.where(value.notna(), 0)
+    value, n, scale = rows[measure], fits_behind(rows, measure), share_scale(rows, measure)
+    variance, share = rows[f"{measure}_mcse"] ** 2, (n * value / scale + 2) / (n + 4)
+    is_constant = (variance == 0) & (measure not in _SHARES)
+    variance = variance.mask(scale.notna(), np.fmax(variance, scale**2 * share * (1 - share) / n))
+    fewest = np.where(is_constant, _FEWEST_IF_CONSTANT, _FEWEST_VALUES)
+    needed = np.maximum((variance / target**2).fillna(np.inf), fewest / n)
+    return needed.where(np.isfinite(value), 0)
+
+
+def _may_yet_appear(rows: pd.DataFrame, measure: str) -> pd.Series:
+    """Tell for each row whether it lacks a measure that further replications could give it.
+
+    They could if its fits have failed or warned, as a NaN output makes them; or if the measure is
+    the user's own, and no estimator in its cell has it yet.
+    """
+    is_missing = rows.reindex(columns=[measure])[measure].isna()
+    is_troubled = (rows["used_reps"] == 0) | (rows["warnings"] > 0)
+    is_nowhere = is_missing.groupby(rows["_path"]).transform("all")
+    return is_missing & (is_troubled | (is_nowhere & (measure not in OF_A_TERM)))
+
+
+def _has_nan_output(summary: Summary, measure: str) -> bool:
+    """Tell whether some fit has returned NaN under this name, or failed in that measure."""
+    said, name = summary.messages["message"].astype(str), re.escape(measure)
+    return bool(said.str.contains(f": {name} is nan|measure {name} failed").any())
 
 
 def next_count(count: int, shortfall: float) -> int:
@@ -73,7 +97,7 @@ class UntilPrecise:
         }
         self.finished: dict[str, int] = {}
         self.imprecise: list[Group] = []  # those that ran out of replications
-        self._seen: set[str] = set()  # the targets that some cell has
+        self._seen: set[str] = set()  # the targets that some cell has, or may get
         self._known: list[str] = []
 
     def first_stage(self) -> Plan:
@@ -84,13 +108,16 @@ class UntilPrecise:
         """Return the largest shortfall of each group, over its cells, estimators and terms."""
         worst = np.zeros(len(groups))
         for measure, target in self.targets.items():
-            rows = summary.cells if measure in summary.cells else summary.estimates
+            is_of_terms = measure not in summary.cells and measure in summary.estimates
+            rows = summary.estimates if is_of_terms else summary.cells
+            growth = pd.Series(np.where(_may_yet_appear(rows, measure), np.inf, 0), rows.index)
             if f"{measure}_mcse" in rows and rows[measure].notna().any():
+                growth = np.maximum(growth, shortfall(rows, measure, target))
                 self._seen.add(measure)
-                places = rows["_path"].map({group.path: i for i, group in enumerate(groups)})
-                np.maximum.at(
-                    worst, places.to_numpy(int), shortfall(rows, measure, target).to_numpy()
-                )
+            elif measure in self.request.extra or _has_nan_output(summary, measure):
+                self._seen.add(measure)
+            places = rows["_path"].map({group.path: i for i, group in enumerate(groups)})
+            np.maximum.at(worst, places.to_numpy(int), growth.to_numpy())
         self._known = [*measures_of(summary.cells), *measures_of(summary.estimates)]
         return worst.tolist()  # type: ignore[no-any-return]
 
@@ -100,9 +127,8 @@ class UntilPrecise:
         for setting in dict.fromkeys(group.setting.name for group in self.active):
             groups = [group for group in self.active if group.setting.name == setting]
             choice = Choice.of(replace(self.plan, groups=tuple(groups), stops=self.stops))
-            summary = summary_of(
-                self.store, choice, replace(self.request, tables=["estimates"], with_paths=True)
-            )
+            request = replace(self.request, tables=["estimates", "messages"], with_paths=True)
+            summary = summary_of(self.store, choice, request)
             assert summary is not None
             for group, growth in zip(groups, self._shortfalls(summary, groups), strict=True):
                 stop = self.stops[group.path]

@@ -10,6 +10,7 @@ import numpy as np
 
 from pmt.arrays import FloatArray
 from pmt.runtime.files import find_file, moved
+from pmt.simulation.define.outputs import ALIASES, STANDARD
 from pmt.simulation.define.r_session import Session, session_of
 from pmt.simulation.define.r_values import Encoder
 
@@ -37,6 +38,10 @@ def _simplified(result: Any) -> Any:
     """Return R's result with each vector of length 1 as a scalar, since R has none."""
     if not isinstance(result, dict):
         return result[0] if isinstance(result, list) and len(result) == 1 else result
+    if len(result) == 1:  # a vector's element is a scalar here, and a list's is a list
+        ((name, value),) = result.items()
+        if isinstance(value, int | float) and name not in (*STANDARD, *ALIASES):
+            return value  # a number that has kept its name, as `coef(fit)["x"]` does
     outputs = {name: _values(value) for name, value in result.items() if value is not None}
     if "conf.int" in outputs:  # as R's tests have it
         outputs["lower"], outputs["upper"] = outputs.pop("conf.int")
@@ -86,9 +91,10 @@ class RFunction:
                         found.append(named)
         return found[1:]
 
-    def _files(self) -> dict[str, Path]:
-        paths = [self.source, *self.sourced_files] if self.source != _GLMNET else []
-        return {str(path): path for path in paths}
+    @property
+    def own_files(self) -> list[Path]:
+        """The user's R files: the source, and those that it names."""
+        return [self.source, *self.sourced_files] if self.source != _GLMNET else []
 
     def set_params(self, **arguments: object) -> Self:
         """Change some arguments of the function."""
@@ -148,5 +154,6 @@ class RFunction:
             raise ValueError(f"the function must return the intercept and {p} slopes, not {count}")
         self.intercept_, self.coef_ = float(values[0]), np.array(values[1:], dtype=float)
         self.std_errors_ = np.array(errors, dtype=float) if errors else None
-        self.converged_ = _values(result.get("converged")) != [0]
+        said = _values(result.get("converged"))
+        self.converged_ = None if said is None else said != [0]
         return self

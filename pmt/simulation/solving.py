@@ -1,7 +1,8 @@
 """Find the level of a factor at which a measure reaches a target, by bisection.
 
 The measure is taken to be monotone in the factor. The 95% interval inverts a test: its ends are
-the levels at which the measure plus or minus 1.96 Monte Carlo errors reaches the target.
+the levels at which the measure plus or minus 1.96 Monte Carlo errors reaches the target. For a
+share that is the error which it would have at the target (Wilson), since its own vanishes near 1.
 """
 
 import contextlib
@@ -16,6 +17,7 @@ import pandas as pd
 from tqdm import tqdm
 
 from pmt.exceptions import UserError
+from pmt.publishing.numbers import fits_behind, share_scale
 from pmt.runtime.errors import unknown
 from pmt.runtime.targets import Record
 from pmt.simulation.define import grid
@@ -89,10 +91,20 @@ class _Search:
         others = [{k: v for k, v in cell.items() if k != question.factor} for cell in cells]
         self.cells = grid.cells(others, {})
         self.tried: dict[Line, dict[int, tuple[float, float]]] = {}  # the value and its error
+        self.lost: dict[Line, dict[int, int]] = {}  # the replications that did not give the measure
 
     def _place(self, group: Group, cell: Record) -> str:
         within = [cell.get(key, 0) * bool(cell.get(group.WITHIN[0])) for key in group.WITHIN]
         return grid.level_key(grid.cell_key(cell | dict(zip(group.WITHIN, within, strict=True))))
+
+    def _errors_and_losses(self, rows: pd.DataFrame) -> dict[str, pd.Series]:
+        """Return each row's error for the test, and the replications that lack the measure."""
+        measure, target = self.question.measure, self.question.target
+        n, scale = fits_behind(rows, measure), share_scale(rows, measure)
+        at_target = (target * (scale - target) / n).where(lambda variance: variance > 0) ** 0.5
+        gives_none = rows[measure].isna() & (rows["failures"] == 0)  # which `answer` says
+        lost = (len(self.plan.reps) - n).mask(gives_none, 0)
+        return {"_error": at_target.fillna(rows[f"{measure}_mcse"]), "_lost": lost}
 
     def evaluate(self, wanted: set[tuple[int, int]], store: Store, options: runner.Options) -> None:
         """Run these cells of the other factors at these levels, and note the measure."""
@@ -110,7 +122,7 @@ class _Search:
             reps=self.plan.reps,
             seed=self.plan.seed,
         )
-        runner.run(plan, store, {"solve": question.factor}, options)
+        plan = runner.run(plan, store, {"solve": question.factor}, options).plan
         summary = summary_of(
             store, Choice.of(plan), replace(self.request, tables=["estimates"], with_paths=True)
         )
@@ -125,12 +137,14 @@ class _Search:
                 dict.fromkeys([*measures_of(summary.cells), *measures_of(summary.estimates)]),
             )
         groups = {group.path: group for group in plan.groups}
+        rows = rows.assign(**self._errors_and_losses(rows))
         for row in rows.to_dict("records"):
             group = groups[row["_path"]]
             cell = group.named_cell(group.cells.index(tuple(row[key] for key in group.WITHIN)))
             for number, index in points[self._place(group, cell)][1]:
-                tried = self.tried.setdefault((number, row["estimator"], row.get("term")), {})
-                tried[index] = row[question.measure], row[f"{question.measure}_mcse"]
+                line = number, row["estimator"], row.get("term")
+                self.tried.setdefault(line, {})[index] = row[question.measure], row["_error"]
+                self.lost.setdefault(line, {})[index] = row["_lost"]
         for (number, _, _), tried in self.tried.items():  # a term may be absent where fits fail
             tried |= {i: (math.nan, math.nan) for n, i in wanted if n == number and i not in tried}
 
@@ -168,6 +182,19 @@ class _Search:
         return {
             (number, sum(pair) // 2) for number, pair in every if pair and pair[1] - pair[0] > 1
         }
+
+    def failures(self, line: Line) -> float:
+        """Return the replications that lack the measure at the answer. Warn of any at any level."""
+        lost, (_, estimator, _) = self.lost[line], line
+        if worst := max(lost.values()):
+            warnings.warn(
+                f"Up to {worst:,} of {len(self.plan.reps):,} fits of {estimator} failed or gave no "
+                f"{self.question.measure} at the levels that were tried. The answer rests on the "
+                "others, and may be far off.",
+                stacklevel=4,
+            )
+        pair = next(self.brackets(line))
+        return lost.get(pair[1], worst) if pair else worst
 
     def answer(self, line: Line) -> list[float]:
         """Return the level and its interval. An end beyond the allowed levels is infinite."""
@@ -226,4 +253,6 @@ def solve(
         else question.factor
     )
     table = table.join(pd.DataFrame(map(search.answer, lines), columns=[column, "lower", "upper"]))
+    if any(any(lost.values()) for lost in search.lost.values()):
+        table["failures"] = [search.failures(line) for line in lines]
     return with_tuning(table, described(Choice.of(plan)))

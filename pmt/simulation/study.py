@@ -1,5 +1,6 @@
 """A study in Python, for scripts and notebooks. It shares the store of the commands."""
 
+import functools
 import inspect
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -14,20 +15,22 @@ from pmt.exceptions import UserError
 from pmt.runtime.errors import unknown
 from pmt.runtime.parallel import Workers
 from pmt.runtime.targets import Record
-from pmt.simulation import archives, planning, solving
+from pmt.simulation import planning, solving
 from pmt.simulation.define import grid as grids
+from pmt.simulation.define import modules
 from pmt.simulation.define.contracts import Measure
 from pmt.simulation.define.dependencies import digest
 from pmt.simulation.define.entries import GENERAL, LIVE, Entry
 from pmt.simulation.define.plan import Plan
 from pmt.simulation.define.python_objects import describe, with_arguments
 from pmt.simulation.kinds import kind_named, kind_of
-from pmt.simulation.legacy import with_released_ids
 from pmt.simulation.precision import UntilPrecise
 from pmt.simulation.replays import Replay, find
+from pmt.simulation.report.views import names_in
 from pmt.simulation.results import Extra, Reporting
 from pmt.simulation.run import progress, runner, shards
 from pmt.simulation.storage.query import Choice, Query
+from pmt.simulation.storage.revisions import Revisions
 from pmt.simulation.storage.store import Store
 from pmt.simulation.summaries import summarising
 from pmt.simulation.summaries.summarising import Request
@@ -60,9 +63,22 @@ def _estimator(name: str, thing: object, kind: str, study: Record, constants: Re
     return planning.as_variant(entry, constants) if constants else entry
 
 
+def _with_every_column(design: object, grid: object) -> object:
+    """Give a `TableDesign` all the columns that its grid names, since a worker gets only those."""
+    from pmt.simulation.regression.table_design import TableDesign  # slow, and seldom needed
+
+    if not isinstance(design, TableDesign):
+        return design
+    used = [cell.get("columns", design.columns) for cell in grids.cells(grid, {})]
+    every = dict.fromkeys(name for names in used for name in names)
+    return replace(design, columns=list(every) if all(used) else ())
+
+
 def _setting(name: str, design: object, grid: object, kind: str, options: Record) -> Entry:
     """Describe the design with its `options`, which become the keys under `study`."""
     is_factory = kind == GENERAL or inspect.isclass(design) or not hasattr(design, "sample")
+    if "columns" in grids.factor_names(grid):
+        design = _with_every_column(design, grid)
     description, objects = describe(design, as_it_is=is_factory)
     study, estimands = {key: value for key, value in options.items() if value is not None}, {}
     for key in study.keys() & {"truth", "coefficients"} - {*kind_named(kind).study_keys["setting"]}:
@@ -78,6 +94,16 @@ def _setting(name: str, design: object, grid: object, kind: str, options: Record
             study["measures"][key], objects[key] = describe(measure, as_it_is=True)[0], measure
     description |= {"study": study, "grid": grid}
     return planning.make_entry("setting", name, description, kind, objects, estimands)
+
+
+def _warn_of_stale_modules(entries: Iterable[Entry]) -> None:
+    for name in dict.fromkeys(name for entry in entries if entry.live for name in entry.modules):
+        if modules.is_stale(name):
+            warnings.warn(
+                f"The file of {name} was edited after it was imported. A study runs what you have "
+                "loaded, as a direct call does. To use the edit, reload the module.",
+                stacklevel=4,
+            )
 
 
 class Study(Reporting):
@@ -155,16 +181,24 @@ class Study(Reporting):
         kind = kind_of(design, grids.factor_names(levels))
         options = {"truth": truth, "null_value": null_value, "aim": aim}
         options |= {"measures": measures or None, "coefficients": coefficients}
-        setting = _setting(name, design, levels, kind, options)
-        entries = tuple(
-            _estimator(key, thing, kind, {"oracle": True} if key in oracles else {}, constants)
-            for key, thing in estimators.items()
-            for constants in (planning.tuning_points(key, tuning[key]) if key in tuning else [{}])
-        )
         self.name, self.out = name, Path(out).expanduser().resolve()
         self._store = Store(self.out)
-        plan = planning.make_plan([(setting, entries)], changes={}, reps=reps, seed=seed)
-        self._plan = with_released_ids(plan, self._store.notes("run"))
+        self._setting_now = functools.partial(_setting, name, design, levels, kind, options)
+        self._estimators_now = [
+            functools.partial(_estimator, key, thing, kind, study, constants)
+            for key, thing in estimators.items()
+            for study in [{"oracle": True} if key in oracles else {}]
+            for constants in (planning.tuning_points(key, tuning[key]) if key in tuning else [{}])
+        ]
+        self._reps, self._seed = reps, seed
+        self._plan = Revisions(self._store).current(self._plan_now())  # later, the latest run's
+
+    def _plan_now(self) -> Plan:
+        """Return the plan of the user's code and values as they are at this moment."""
+        setting, entries = self._setting_now(), tuple(now() for now in self._estimators_now)
+        _warn_of_stale_modules((setting, *entries))
+        parts = [(setting, entries)]
+        return planning.make_plan(parts, changes={}, reps=self._reps, seed=self._seed)
 
     def run(
         self,
@@ -206,17 +240,23 @@ class Study(Reporting):
                 "study. Pass shard='auto' to share the work, or shard='none' if that is meant.",
                 stacklevel=2,
             )
-        part = shards.choose_shard(shard, self._plan, self._store)
+        plan = self._plan_now()
+        part = shards.choose_shard(shard, plan, self._store)
         workers = Workers.from_config({"n_jobs": n_jobs})
         options = runner.Options(workers, part, timeout, retry, verbose=verbose)
-        request = Request(level, unconverged, extra or {})
-        rule = None if mcse is None else UntilPrecise(self._plan, mcse, self._store, part, request)
-        runner.prepare(self._plan)
-        accounts = runner.run(self._plan, self._store, {"api": "Study"}, options, rule)
-        if not verbose and (causes := progress.messages(accounts, with_warnings=False)):
-            warnings.warn(progress.tally(accounts) + causes, stacklevel=2)
-        if rule and rule.notice:
-            warnings.warn(rule.notice, stacklevel=2)
+        request, rule_for = Request(level, unconverged, extra or {}), None
+        if mcse is not None:
+            rule_for = functools.partial(
+                UntilPrecise, targets=mcse, store=self._store, shard=part, request=request
+            )
+        runner.prepare(plan)
+        self._plan = Revisions(self._store).current(plan)  # in case the run is interrupted
+        outcome = runner.run(plan, self._store, {"api": "Study"}, options, rule_for)
+        self._plan = outcome.plan
+        if not verbose and (causes := progress.messages(outcome.accounts, with_warnings=False)):
+            warnings.warn(progress.tally(outcome.accounts) + causes, stacklevel=2)
+        if outcome.notice:
+            warnings.warn(outcome.notice, stacklevel=2)
         return self
 
     def solve(
@@ -244,14 +284,15 @@ class Study(Reporting):
         DataFrame
             For the other factors, the estimator and the term: that level, and the `lower` and
             `upper` ends of a 95% interval for it. An end beyond `between` is infinite. If the
-            target is not crossed, the level is NaN and a warning says why.
+            target is not crossed, the level is NaN and a warning says why. If any fits
+            failed, `failures` counts those at that level.
         """
         options = runner.Options(
             Workers.from_config({"n_jobs": n_jobs}), timeout=timeout, verbose=False
         )
         question = solving.Question(factor, measure, target, between, step)
         request = Request(level, unconverged, extra or {})
-        return solving.solve(self._plan, question, request, self._store, options)
+        return solving.solve(self._plan_now(), question, request, self._store, options)
 
     def _as_last_run(self) -> Plan:
         """Return the plan, with its stops if it was last run to a wanted precision."""
@@ -276,15 +317,29 @@ class Study(Reporting):
         return with_tuning(rows, summarising.described(choice))
 
     def archive(
-        self, path: str | PathLike[str], *, files: Iterable[str | PathLike[str]] = ()
+        self,
+        path: str | PathLike[str],
+        *,
+        files: Iterable[str | PathLike[str]] = (),
+        data: Iterable[str] | bool = (),
     ) -> Path:
         """Write a zip file with the study's code, results and versions, and return its path.
 
-        `pmt verify` checks it on another machine. Name any data `files` that your functions open.
+        `pmt verify` checks it on another machine. What was packed is printed.
+
+        Parameters
+        ----------
+        files : paths
+            Data files that your functions open.
+        data : names, or True for all
+            Variables with data that your functions hold, such as a table or a fitted model. The
+            archive needs them, and is refused unless you agree that they go in.
         """
-        return archives.write(
-            Path(path), self._store, [self._as_last_run()], list(map(Path, files))
-        )
+        from pmt.simulation.archives import writing  # slow, and a run needs none
+
+        paths = [Path(files)] if isinstance(files, str | PathLike) else list(map(Path, files))
+        agreed = data if isinstance(data, bool) else names_in(data)
+        return writing.write(Path(path), self._store, [self._as_last_run()], paths, agreed)
 
     def replay(self, rep: int, **which: object) -> Replay:
         """Give back one replication. `which` holds the `estimator`, and the factors that vary."""

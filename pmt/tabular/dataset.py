@@ -85,7 +85,7 @@ def _with_categories(table: pd.DataFrame, source: TextTable) -> pd.DataFrame:
     for name in [name for name, dtype in table.dtypes.items() if dtype != np.float64]:
         column, table = table[name], table.copy(deep=False)
         order = {level: place for place, level in enumerate(source.levels.get(name, ()))}
-        levels = sorted(set(column), key=lambda v: (order.get(v, 0), v.casefold(), v))
+        levels = sorted(set(column.dropna()), key=lambda v: (order.get(v, 0), v.casefold(), v))
         table[name] = pd.Categorical(column, levels)
     return table
 
@@ -261,11 +261,19 @@ def make_dataset(source: TextTable, options: Record, wanted: list[str] | None = 
     )
 
 
-def read_covariates(path: Path, names: list[str]) -> pd.DataFrame:
-    """Return the complete rows of some columns (or of all that are usable), with dummies."""
+def usable_columns(path: Path, names: list[str]) -> pd.DataFrame:
+    """Return some columns of a file (or all that are usable), as numbers and categories."""
     source = read_cells(path, names[0] if names else None, {})
     cells = source.cells[find(names, source, "columns")] if names else source.cells
     columns = read_columns(cells, source, {}, {})
     if names and (unused := [f"{name} ({why})" for name, why in columns.reasons.items()]):
         raise UserError(f"{path}: cannot use {listing(unused)}.")
-    return _encode(_with_categories(pd.DataFrame(columns.usable, cells.index).dropna(), source))
+    return _with_categories(pd.DataFrame(columns.usable, cells.index), source)
+
+
+def read_covariates(path: Path, names: list[str]) -> pd.DataFrame:
+    """Return the complete rows of some columns (or of all that are usable), with dummies."""
+    table = usable_columns(path, names).dropna()
+    for name in levels_of(table):
+        table[name] = table[name].cat.remove_unused_categories()
+    return _encode(table)

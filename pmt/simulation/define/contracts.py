@@ -7,7 +7,6 @@ import contextlib
 import inspect
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar, runtime_checkable
 
 from pmt.runtime.targets import Record
@@ -46,21 +45,14 @@ class Fingerprinted(Protocol):
         """A value that changes when the results could, such as the hash of a file."""
 
 
-@runtime_checkable
-class ReadingFiles(Protocol):
-    """A design or an estimator that reads files, which an archive must hold."""
-
-    def _files(self) -> dict[str, Path]:
-        """Return each file, under the name by which it is sought."""
-
-
 def asked_for(estimator: Callable[..., object]) -> set[str]:
-    """Tell which of the arguments `cell` and `rng` an estimator takes without a default."""
+    """Tell which of the arguments `cell` and `rng` an estimator takes: as required, or None."""
     if (declared := getattr(estimator, "_asks_for", None)) is not None:
         return set(declared)
     with contextlib.suppress(TypeError, ValueError):  # a built-in may have no signature
         parameters = list(inspect.signature(estimator).parameters.values())[1:]  # after the data
-        return {p.name for p in parameters if p.default is p.empty} & {"cell", "rng"}
+        unset = (p.name for p in parameters if p.default is p.empty or p.default is None)
+        return {"cell", "rng"}.intersection(unset)
     return set()
 
 
@@ -115,8 +107,8 @@ class Trial(Protocol):
     def run(self) -> Any:
         """Fit, and return the output. Only this is timed."""
 
-    def read(self, output: Any) -> tuple[list[Record], bool]:
-        """Return the output as rows of the store, and whether the fit says that it converged."""
+    def read(self, output: Any) -> tuple[list[Record], bool | None]:
+        """Return the output as rows of the store, and whether the fit converged, if it says."""
 
     def describe(self, output: Any, rows: list[Record]) -> Fit:
         """Return what a measure may look at."""

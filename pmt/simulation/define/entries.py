@@ -45,6 +45,7 @@ class Entry:
     uses_solver: bool = field(default=False, compare=False)
     # What the `LIVE` keys stand for: the object, and any others under `study`, by name.
     live: dict[str, Parcel] = field(default_factory=dict, compare=False)
+    found: Parcel | None = field(default=None, compare=False)  # its `Dependencies`, for an archive
 
     @property
     def record(self) -> Record:
@@ -62,6 +63,16 @@ class Entry:
     def constants(self) -> Record:
         """The levels of those arguments of an estimator that are factors of the study."""
         return dict(self.study.get(TUNED, {}).get("constants", {}))
+
+    @property
+    def modules(self) -> list[str]:
+        """The names of the user's modules on which it depends."""
+        return [key.removeprefix("module ") for key in self.sources if key.startswith("module ")]
+
+    @property
+    def has_users_code(self) -> bool:
+        """Whether any of its code is neither ours nor a package's."""
+        return any(key.startswith(("module ", "function ")) for key in self.sources)
 
     def python_object(self, key: str = LIVE) -> Any:
         """Return what a `LIVE` key stands for."""
@@ -87,7 +98,6 @@ class Entry:
         parts += [[self.study.get(key) for key in _DECISIVE[role]]]
         parts += [{key: self.study[key]} for key in _DECISIVE_IF_GIVEN if key in self.study]
         parts += [] if self.fingerprint is None else [self.fingerprint]
-        # The module of a `_target_` is in `code` already, unless it has a version.
         further = {k: v for k, v in self.sources.items() if not self._is_in_code(k, v)}
         return digest(parts + [further] * bool(further))
 
@@ -95,8 +105,6 @@ class Entry:
         name = key.partition(" ")[2]
         if key == "pmt's estimators":
             return f"pmt {value}" in self.code
-        if key.startswith("module ") and (path := modules.source_file(name)):
-            value = hashlib.sha256(path.read_bytes()).hexdigest()
         return f"{name} {value}" in self.code
 
 
@@ -140,7 +148,7 @@ def target_versions(name: str, texts: set[str]) -> list[str]:
     if package == "experiments":  # as released ids have it; `sources` follows the file
         return ["experiments 1"]
     version = getattr(sys.modules.get(package), "__version__", None)
-    if version is None:
+    if version is None and modules.owner(package) != "user":  # whose modules `sources` follows
         source = getattr(inspect.getmodule(target), "__file__", None)
         version = source and hashlib.sha256(Path(source).read_bytes()).hexdigest()
     return [f"{package} {version}", *ours]

@@ -5,6 +5,8 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from pmt.exceptions import UserError
 from pmt.runtime.errors import unknown
 from pmt.runtime.targets import Record
@@ -56,7 +58,12 @@ def evaluate(given: Any, known: Record) -> Any:
         given = known[given]
     if isinstance(given, Mapping) or hasattr(given, "to_dict"):
         return {str(term): evaluate(part, known) for term, part in given.items()}
-    return None if given is None or math.isnan(given) else float(given)
+    if given is not None and (isinstance(given, str) or np.size(given) != 1):
+        raise UserError(
+            f"it must be one number, or a mapping from terms to numbers, and not {given!r:.60}."
+        )
+    value = math.nan if given is None else float(np.asarray(given).item())
+    return None if math.isnan(value) else value
 
 
 def at_cell(setting: Entry, known: Record) -> dict[str, Value]:

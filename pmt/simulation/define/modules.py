@@ -3,6 +3,7 @@
 import ast
 import contextlib
 import functools
+import hashlib
 import importlib
 import importlib.util
 import json
@@ -11,10 +12,12 @@ import sysconfig
 from importlib.machinery import ModuleSpec
 from pathlib import Path
 
+from pmt import versions
 from pmt.runtime.targets import RELEASED_NAMES
 
 _OUR_OTHER_MODULES = {name.rpartition(".")[0] for pair in RELEASED_NAMES.items() for name in pair}
 _PACKAGE_FOLDERS = ("site-packages", "dist-packages")
+_FIRST_SEEN: dict[str, tuple[ModuleSpec, str | None]] = {}  # a reload makes another spec
 
 
 def is_ours(module: str) -> bool:
@@ -81,6 +84,38 @@ def source_file(module: str) -> Path | None:
     """Return a module's file, if it has one."""
     spec = find(module)
     return Path(spec.origin) if spec and spec.origin and Path(spec.origin).is_file() else None
+
+
+@functools.lru_cache(maxsize=256)
+def _without_remarks(source: bytes) -> bytes:
+    """Return Python code without its comments, docstrings and layout; other files as they are."""
+    try:
+        tree = ast.parse(source)
+    except (SyntaxError, ValueError):
+        return source
+    for node in ast.walk(tree):
+        may_have_one = isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef)
+        if may_have_one and ast.get_docstring(node) is not None:  # type: ignore[arg-type]
+            del node.body[0]  # type: ignore[attr-defined]
+    return ast.unparse(tree).encode()
+
+
+def code_digest(module: str) -> str | None:
+    """Return a short hash of the code in a module's file, which no comment changes."""
+    if module in versions.MODULE_VERSIONS:
+        return versions.MODULE_VERSIONS[module]
+    if (path := source_file(module)) is None:
+        return None
+    return hashlib.sha256(_without_remarks(path.read_bytes())).hexdigest()[:12]
+
+
+def is_stale(module: str) -> bool:
+    """Tell whether a loaded module's file has changed since this was first asked about it."""
+    if (spec := getattr(sys.modules.get(module), "__spec__", None)) is None:
+        return False
+    if module not in _FIRST_SEEN or _FIRST_SEEN[module][0] is not spec:
+        _FIRST_SEEN[module] = spec, code_digest(module)
+    return _FIRST_SEEN[module][1] != code_digest(module)
 
 
 def imports(module: str, source: bytes) -> list[str]:

@@ -195,6 +195,12 @@ class Plan:
         """The estimators, by name."""
         return {entry.name: entry for group in self.groups for entry in group.estimators}
 
+    @property
+    def entries(self) -> list[tuple[str, Entry]]:
+        """Each setting and estimator, after its role: "setting" or "estimator"."""
+        settings = [("setting", entry) for entry in self.settings.values()]
+        return settings + [("estimator", entry) for entry in self.estimators.values()]
+
     @cached_property
     def record(self) -> Record:
         """The plan in a form that JSON can hold."""
@@ -215,6 +221,20 @@ class Plan:
         )
         kept = tuple(group for group in groups if group.estimators)
         return replace(self, groups=kept) if kept else None
+
+    def with_entries(self, change: Callable[[str, Entry], Entry]) -> "Plan":
+        """Return the plan with `change(role, entry)` for each "setting" and "estimator"."""
+        settings = {name: change("setting", entry) for name, entry in self.settings.items()}
+        estimators = {name: change("estimator", entry) for name, entry in self.estimators.items()}
+        groups = (
+            replace(
+                group,
+                setting=settings[group.setting.name],
+                estimators=tuple(estimators[entry.name] for entry in group.estimators),
+            )
+            for group in self.groups
+        )
+        return replace(self, groups=tuple(groups))
 
     def columns(self, group: Group) -> Columns:
         """Return the columns of a group's files.

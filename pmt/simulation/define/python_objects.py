@@ -11,6 +11,8 @@ from typing import Any
 
 from pmt.runtime.targets import Record
 from pmt.simulation.define.entries import LIVE
+from pmt.simulation.define.modules import owner
+from pmt.simulation.define.streams import deep_copy
 
 
 def _plain_arguments(thing: object) -> Record | None:
@@ -20,6 +22,8 @@ def _plain_arguments(thing: object) -> Record | None:
     elif dataclasses.is_dataclass(thing):
         values = {field.name: getattr(thing, field.name) for field in dataclasses.fields(thing)}
     else:
+        return None
+    if values.get("warm_start"):  # then a fit begins with the state that it has
         return None
     defaults = {k: p.default for k, p in inspect.signature(type(thing)).parameters.items()}
     changed = {k: v for k, v in values.items() if repr(v) != repr(defaults.get(k))}
@@ -50,7 +54,10 @@ class Copies:
 def _public_path(kind: type) -> str | None:
     """Return the name under which a package offers a class, if it is a package's."""
     package = kind.__module__.partition(".")[0]
-    has_version = hasattr(sys.modules.get(package), "__version__") and package != "__main__"
+    has_version = hasattr(sys.modules.get(package), "__version__") and owner(package) in (
+        "pmt",
+        "package",
+    )
     if not (has_version or package in sys.stdlib_module_names) or "<" in kind.__qualname__:
         return None
     parts = kind.__module__.split(".")
@@ -74,7 +81,7 @@ def describe(thing: object, *, as_it_is: bool) -> tuple[Record, dict[str, object
 def with_arguments(estimator: Any, arguments: Record) -> object:
     """Return an estimator like this one, but with some other arguments."""
     if hasattr(estimator, "set_params"):
-        return copy.deepcopy(estimator).set_params(**arguments)
+        return deep_copy(estimator).set_params(**arguments)
     if dataclasses.is_dataclass(estimator) and not isinstance(estimator, type):
         return dataclasses.replace(estimator, **arguments)
     if not callable(estimator):

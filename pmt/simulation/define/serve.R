@@ -36,7 +36,8 @@ local(envir = new.env(parent = baseenv()), {
   }
 
   call_function <- function(seed, data, arguments, cell) {
-    asks_for_cell <- identical(formals(estimator)["cell"], alist(cell = ))
+    default <- as.list(formals(estimator))["cell"]
+    asks_for_cell <- identical(default, alist(cell = )) || identical(default, list(cell = NULL))
     if (asks_for_cell && !("cell" %in% names(arguments))) arguments["cell"] <- list(cell)
     if (!identical(RNGkind(), generator)) suppressWarnings(do.call(RNGkind, as.list(generator)))
     set.seed(seed)

@@ -1,12 +1,15 @@
 """Random streams, and a check that this software still draws the same ones."""
 
 import contextlib
+import copy
 import random
 import zlib
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+
+from pmt.runtime.parcels import OF_THE_PROCESS
 
 # A checksum of NumPy's streams, one that only `legacy` knows, and one of the design's sample.
 # None stands for a checksum that is not known.
@@ -24,6 +27,11 @@ def seed_globals(first: int, second: int) -> None:
     """Make code reproducible that draws from NumPy's or Python's global generator."""
     np.random.seed(first)  # noqa: NPY002
     random.seed(second)
+
+
+def deep_copy(thing: Any) -> Any:
+    """Return a copy that still draws from the global generators, where the original does."""
+    return copy.deepcopy(thing, {id(each): each for each in OF_THE_PROCESS.values()})
 
 
 @contextlib.contextmanager

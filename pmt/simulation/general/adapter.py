@@ -19,8 +19,8 @@ from pmt.runtime.targets import Record
 from pmt.simulation.define import estimands, streams
 from pmt.simulation.define.contracts import Fit, asked_for
 from pmt.simulation.define.entries import LIVE, PER_SAMPLE, Entry
+from pmt.simulation.define.outputs import rows_of
 from pmt.simulation.general.group import GeneralGroup, known_values
-from pmt.simulation.general.outputs import rows_of
 
 _SAMPLE, _ESTIMATORS, _FRESH, _MEASURES = range(4)  # the uses of a replication's streams
 
@@ -30,15 +30,6 @@ def estimator_of(entry: Entry) -> Callable[..., Any]:
     if LIVE not in entry.arguments and inspect.isclass(targets.locate(entry.arguments["_target_"])):
         return entry.build()  # type: ignore[no-any-return]
     return entry.function()
-
-
-def further_arguments(estimator: Callable[..., Any]) -> set[str]:
-    """Tell whether an estimator asks for `cell` and for `rng`. `rng=None` also asks."""
-    with contextlib.suppress(TypeError, ValueError, KeyError):
-        rng = inspect.signature(estimator).parameters["rng"]
-        if rng.default is None or rng.default is rng.empty:
-            return asked_for(estimator) | {"rng"}
-    return asked_for(estimator)
 
 
 class _HashedSeed(ISpawnableSeedSequence):
@@ -69,7 +60,7 @@ def _copied(data: Any) -> Any:
         return data.copy(order="K")
     if type(data) is tuple:
         return tuple(map(_copied, data))
-    return copy.deepcopy(data)
+    return streams.deep_copy(data)
 
 
 def _copied_where_possible(data: Any) -> Any:
@@ -97,7 +88,7 @@ class GeneralAdapter:
         self.group, self.design, setting = group, group.design(), group.setting
         self.estimators: Any = [estimator_of(entry) for entry in group.estimators]
         self.column_of = functools.cache(group.output_column)
-        self._asked_for = list(map(further_arguments, self.estimators))
+        self._asked_for = list(map(asked_for, self.estimators))
         self._is_stateless = list(map(_is_stateless, self.estimators))
         self.sampled = {
             k: estimands.definition(setting, k) for k in setting.study.get(PER_SAMPLE, ())
@@ -145,7 +136,7 @@ class GeneralAdapter:
     def trial(self, estimator: int) -> "GeneralTrial":
         """Prepare an estimator for the current sample."""
         function, data = self.estimators[estimator], self.sample()[0]
-        function = function if self._is_stateless[estimator] else copy.deepcopy(function)
+        function = function if self._is_stateless[estimator] else streams.deep_copy(function)
         digest, asked, arguments = (
             self._seeded(self._rep, _ESTIMATORS),
             self._asked_for[estimator],
@@ -174,13 +165,14 @@ class GeneralTrial:
         """Call the function."""
         return self._call()
 
-    def read(self, output: Any) -> tuple[list[Record], bool]:
+    def read(self, output: Any) -> tuple[list[Record], bool | None]:
         """Return a row for each term, with the truth if that belongs to the sample."""
         rows = rows_of(output, self._adapter.column_of)
         for name in self._adapter.sampled:
             for row in rows:
                 row[name] = estimands.of_term(self._adapter.values, name, row.get("term"))
-        return rows, 0 not in [row.get("converged") for row in rows]
+        said = [row["converged"] for row in rows if "converged" in row]
+        return rows, all(said) if said else None
 
     def describe(self, output: Any, rows: list[Record]) -> Fit:
         """Return what a measure may look at."""

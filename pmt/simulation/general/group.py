@@ -12,8 +12,8 @@ from pmt.runtime.targets import Record
 from pmt.simulation.define import grid, streams
 from pmt.simulation.define.dependencies import digest
 from pmt.simulation.define.entries import Entry
+from pmt.simulation.define.outputs import STANDARD
 from pmt.simulation.define.plan import Group
-from pmt.simulation.general.outputs import STANDARD
 
 # An output or a factor of one of these names is stored under another, so this list cannot grow.
 _OF_SUMMARIES = frozenset(

@@ -13,9 +13,9 @@ import pmt
 from pmt.exceptions import UserError
 from pmt.runtime.targets import Record
 from pmt.simulation.define import estimands, grid
-from pmt.simulation.define.contracts import Adapter, Batch
+from pmt.simulation.define.contracts import Adapter, Batch, asked_for
 from pmt.simulation.define.entries import GENERAL, PER_SAMPLE, Entry
-from pmt.simulation.general.adapter import GeneralAdapter, estimator_of, further_arguments
+from pmt.simulation.general.adapter import GeneralAdapter, estimator_of
 from pmt.simulation.general.group import GeneralGroup, known_values
 
 if TYPE_CHECKING:
@@ -48,7 +48,7 @@ class General:
             signature = inspect.signature(function)
         except (TypeError, ValueError):  # a built-in may have none
             return function
-        signature.bind("data", **dict.fromkeys(further_arguments(function)))
+        signature.bind("data", **dict.fromkeys(asked_for(function)))
         return function
 
     def expand(

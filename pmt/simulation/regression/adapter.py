@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from pmt.arrays import FloatArray
-from pmt.objective.families import Family
+from pmt.objective.families import Binomial, Family
 from pmt.runtime.targets import Record
 from pmt.sharing import SharedWork
 from pmt.simulation.define.contracts import Fit
+from pmt.simulation.define.streams import deep_copy
 from pmt.simulation.regression import competitors, sampling
 from pmt.simulation.regression.group import RegressionGroup, term_name
 from pmt.simulation.regression.sampling import Data, Replication
@@ -86,14 +87,25 @@ class RegressionTrial:
         (X, self.y), active = self.adapter.replication.clean, np.flatnonzero(self.truth[1:])
         self.X = X[:, active] if len(active) else np.zeros((len(self.y), 1))
         self.columns = active if len(active) else np.zeros(1, int)
-        self.work, family = self.adapter.new_work(), getattr(self.adapter.design, "family", None)
-        if isinstance(family, Family) and getattr(self.model, "family", None) == "poisson":
+        self.work = self.adapter.new_work()
+        if getattr(self.model, "family", None) == "poisson" and (family := self._true_family()):
             self.model = copy.copy(self.model)
             self.model.family = family
 
+    def _true_family(self) -> Family | str | None:
+        """Return the family that the design names; or else the binomial, if it draws labels."""
+        if isinstance(family := getattr(self.adapter.design, "family", None), Family | str):
+            return family
+        if (
+            np.isin(self.y, (0, 1)).all()
+            and np.isin(self.adapter.replication.fresh[1], (0, 1)).all()
+        ):
+            return Binomial(1)
+        return None
+
     def _isolate(self, asked_for: set[str]) -> None:
         """Copy and seed an estimator that may keep state, write to its data, or draw numbers."""
-        self.model, self.X, self.y = copy.deepcopy(self.model), self.X.copy(), self.y.copy()
+        self.model, self.X, self.y = deep_copy(self.model), self.X.copy(), self.y.copy()
         rng = self.adapter.replication.stream(sampling.ESTIMATORS)
         seed = int(rng.integers(2**31))
         if getattr(self.model, "random_state", 0) is None:
@@ -116,11 +128,13 @@ class RegressionTrial:
         beta[0], beta[1:][self.columns] = fitted[0], fitted[1:]
         return beta
 
-    def read(self, output: None) -> tuple[list[Record], bool]:
+    def read(self, output: None) -> tuple[list[Record], bool | None]:
         """Return the row of the fit: its error, its selection, its tuning and some estimates."""
         beta, inner = self._coefficients(), competitors.last_step(self.model)
-        if not np.isfinite(error := float(((beta - self.truth) ** 2).sum())):
-            raise FloatingPointError("the coefficients are not finite")
+        with np.errstate(over="ignore"):  # a breakdown is a result, and no failure
+            error = np.inf if np.isinf(beta).any() else float(((beta - self.truth) ** 2).sum())
+        if np.isnan(error):
+            raise FloatingPointError("some coefficients are NaN")
         kept, active = beta[1:] != 0, self.truth[1:] != 0
         size, hits = np.count_nonzero(kept), np.count_nonzero(kept & active)
         row: Record = {"squared_error": error, "size": size}
@@ -131,7 +145,10 @@ class RegressionTrial:
         row |= {name: beta[j] for name, j in self.adapter.estimate_columns.items()}
         if self.adapter.group.has_intervals:
             row |= self._intervals(beta)
-        return [row], getattr(inner, "converged_", True)
+        converged = getattr(inner, "converged_", None)
+        if converged is None or (converged and competitors.is_native(inner)):
+            return [row], None  # ours warn if any step of the fit has not converged
+        return [row], bool(converged)
 
     def _intervals(self, beta: FloatArray) -> Record:
         """Return the errors, and the share covered of the non-zero (or else the stored) slopes."""

@@ -11,6 +11,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from pmt.arguments import whole_number
+from pmt.arrays import FloatArray
 from pmt.exceptions import UserError
 from pmt.runtime.targets import Record
 from pmt.simulation.define import estimands, grid, modules
@@ -164,6 +165,18 @@ def _contamination(key: str, values: object) -> list[float]:
     return result
 
 
+def _check_oracles(group: RegressionGroup, design: Design, y: FloatArray) -> None:
+    """Refuse an oracle that would take responses for counts, only since no family is named."""
+    if hasattr(design, "family") or np.array_equal(y, np.abs(np.round(y))):
+        return
+    for entry in group.estimators:
+        if entry.study.get("oracle") and getattr(competitors.of(entry), "family", "") == "poisson":
+            raise ValueError(
+                f"its responses are no counts, but the oracle {entry.name} is Poisson by default. "
+                "Give the design or the oracle a family, such as pmt.Gaussian()."
+            )
+
+
 def _try_design(group: RegressionGroup) -> None:
     """Draw a sample for each cell, so that an impossible one is refused before the run."""
     p, rng = group.p, np.random.default_rng(0)
@@ -176,6 +189,7 @@ def _try_design(group: RegressionGroup) -> None:
         shapes += [np.shape(X), np.shape(y)]
         if shapes != [(p + 1,), (len(y), p), (len(y),)]:
             raise ValueError(f"for n={n}, the coefficients, X and y have the shapes {shapes}.")
+        _check_oracles(group, design, y)
         for epsilon, y0 in group.cells:
             if epsilon > 0:
                 where = f"epsilon={epsilon:g} y0={y0:g}"

@@ -46,7 +46,7 @@ def by_coefficient(batch: Batch) -> Iterator["pd.DataFrame"]:
         nulls = np.array([estimands.of_term(g.values, "null_value", term) for g in batch.groups])
         rows = fits.assign(term=term, null_value=nulls[fits["_group"]], **outputs)
         rows["_selected"] = outputs["estimate"] != 0
-        yield rows[~np.isnan(outputs["estimate"] + outputs["truth"])]
+        yield rows[~np.isnan(outputs["estimate"]) & ~np.isnan(outputs["truth"])]
 
 
 def _coverage(batch: Batch, level: float) -> FloatArray:

@@ -3,7 +3,7 @@
 import functools
 import hashlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 
 import numpy as np
@@ -79,9 +79,17 @@ class TableDesign:
             leverage=self.leverage,
         )
 
-    def _files(self) -> dict[str, Path]:
-        is_file = not isinstance(self.table, pd.DataFrame)
-        return {str(self.table): find_file(self.table)} if is_file else {}
+    def __getstate__(self) -> dict[str, object]:
+        """Leave behind a frame's index and its unused columns, which may be private."""
+        state = {field.name: getattr(self, field.name) for field in fields(self)}
+        if isinstance(table := self.table, pd.DataFrame):
+            state["table"] = table[list(self.columns) or list(table)].reset_index(drop=True)
+        return state
+
+    @property
+    def file(self) -> Path | None:
+        """The table's file, unless it is a frame."""
+        return None if isinstance(self.table, pd.DataFrame) else find_file(self.table)
 
     @property
     def p(self) -> int:

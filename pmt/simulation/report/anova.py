@@ -4,13 +4,55 @@ import itertools
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
+from pmt.arrays import FloatArray, IntArray
 from pmt.exceptions import UserError
 from pmt.publishing.table import Table
 from pmt.simulation.report.views import View
 from pmt.simulation.summaries.summary import UNCONVERGED
 
-_RANK_TOLERANCE = 1e-8
+_RANK_TOLERANCE = 1e-6  # the dummies are 0 or 1, so it needs no scale
+
+
+def _numbers(view: View, keys: list[str]) -> IntArray:
+    """Number the combinations of these factors' levels, and return the number of each row."""
+    return view.levels.groupby(keys, dropna=False, observed=True).ngroup().to_numpy()  # type: ignore[no-any-return]
+
+
+def _dummies(numbers: IntArray) -> sparse.csr_array:
+    return sparse.csr_array((np.ones(len(numbers)), (np.arange(len(numbers)), numbers)))
+
+
+def _basis(terms: list[IntArray], blocks: IntArray) -> sparse.csr_array:
+    """Return an orthonormal basis of the dummies of terms whose levels each lie in one block."""
+    order, pieces = np.argsort(blocks, kind="stable"), []
+    for rows in np.split(order, np.cumsum(np.bincount(blocks))[:-1]):
+        dummies = np.hstack([term[rows, None] == np.unique(term[rows]) for term in terms])
+        vectors, lengths, _ = np.linalg.svd(dummies.astype(float), full_matrices=False)
+        pieces.append(vectors[:, lengths > _RANK_TOLERANCE])
+    return sparse.csr_array(sparse.block_diag(pieces))[np.argsort(order)]
+
+
+def _fit(values: FloatArray, terms: list[IntArray], blocks: IntArray) -> tuple[int, float]:
+    """Regress on the dummies of the terms. Return their rank, and the residual sum of squares.
+
+    The `blocks` are the levels of the largest factor. Terms that are nested in it are projected
+    out block by block, so only the few other dummies enter a dense matrix.
+    """
+    nested, others = list[IntArray](), list[IntArray]()
+    for term in terms:
+        is_nested = len(np.unique(term * len(blocks) + blocks)) == term.max() + 1
+        (nested if is_nested else others).append(term)
+    columns = sparse.hstack([*map(_dummies, others), values[:, None]], format="csr")
+    products, rank = (columns.T @ columns).toarray(), 0
+    if nested:
+        projections = _basis(nested, blocks).T @ columns
+        products, rank = products - (projections.T @ projections).toarray(), projections.shape[0]
+    eigenvalues, vectors = np.linalg.eigh(products[:-1, :-1])
+    kept = eigenvalues > _RANK_TOLERANCE
+    explained = (vectors[:, kept].T @ products[:-1, -1]) ** 2 / eigenvalues[kept]
+    return rank + int(kept.sum()), max(products[-1, -1] - explained.sum(), 0.0)
 
 
 def anova(view: View, measure: str, *, log: bool = False) -> pd.DataFrame:
@@ -24,20 +66,19 @@ def anova(view: View, measure: str, *, log: bool = False) -> pd.DataFrame:
         raise UserError(f"The {measure} is not finite{' and positive' * log} in every cell.")
     values, errors = (np.log(values), errors / values) if log else (values, errors)
     keys = [*view.varying, *["estimator"] * (len(view.of("estimator")) > 1)]
-    left = values.to_numpy(float) - values.mean()
-    if not keys or not (total := left @ left):
+    centred = values.to_numpy(float) - values.mean()
+    if not keys or not (total := centred @ centred):
         raise UserError(f"The {measure} does not vary among the cells and the estimators.")
-    basis, rows = np.full((len(left), 1), len(left) ** -0.5), []
+    blocks = _numbers(view, [max(keys, key=lambda key: len(view.of(key)))])
+    terms, rows, (rank, unexplained) = [np.zeros(len(centred), int)], [], (1, total)
     for term in (*itertools.combinations(keys, 1), *itertools.combinations(keys, 2)):
-        cells = view.levels.groupby(list(term), dropna=False, observed=True).ngroup().to_numpy()
-        dummies = np.eye(cells.max() + 1)[cells]
-        vectors, lengths, _ = np.linalg.svd(dummies - basis @ (basis.T @ dummies), False)
-        if (new := vectors[:, lengths > _RANK_TOLERANCE]).size:
-            basis, effects = np.hstack([basis, new]), new.T @ left
-            rows.append((":".join(term), len(effects), effects @ effects))
-            left = left - new @ effects
-    if df := len(left) - basis.shape[1]:
-        rows.append(("residual", df, left @ left))
+        terms.append(_numbers(view, list(term)))
+        new_rank, left = _fit(centred, terms, blocks)
+        if new_rank > rank:
+            rows.append((":".join(term), new_rank - rank, max(unexplained - left, 0)))
+            rank, unexplained = new_rank, left
+    if df := len(centred) - rank:
+        rows.append(("residual", df, unexplained))
     table = pd.DataFrame(rows, columns=["source", "df", "sum_of_squares"])
     table["share"], table["unconverged_rule"] = (
         table["sum_of_squares"] / total,

@@ -13,6 +13,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure as Canvas
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
 
 from pmt.exceptions import UserError
 from pmt.publishing import drawing
@@ -81,7 +82,7 @@ class Plot:
 
     def scale(self, ax: Axes, which: str, values: pd.Series) -> None:
         """Set the measure's axis, for these values."""
-        is_share = self.view.shown(self.measure).is_share
+        is_share, values = self.view.shown(self.measure).is_share, values[np.isfinite(values)]
         is_wide = values.min() > 0 and values.max() >= _WIDE_RANGE * values.min()
         if self.log and values.min() <= 0:
             raise UserError(f"The {self.noun} is not positive everywhere, so it has no log scale.")
@@ -98,13 +99,21 @@ class Plot:
         if self.nominal is not None:
             (ax.axhline if which == "y" else ax.axvline)(self.nominal, **GUIDE)  # type: ignore[arg-type]
 
+    def flag(self, ax: Axes, which: str, places: ArrayLike, rows: pd.DataFrame, look: Look) -> None:
+        """Circle the values that rest on only some replications, and point to infinite ones."""
+        partial = is_partial(rows, self.measure).to_numpy()
+        drawing.flag(ax, which, np.asarray(places), rows[self.measure].to_numpy(), partial, look)
+
     def finish(self, canvas: Canvas, *, with_legend: bool = True) -> Canvas:
         """Add the legend, and a title that states the fixed factors and the replications."""
         view, rows = self.view, self.view.rows
         counted = rows.drop_duplicates([*view.summary.keys, "_variant"])
         basis = replications(counted)
         if is_partial(rows, self.measure).any():
-            basis = f"from {span(fits_behind(rows, self.measure))} of {basis}"
+            counts = fits_behind(rows, self.measure)[is_partial(rows, self.measure)]
+            basis += f"; circled values are from {span(counts)} of {span(rows['reps'])}"
+        if np.isinf(rows[self.measure]).any():
+            basis += "; arrowheads at the edge are infinite"
         if view.summary.unconverged != "keep" or counted["unconverged"].any():
             basis += f". {UNCONVERGED[view.summary.unconverged][:-1]}"
         title = f"{self.noun[0].upper()}{self.noun[1:]}{': ' * bool(view.title)}{view.title}"
@@ -204,6 +213,7 @@ def curves(plot: Plot) -> Canvas:
                 joined=is_numeric,
                 bands=plot.style == "screen",
             )
+            plot.flag(ax, "y", at[rows] + shift, part.rows[rows], look)
         plot.mark(ax, "y")
         ax.set(xlabel=view.name(x) if x not in ("estimator", "setting") else "", ylabel=plot.noun)
     for ax, part in panels:
@@ -243,6 +253,7 @@ def lollipop(plot: Plot) -> Canvas:
             values, margin = rows[measure], 2 * rows.get(f"{measure}_mcse", 0)
             ax.hlines(y, start, values, look.colour, look.dashes, linewidth=0.7)
             ax.plot(values, y, **look.point)
+            plot.flag(ax, "x", y, rows, look)
             ax.plot(
                 [*(values - margin), *(values + margin)], [*y, *y], "|", color=look.colour, ms=5
             )
@@ -274,6 +285,8 @@ def nested_loop(plot: Plot) -> Canvas:
     for name, look in plot.looks.items():
         rows, values = (view.levels["estimator"] == name).to_numpy(), np.full(len(cells), np.nan)
         values[numbers[rows]] = view.rows[plot.measure][rows]
+        plot.flag(ax, "y", numbers[rows], view.rows[rows], look)
+        values[np.isinf(values)] = np.nan
         ax.stairs(values, edges, baseline=None, color=look.colour, linestyle=look.dashes, lw=1.1)
         ax.plot(values, **look.point, markersize=2.5)
     plot.scale(ax, "y", view.rows[plot.measure])

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from pmt.publishing.numbers import fits_behind, partial_basis, with_error
+from pmt.publishing.numbers import can_be_best, fits_behind, partial_basis, with_error
 from pmt.simulation.report.views import View
 
 _FALSE_ALARM = 0.05
@@ -106,7 +106,8 @@ def _of_bias(view: View, threshold: float) -> Iterator[tuple[int, str]]:
     rows, reps = view.rows, fits_behind(view.rows, "bias")
     least = np.maximum(-special.stdtrit(reps - 1, threshold) / np.sqrt(reps), _NEGLIGIBLE_BIAS)
     size = rows["bias"].abs() / rows["empirical_se"]
-    is_biased = (size > least) & (rows["bias"].abs() > _ROUNDING * rows["truth"].abs().clip(1e-3))
+    is_biased = (size > least) & (rows["bias"].abs() > _ROUNDING * rows["truth"].abs())
+    is_biased |= np.isinf(rows["bias"])
     for name, biased in rows[is_biased].groupby("estimator", sort=False):
         worst = biased["bias"].abs().idxmax()
         (extent, where), row = _extent(view, biased, worst, "bias"), biased.loc[worst]
@@ -136,15 +137,16 @@ def on_terms(terms: View) -> list[str]:
 def on_error(cells: View) -> list[str]:
     """Return a sentence on which estimator most often has the lowest MSE."""
     view = cells.having("mse")
-    if len(view.of("estimator")) < 2:
+    competes = can_be_best(view.rows, "mse", view.summary.unconverged)
+    rivals = view.only(competes & np.isfinite(view.rows["mse"]))
+    if len(view.of("estimator")) < 2 or not len(rivals.rows):
         return []
-    places = [view.levels[key].cat.codes for key in view.levels if key != "estimator"]
-    best = view.rows["estimator"][view.rows["mse"].groupby(places).idxmin()]
+    places = [rivals.levels[key].cat.codes for key in view.levels if key != "estimator"]
+    best = rivals.rows["estimator"][rivals.rows["mse"].groupby(places).idxmin()]
     name, wins = next(iter(best.value_counts().items()))
-    return [
-        f"{view.looks[name].label} has the lowest MSE in {wins} of {len(best)} cells."
-        + view.basis("mse")
-    ]
+    text = f"{view.looks[name].label} has the lowest MSE in {wins} of {len(best)} cells."
+    text += view.basis("mse")
+    return [text if competes.all() else f"{text} Such values do not compete."]
 
 
 def on_troubles(cells: View) -> Iterator[str]:

@@ -6,7 +6,16 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from pmt.publishing.numbers import fits_behind, percent, significant, span, with_error
+from pmt.publishing.numbers import (
+    PARTIAL,
+    can_be_best,
+    fits_behind,
+    is_partial,
+    percent,
+    significant,
+    span,
+    with_error,
+)
 from pmt.publishing.table import Table
 from pmt.runtime.errors import unknown
 from pmt.simulation.report import measures
@@ -32,6 +41,11 @@ def _texts(view: View, measure: str) -> list[str]:
         ]
     texts = map(percent if view.shown(measure).is_share else with_error, values, errors)
     return ["" if text == "n/a" and measure == "difference" else text for text in texts]
+
+
+def _marked_texts(view: View, measure: str) -> pd.Series:
+    texts = pd.Series(_texts(view, measure), view.rows.index)
+    return texts.mask(is_partial(view.rows, measure), texts + f" {PARTIAL}")
 
 
 def _losses(view: View, measure: str, rule: str) -> tuple[pd.Series, pd.Series]:
@@ -61,9 +75,9 @@ def _best(view: View, measure: str, rule: str) -> tuple[set[int], bool]:
         paired[*(level_text(pair[key]) for key in keys), names] = pair["difference_mcse"]
     errors = rows.get(f"{measure}_mcse", rows[measure] * 0).fillna(0)
     texts, best = pd.Series(_texts(view, measure), rows.index), set()
-    for cell, rivals in (
-        losses[~_is_oracle(view)].dropna().groupby([rows[key].map(level_text) for key in keys])
-    ):
+    competes = can_be_best(rows, measure, view.summary.unconverged) & ~_is_oracle(view)
+    cells = [rows[key].map(level_text) for key in keys]
+    for cell, rivals in losses[competes & (losses < math.inf)].groupby(cells):
         winner = rivals.idxmin()
         for row, loss in rivals.items():
             independent = errors[row] ** 2 + errors[winner] ** 2
@@ -97,7 +111,10 @@ def _bold(view: View, measure: str, bold: str | None) -> tuple[set[int], str]:
         ideal += " under the null hypothesis, and otherwise the highest"
     tie = f"within two {'paired ' * is_paired}Monte Carlo standard errors of it"
     oracle = " The oracle does not compete." * bool(_is_oracle(view).any())
-    return best, f" Bold marks {ideal}, and any value {tie}.{oracle}"
+    text = f" Bold marks {ideal}, and any value {tie}.{oracle}"
+    if not can_be_best(view.rows, measure, view.summary.unconverged).all():
+        text += f" A value with {PARTIAL} does not compete."
+    return best, text
 
 
 def _bases(view: View, names: Sequence[str]) -> str:
@@ -107,7 +124,7 @@ def _bases(view: View, names: Sequence[str]) -> str:
     for name in counts.T.drop_duplicates().index:
         first, *alike = (view.shown(k).noun for k in names if counts[k].equals(counts[name]))
         text += view.basis(name, first + f" (like the {', '.join(alike)})" * bool(alike))
-    return text
+    return f"{text} Such values have a {PARTIAL}." if text else ""
 
 
 def _data(view: View, names: Sequence[str]) -> pd.DataFrame:
@@ -154,7 +171,7 @@ def table(
     if view.rows["reps"].nunique() > 1:
         shown["", "replications"] = list(view.rows["reps"].groupby(lines).agg(span))
     leading, marked = len(shown), set()
-    texts = {k: pd.Series(_texts(view, k), view.rows.index) for k in names}
+    texts = {k: _marked_texts(view, k) for k in names}
     across = view.sorted_by([*columns, *keys]).levels[list(columns)].assign(all="")
     for at, part in across.groupby(list(across), sort=False, observed=True):
         places = [view.place({key: text}) for key, text in zip(columns, at, strict=False)]

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable, Iterator
 
 from pmt.runtime.processes import Stopwatch
+from pmt.runtime.reads import LISTENER
 from pmt.runtime.targets import Record
 from pmt.simulation.define.contracts import Adapter, Fit, WarmingUp
 from pmt.simulation.define.plan import Group
@@ -52,18 +53,20 @@ def _listening() -> Iterator[Listener]:
         yield Listener(caught)
 
 
-def _success(heard: list[Warning], converged: bool) -> Record:
+def _success(heard: list[Warning], converged: bool | None) -> Record:
     """Return the columns of a fit that gave a result.
 
-    Several libraries have a class named ConvergenceWarning. Any of them marks the fit.
+    Several libraries have a class named ConvergenceWarning. Any of them marks the fit, unless that
+    says that it converged: the warning may be of an inner step.
     """
     row = {"status": "ok"}
     for warning in reversed(heard):  # so that the first of each sort is kept
-        if any(kind.__name__ == "ConvergenceWarning" for kind in type(warning).__mro__):
+        names = {kind.__name__ for kind in type(warning).__mro__}
+        if "ConvergenceWarning" in names and not converged:
             row |= {"status": "unconverged", "message": str(warning)[:_LONGEST_MESSAGE]}
         else:
             row["first_warning"] = _described(warning)
-    if not converged and row["status"] == "ok":
+    if converged is False and row["status"] == "ok":
         row |= {"status": "unconverged", "message": "It says that it did not converge."}
     return row
 
@@ -74,13 +77,15 @@ class Bench:
     def __init__(self, group: Group, adapter: Adapter, listener: Listener) -> None:
         self.adapter, self.listener, self.measures = adapter, listener, group.measures()
         self._is_oracle = [bool(entry.study.get("oracle")) for entry in group.estimators]
+        self._setting_id, self._ids = group.setting.id, [entry.id for entry in group.estimators]
         self._oracles: dict[int, list[Record]] = {}  # they see no outliers, so one fit serves all
         self._rep, self._design_warnings = -1, list[Warning]()
         # Our own estimators run in the runner's process, where SystemExit means that it must stop.
         is_trusted = all(map(group.is_trusted, group.estimators))
         self._errors = (Exception,) if is_trusted else (Exception, SystemExit)
-        for estimator in adapter.estimators:
+        for entry, estimator in zip(group.estimators, adapter.estimators, strict=True):
             if isinstance(estimator, WarmingUp):
+                LISTENER.readers = (entry.id,)
                 estimator.warm_up()
         self.watch = Stopwatch(with_children=not is_trusted)
 
@@ -90,6 +95,7 @@ class Bench:
         if rep != self._rep:
             self._rep, self._oracles, self._design_warnings = rep, {}, []
         self.listener.take()
+        LISTENER.readers = (self._setting_id,)
         try:
             self.adapter.draw(rep, cell)
         except self._errors as error:
@@ -104,6 +110,7 @@ class Bench:
 
     def _attempt(self, estimator: int) -> list[Record]:
         trial, seconds = self.adapter.trial(estimator), None
+        LISTENER.readers = (self._ids[estimator],)
         self.watch.start()
         try:
             output = trial.run()
@@ -123,6 +130,7 @@ class Bench:
     def _measured(self, fit: Fit) -> Record:
         """Return the user's measures of a fit. If one fails, the fit itself stands."""
         columns: Record = {}
+        LISTENER.readers = (self._setting_id,)
         for name, measure in self.measures.items():
             self.adapter.seed_measure()
             try:

@@ -20,8 +20,9 @@ from pmt.simulation.run.shards import Shard, Share, deal
 from pmt.simulation.run.worker import Task
 from pmt.simulation.storage.store import FORMAT_VERSION, Store, metadata
 
-# A task becomes one file, and is lost if the run is stopped. So tasks grow with the time spent.
-_SHORTEST_TASK, _LONGEST_TASK = 0.2, 10.0  # seconds
+# A task becomes one file, and is lost if the run is killed. So tasks grow with the time spent.
+_SHORTEST_TASK, _LONGEST_TASK = 0.2, 6.0  # seconds, as far as they can be foreseen
+_DEADLINE = 9.0  # seconds after which a task hands in what it has
 _MOST_FITS = 10_000  # in one task, to bound the memory
 _MANY_GROUPS = 20  # for each worker: so many keep all busy without being cut into pieces
 _MOST_MESSAGES = 200  # distinct ones of a group
@@ -29,13 +30,28 @@ _TOTALS = ("done", "failed", "unconverged", "warned", "sum", "square", "seconds"
 ANY_NUMBER = r"-?\d[\d.,]*(e[-+]?\d+)?"  # messages that differ only in numbers are one cause
 
 
+def slots_of(group: Group, table: pa.Table) -> IntArray:
+    """Return the slot of each stored row of a group, or -1 if the plan has none for it."""
+    names = pc.binary_join_element_wise(table["estimator"], table["estimator_id"], " ")
+    known = pa.array([f"{entry.stored_name} {entry.id}" for entry in group.estimators])
+    estimators = pc.index_in(names, known).fill_null(-1).to_numpy()
+    within, slots = [table[name].to_numpy() for name in group.WITHIN], np.full(len(table), -1)
+    for number, cell in enumerate(group.cells):
+        rows = estimators >= 0
+        for column, value in zip(within, cell, strict=True):
+            rows &= column == value
+        slots[rows] = number * len(group.estimators) + estimators[rows]
+    return slots
+
+
 class Account:
     """Running totals for one group, so that no rows need to stay in memory."""
 
     def __init__(self, number: int, group: Group, share: Share, timed: FloatArray) -> None:
         self.number, self.group, self.share = number, group, share
-        self._done = np.zeros((len(share), group.slots), bool)
-        self._next = 0  # the first of the share's replications that no task has had
+        self._open = share.owned(group.slots)  # the fits that are still to do
+        self.size = int(self._open.sum())
+        self.rewind()
         self._timed = np.zeros(2)  # the fits of this run, and their seconds
         self._timed_in_setting = timed  # the same for all its groups, with `cost` for the fits
         self._probes: dict[int, Probe] = {}
@@ -49,34 +65,20 @@ class Account:
             self._probes[store_format] = worker.probe(self.group, store_format)
         return self._probes[store_format]
 
-    def _slots(self, table: pa.Table) -> IntArray:
-        """Return each row's slot, or -1 if the plan has none for it."""
-        group = self.group
-        names = pc.binary_join_element_wise(table["estimator"], table["estimator_id"], " ")
-        known = pa.array([f"{entry.stored_name} {entry.id}" for entry in group.estimators])
-        estimators = pc.index_in(names, known).fill_null(-1).to_numpy()
-        within, slots = [table[name].to_numpy() for name in group.WITHIN], np.full(len(table), -1)
-        for number, cell in enumerate(group.cells):
-            rows = estimators >= 0
-            for column, value in zip(within, cell, strict=True):
-                rows &= column == value
-            slots[rows] = number * len(group.estimators) + estimators[rows]
-        return slots
-
     def add(self, table: pa.Table, seconds: float | None = None) -> None:
         """Count those fits that belong to the plan and were not counted before.
 
         A task of this run also gives the `seconds` that it took.
         """
-        places, slots = self.share.places(table["rep"].to_numpy()), self._slots(table)
+        places, slots = self.share.places(table["rep"].to_numpy()), slots_of(self.group, table)
         rows = np.flatnonzero((places >= 0) & (slots >= 0))
-        rows = rows[~self._done[places[rows], slots[rows]]]
+        rows = rows[self._open[places[rows], slots[rows]]]
         rows = rows[np.unique(places[rows] * self.group.slots + slots[rows], return_index=True)[1]]
-        self._done[places[rows], slots[rows]] = True
+        self._open[places[rows], slots[rows]] = False
         fits, slots = table.take(rows), slots[rows]
         status, spent = fits["status"].to_numpy(), np.nan_to_num(fits["cpu_seconds"].to_numpy())
         tracked = self.group.TRACKED
-        value = np.nan_to_num(fits[tracked].to_numpy()) if tracked else np.zeros(len(rows))
+        value = fits[tracked].fill_null(0).to_numpy() if tracked else np.zeros(len(rows))
         flags = (
             status == "failed",
             status == "unconverged",
@@ -106,34 +108,56 @@ class Account:
     @property
     def missing(self) -> int:
         """The number of fits still to do."""
-        return self._done.size - int(self.total("done").sum())
+        return self.size - int(self.total("done").sum())
 
-    def _length(self, slots: int, pieces: int) -> int:
-        """Return the replications of the next task, of which the share gets at least `pieces`."""
+    def _task_size(self, slots: int, pieces: int) -> tuple[int, int]:
+        """Return how many replications the next task takes, and how many of their open `slots`.
+
+        The share is cut into at least so many `pieces`. A replication is cut only if it is slow,
+        or if it has foreign estimators and their pace is not yet known.
+        """
         (fits, seconds), (cost, setting_seconds) = self._timed, self._timed_in_setting
-        wanted: float = self._next  # while the pace is unknown
+        group, per_sample = self.group, len(self.group.estimators)
         if seconds:
-            wanted = min(max(seconds, _SHORTEST_TASK), _LONGEST_TASK) * fits / seconds / slots
+            pace, duration = seconds / fits, min(max(seconds, _SHORTEST_TASK), _LONGEST_TASK)
         elif setting_seconds:
-            wanted = _SHORTEST_TASK * cost / setting_seconds / self.group.cost / slots
-        return max(round(min(wanted, len(self.share) / pieces, _MOST_FITS / slots)), 1)
+            pace, duration = group.cost * setting_seconds / cost, _SHORTEST_TASK
+        else:
+            return 1, slots if all(map(group.is_trusted, group.estimators)) else per_sample
+        if (most := int(_LONGEST_TASK / pace)) < slots:
+            return 1, most - most % per_sample or max(most, 1)
+        reps = min(duration / pace / slots, len(self.share.reps) / pieces, _MOST_FITS / slots)
+        return max(round(reps), 1), slots
+
+    def rewind(self) -> None:
+        """Let the next task begin with the first open fit."""
+        self._next, self._next_slot = 0, 0  # no task has had this fit of the share, or a later one
 
     def skip_done(self) -> int | None:
         """Move on to the next replication that lacks a fit, and return its number."""
-        while len(rows := self._done[self._next : self._next + _MOST_FITS]):
-            self._next += len(rows) if rows.all() else int(rows.all(axis=1).argmin())
-            if not rows.all():
-                return int(self.share.reps_at(np.array(self._next)))
+        if self._next_slot and not self._open[self._next, self._next_slot :].any():
+            self._next, self._next_slot = self._next + 1, 0
+        while len(rows := self._open[self._next : self._next + _MOST_FITS]):
+            self._next += int(rows.any(axis=1).argmax()) if rows.any() else len(rows)
+            if rows.any():
+                return int(self.share.reps[self._next])
         return None
 
     def next_task(self, plan: Plan, pieces: int) -> Task:
         """Return a task that begins here, of replications that lack the same slots."""
-        first, done = self._next, self._done[self._next].copy()
-        slots = tuple(np.flatnonzero(~done).tolist())
-        alike = (self._done[first : first + self._length(len(slots), pieces)] == done).all(axis=1)
-        self._next += len(alike) if alike.all() else int(alike.argmin())
-        reps = self.share.reps_at(np.arange(first, self._next)).tolist()
-        return Task(self.number, self.group, reps, slots, plan.columns(self.group))
+        first, lacking = self._next, self._open[self._next].copy()
+        slots = [slot for slot in np.flatnonzero(lacking).tolist() if slot >= self._next_slot]
+        length, width = self._task_size(len(slots), pieces)
+        if self._next_slot or width < len(slots):
+            length, slots = 1, slots[:width]
+            self._next_slot = slots[-1] + 1
+        else:
+            alike = (self._open[first : first + length] == lacking).all(axis=1)
+            length = len(alike) if alike.all() else int(alike.argmin())
+            self._next += length
+        reps = self.share.reps[first : first + length].tolist()
+        columns = plan.columns(self.group)
+        return Task(self.number, self.group, reps, tuple(slots), columns, _DEADLINE)
 
 
 def _check_stream(table: pa.Table, account: Account, folder: Path) -> None:
@@ -172,6 +196,8 @@ def open_accounts(
 
 def missing_tasks(plan: Plan, accounts: list[Account], workers: int) -> Iterator[Task]:
     """Yield the tasks of all groups, early replications first. Each is cut when it is asked for."""
+    for account in accounts:
+        account.rewind()
     waiting = [(rep, a.number) for a in accounts if (rep := a.skip_done()) is not None]
     heapq.heapify(waiting)
     pieces = 1 if len(waiting) >= _MANY_GROUPS * workers else 2 * workers - 1

@@ -41,23 +41,32 @@ def _differences(before: Record, now: Entry) -> list[str]:
         for key in {**new, **old}
         if old.get(key) != new.get(key)
     ]
-    found = [key for key in found if not key.startswith("object")] or [
-        "its code or its values"
-    ] * bool(found)
+    edited = tuple(f"{key.partition(' ')[2]}." for key in found if key.startswith("module "))
+    named = [
+        key
+        for key in found
+        if not key.startswith("object")
+        and (key.startswith("module ") or not key.partition(" ")[2].startswith(edited))
+    ]
+    found = ["its code or its values"] if found and not named else named
     for part, keys_now in (("arguments", now.arguments), ("study", now.study)):
         names = {**keys_now, **before[part]}.keys() - _NO_CAUSES
         found += [f"the key {k}" for k in sorted(names) if keys_now.get(k) != before[part].get(k)]
     return found or ["the contents of its file"]
 
 
-def changes(plan: Plan, runs: list[Record]) -> list[str]:
-    """Say what has changed in each entry that earlier runs knew only under other ids."""
+def changes(plan: Plan, runs: list[Record], causes: dict[str, str]) -> list[str]:
+    """Say what has changed in each entry that earlier runs knew only under other ids.
+
+    `causes` holds, by the new ids, what has changed outside the code.
+    """
     lines = []
     for role, entries in (("settings", plan.settings), ("estimators", plan.estimators)):
         for name, entry in entries.items():
             earlier = [record for run in runs if (record := run["plan"][role].get(name))]
             if earlier and all(record["id"] != entry.id for record in earlier):
-                listed = ", ".join(_differences(earlier[0], entry)[:_SHOWN_CHANGES])
+                differences = _differences(earlier[0], entry)[:_SHOWN_CHANGES]
+                listed = causes.get(entry.id) or ", ".join(differences)
                 lines.append(f"{name} is computed anew, beside its old results. Changed: {listed}.")
     return lines
 
@@ -77,7 +86,8 @@ def loss_table(accounts: list[Account]) -> str:
                 for e, entry in enumerate(group.estimators):
                     at = cells[np.nan_to_num(mse[cells, e], nan=-1).argmax()], e
                     shown = f"{mse[at]:.3g}" if used[at] else "failed"
-                    error = f" ({float(f'{mcse[at]:.1g}'):g})" if used[at] > 1 else ""
+                    has_error = used[at] > 1 and np.isfinite(mcse[at])
+                    error = f" ({float(f'{mcse[at]:.1g}'):g})" if has_error else ""
                     rows[-1][entry.name] = shown + error
     if not rows:
         return ""
@@ -117,7 +127,7 @@ def messages(accounts: list[Account], *, with_warnings: bool = True) -> str:
 def left_to_others(plan: Plan, shard: Shard, accounts: list[Account]) -> str:
     """Say how much of the study a shard leaves out."""
     whole = len(plan.reps) * sum(group.slots for group in plan.groups)
-    share = sum(len(account.share) * account.group.slots for account in accounts)
+    share = sum(account.size for account in accounts)
     return (
         f"This is only shard {shard}: {share:,} of the study's {whole:,} fits. The other "
         f"{whole - share:,} are left to other shards. If this task should compute a whole study, "

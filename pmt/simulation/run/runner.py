@@ -2,17 +2,20 @@
 
 import functools
 import math
+import signal
+import sys
+import tempfile
 import warnings
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from pmt.exceptions import ArgumentError, UserError
 from pmt.runtime.parallel import Workers, map_unordered
+from pmt.runtime.processes import handling
 from pmt.runtime.provenance import describe_run
 from pmt.runtime.targets import Record
-from pmt.simulation import legacy
 from pmt.simulation.define.contracts import SelfChecking
 from pmt.simulation.define.plan import Plan
 from pmt.simulation.define.streams import same_stream
@@ -21,7 +24,10 @@ from pmt.simulation.r_function import RFunction
 from pmt.simulation.run import ledger, progress, worker
 from pmt.simulation.run.bar import Around, progress_bar
 from pmt.simulation.run.ledger import Account
+from pmt.simulation.run.repeats import Pair, Repeats, examples
 from pmt.simulation.run.shards import Shard
+from pmt.simulation.run.worker import Done, Task
+from pmt.simulation.storage.revisions import Revisions
 from pmt.simulation.storage.store import Store
 
 
@@ -38,6 +44,8 @@ class Options:
     around: Around = field(default_factory=Around)
     advance: Callable[[float], object] | None = None  # is told of finished work, in place of a bar
     session: object = None  # runs that share one also share a sandbox, which their caller closes
+    checked: set[Pair] = field(default_factory=set)  # whose stored fits need not be repeated again
+    configs: dict[str, str] = field(default_factory=dict)  # the text of the user's YAML files
 
     def __post_init__(self) -> None:
         is_number = isinstance(self.timeout, int | float) and not isinstance(self.timeout, bool)
@@ -52,11 +60,23 @@ class StoppingRule(Protocol):
 
     record: Record  # what the run's record says of the rule
 
+    @property
+    def notice(self) -> str:
+        """A sentence on the cells that did not get enough, if there are any."""
+
     def first_stage(self) -> Plan:
         """Return the plan, with `stops` for the replications that come first."""
 
     def next_stage(self) -> Plan | None:
         """Return the plan with later stops, or None if every group is finished."""
+
+
+class Outcome(NamedTuple):
+    """What a run did."""
+
+    plan: Plan  # with the ids under which its results are stored
+    accounts: list[Account]
+    notice: str  # of the stopping rule
 
 
 def prepare(plan: Plan) -> None:
@@ -82,31 +102,51 @@ def r_versions(plan: Plan) -> dict[str, str]:
 
 
 def _compute(
-    plan: Plan, accounts: list[Account], store: Store, record: Record, options: Options
+    plan: Plan, accounts: list[Account], record: Record, options: Options, repeats: Repeats
 ) -> None:
+    """Do the missing fits. However that ends, store each one that was finished."""
     total = sum(account.missing * account.group.cost for account in accounts)
-    work = functools.partial(
-        worker.run_task,
-        folders=options.folders,
-        timeout=options.timeout,
-        token=options.session or record["time"],
-    )
-    tasks = ledger.missing_tasks(plan, accounts, options.workers.count)
+    running: dict[Path | None, Task] = {}  # by their journals
+
+    def tasks(folder: Path) -> Iterator[Task]:
+        for task in ledger.missing_tasks(plan, accounts, options.workers.count):
+            journal = folder / f"{task.number}-{task.reps[0]}-{task.slots[0]}"
+            running[journal] = replace(task, journal=journal)
+            yield running[journal]
+
+    def keep(done: Done) -> None:
+        account = accounts[done.number]
+        before = account.missing
+        repeats.revisions.note_reads(plan, done.reads)
+        repeats.store.write(account.group, done.table, record, done.probe)
+        del running[done.journal]
+        account.add(done.table, done.seconds)
+        repeats.fresh |= examples(account.group, done.table)
+        (options.advance or bar.update)((before - account.missing) * account.group.cost)
+
     with (
+        handling(signal.SIGTERM, lambda number, frame: sys.exit(128 + number)),
+        tempfile.TemporaryDirectory(prefix="pmt-", ignore_cleanup_errors=True) as folder,
         progress_bar(total, options.around, shown=options.verbose) as bar,
-        map_unordered(work, tasks, options.workers) as results,
     ):
-        for done in results:
-            account = accounts[done.number]
-            if not same_stream(done.probe, account.probe()):
-                raise UserError(
-                    "A worker draws another random stream than the runner. Give them the same "
-                    "NumPy and the same design. None of its results were stored."
-                )
-            before = account.missing
-            store.write(account.group, done.table, record, done.probe)
-            account.add(done.table, done.seconds)
-            (options.advance or bar.update)((before - account.missing) * account.group.cost)
+        try:
+            while any(account.missing for account in accounts):  # a task may hand in only a part
+                with map_unordered(
+                    repeats.compute, tasks(Path(folder)), options.workers
+                ) as results:
+                    for done in results:
+                        if not same_stream(done.probe, accounts[done.number].probe()):
+                            running.clear()
+                            raise UserError(
+                                "A worker draws another random stream than the runner. Give them "
+                                "the same NumPy and design. None of its results were stored."
+                            )
+                        keep(done)
+                        Path(done.journal or folder).unlink(missing_ok=True)
+        finally:
+            for task in list(running.values()):
+                if rest := worker.salvage(task, accounts[task.number].probe()):
+                    keep(rest)
         bar.n = bar.total - options.around.after
 
 
@@ -119,42 +159,54 @@ def _randomness_faults(accounts: list[Account]) -> dict[str, str]:
     return faults
 
 
-def _announce(plan: Plan, runs: list[Record]) -> list[str]:
+def _announce(plan: Plan, runs: list[Record], causes: dict[str, str]) -> list[str]:
     """Return the lines on what has changed since earlier `runs`, and on the truths."""
-    lines = [*progress.changes(plan, runs), legacy.takeover_notice(plan, runs)]
+    lines = progress.changes(plan, runs, causes)
     for kind in dict.fromkeys(setting.kind for setting in plan.settings.values()):
         lines.append(kind_named(kind).announce([g for g in plan.groups if g.setting.kind == kind]))
     return lines
 
 
 def run(
-    plan: Plan, store: Store, config: Record, options: Options, rule: StoppingRule | None = None
-) -> list[Account]:
+    plan: Plan,
+    store: Store,
+    config: Record,
+    options: Options,
+    rule_for: Callable[[Plan], StoppingRule] | None = None,
+) -> Outcome:
     """Do the missing fits, and say how they went. `config` is kept as their provenance.
 
-    A `rule` also decides which groups fall to this shard.
+    `rule_for` makes a plan's stopping rule, which also decides which groups fall to this shard.
     """
 
     def say(*lines: str) -> None:
         if any(lines) and options.verbose:
             print(*filter(None, lines), sep="\n", flush=True)
 
-    shard = Shard() if rule else options.shard
-    record = describe_run(config, plan.record, options.folders) | (rule.record if rule else {})
+    record, runs = describe_run(config, plan.record, options.folders), store.runs()
     record["software"]["versions"] |= r_versions(plan)
-    stage: Plan | None = rule.first_stage() if rule else plan
-    worker.begin(options.session or record["time"])
+    token, revisions = options.session or record["time"], Revisions(store)
+    compute = functools.partial(
+        worker.run_task, folders=options.folders, timeout=options.timeout, token=token
+    )
+    repeats = Repeats(revisions, compute, options.shard, options.checked)
+    worker.begin(token)
     try:
+        plan = repeats.before_reuse(plan, runs, record["software"])
+        rule = rule_for(plan) if rule_for else None
+        record |= {"plan": plan.record} | (rule.record if rule else {})
+        shard = Shard() if rule else options.shard
+        stage: Plan | None = rule.first_stage() if rule else plan
         while stage:
             accounts = ledger.open_accounts(stage, store, shard, retry=options.retry, to_add=True)
             for account in (account for account in accounts if account.missing):
                 account.probe()  # it refuses a design that cannot draw, before anything is stored
             if "faults" not in record:
                 record["faults"] = _randomness_faults(accounts)  # every file keeps them
-                say(*_announce(plan, store.notes("run")))
-                store.write_note(f"run-{plan.id}", record)
+                say(*_announce(plan, runs, revisions.causes))
+                store.write_note(f"run-{plan.id}", record | {"configs": options.configs})
             missing = sum(account.missing for account in accounts)
-            longest = max((account.share.reps for account in accounts), key=len)
+            longest = max(map(stage.reps_of, stage.groups), key=len)
             say(
                 f"Cells: {sum(len(group.cells) for group in plan.groups)}. "
                 + f"Replications: {'up to ' * bool(rule)}{progress.spelled_range(longest)}. "
@@ -163,8 +215,9 @@ def run(
                 f"to compute: {missing:,}, on {options.workers}."
             )
             if missing:
-                _compute(stage, accounts, store, record, options)
+                _compute(stage, accounts, record, options, repeats)
             stage = rule.next_stage() if rule else None
+        repeats.after_computing(plan, record["faults"])
     finally:
         if not options.session:
             worker.close()
@@ -177,9 +230,10 @@ def run(
     )
     if shard.count > 1:
         say(progress.left_to_others(plan, shard, accounts))
-    for fault in record["faults"].values():
+    unrepeatable = store.unrepeatable(plan.record["settings"], plan.record["estimators"])
+    for fault in (*record["faults"].values(), *unrepeatable):
         if options.verbose:
             say(f"warning: {fault}")
         else:
             warnings.warn(fault, stacklevel=3)
-    return accounts
+    return Outcome(plan, accounts, rule.notice if rule else "")

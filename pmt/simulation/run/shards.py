@@ -1,4 +1,4 @@
-"""Which replications one task of an array computes."""
+"""Which fits one task of an array computes."""
 
 import os
 import re
@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmt.arrays import IntArray
+from pmt.arrays import IntArray, Mask
 from pmt.exceptions import UserError
 from pmt.simulation.define.plan import Plan
 from pmt.simulation.storage.store import Store
@@ -35,51 +35,63 @@ class Shard:
         return f"{self.index}/{self.count}"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Share:
-    """Of a group's replications, every `count`-th run of `length`, from run number `turn`."""
+    """The fits of a group that fall to one shard: all slots of its `reps`, unless `partial`."""
 
-    reps: range
-    turn: int = 0
-    count: int = 1
-    length: int = 1
+    reps: IntArray  # in rising order
+    partial: dict[int, range]  # the slots, in a replication that it shares with another shard
 
     def __contains__(self, rep: object) -> bool:
-        is_planned = isinstance(rep, int) and rep in self.reps
-        return is_planned and (rep - self.reps.start) // self.length % self.count == self.turn  # type: ignore[operator]
-
-    def __len__(self) -> int:
-        rounds, rest = divmod(len(self.reps), self.count * self.length)
-        return rounds * self.length + min(max(rest - self.turn * self.length, 0), self.length)
+        return bool(self.places(np.array([rep]))[0] >= 0)
 
     def places(self, reps: IntArray) -> IntArray:
         """Return where these replications stand in the share, or -1 for those of others."""
-        runs, within = np.divmod(reps - self.reps.start, self.length)
-        is_mine = (runs >= 0) & (reps < self.reps.stop) & (runs % self.count == self.turn)
-        return np.where(is_mine, runs // self.count * self.length + within, -1)
+        first, after = (np.searchsorted(self.reps, reps, side) for side in ("left", "right"))
+        return np.where(after > first, first, -1)
 
-    def reps_at(self, places: IntArray) -> IntArray:
-        """Invert `places`."""
-        rounds, within = np.divmod(places, self.length)
-        return self.reps.start + (rounds * self.count + self.turn) * self.length + within
+    def owned(self, slots: int) -> Mask:
+        """Tell for each of its replications (rows) and each slot whether the fit is its own."""
+        owned = np.ones((len(self.reps), slots), bool)
+        for rep, own in self.partial.items():
+            owned[self.reps == rep] = [slot in own for slot in range(slots)]
+        return owned
+
+
+def _share(dealt: IntArray, rest: range, fits: range, slots: int) -> Share:
+    """Return a share of the `dealt` replications, and of these `fits` among the `rest`."""
+    pieces = {
+        rest[i]: range(max(fits.start - i * slots, 0), min(fits.stop - i * slots, slots))
+        for i in (range(fits.start // slots, fits[-1] // slots + 1) if fits else ())
+    }
+    partial = {rep: own for rep, own in pieces.items() if len(own) < slots}
+    return Share(np.append(dealt, list(pieces)).astype(int), partial)
 
 
 def deal(plan: Plan, shard: Shard) -> list[Share]:
-    """Deal each group's replications like cards, starting with the shards that have least to do.
+    """Deal each group's replications like cards, and cut what is left over into equal pieces.
 
     All shards get the same mix of groups, so their costs agree even where the estimate is wrong.
+    A piece has whole samples, with all their estimators, unless the shards outnumber the samples.
     The deal never looks at the store, so shards that start at different times agree on it.
     """
-    length = _RUN if len(plan.reps) >= 20 * _RUN else 1
-    loads, shares = [0.0] * shard.count, {}
+    count, loads, shares = shard.count, np.zeros(shard.count), {}
+    length = _RUN if len(plan.reps) >= _RUN * max(count, 20) else 1
+    samples = sum(len(plan.reps_of(group)) * len(group.cells) for group in plan.groups)
     costs = [group.cost * group.slots for group in plan.groups]
-    for g in sorted(range(len(costs)), key=lambda g: -costs[g]):
-        for turn, index in enumerate(sorted(range(shard.count), key=loads.__getitem__)):
-            share = Share(plan.reps_of(plan.groups[g]), turn, shard.count, length)
-            loads[index] += costs[g] * len(share)
-            if index == shard.index:
-                shares[g] = share
-    return [shares[g] for g in range(len(costs))]
+    for number in sorted(range(len(costs)), key=lambda number: -costs[number]):
+        group = plan.groups[number]
+        reps, unit = plan.reps_of(group), len(group.estimators) if samples >= count else 1
+        rest = reps[len(reps) - len(reps) % (count * length) :]
+        each, extra = divmod(len(rest) * group.slots // unit, count)
+        sizes = np.full(count, each * unit)
+        sizes[np.argsort(loads, kind="stable")[:extra]] += unit  # for those that have least to do
+        loads += group.cost * sizes
+        dealt = np.arange(reps.start, rest.start).reshape(-1, count, length)[:, shard.index]
+        first = int(sizes[: shard.index].sum())
+        fits = range(first, first + int(sizes[shard.index]))
+        shares[number] = _share(dealt.ravel(), rest, fits, group.slots)
+    return [shares[number] for number in range(len(costs))]
 
 
 def array_variable() -> str | None:
@@ -97,7 +109,7 @@ def choose_shard(text: object, plan: Plan, store: Store) -> Shard:
     if variable != "SGE_TASK_ID":
         raise UserError(
             f"This task has the number {variable}, but its scheduler does not say how many tasks "
-            "there are. Give shard=i/K, with i from 0."
+            "there are. Give shard=i/K, with i from 0, or shard=none for a whole study in each."
         )
     index, low, high = (int(os.environ[f"SGE_TASK_{key}"]) for key in ("ID", "FIRST", "LAST"))
     indices = range(low, high + 1, int(os.environ.get("SGE_TASK_STEPSIZE", 1)))

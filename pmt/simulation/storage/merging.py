@@ -5,7 +5,24 @@ from pathlib import Path
 from pmt.exceptions import UserError
 from pmt.runtime.files import write_atomically
 from pmt.simulation.define.streams import Probe, same_stream
+from pmt.simulation.storage.revisions import files_read
 from pmt.simulation.storage.store import Store, metadata
+
+_NOTES = ("run", "stops", "revision", "repeat")
+
+
+def _check_files(stores: list[Store]) -> None:
+    """Refuse results that have one id, although their fits read different contents."""
+    known: dict[tuple[str, str], tuple[str, Store]] = {}
+    for store in stores:
+        for revision, files in files_read(store.notes("revision")).items():
+            for name, content in files.items():
+                first, other = known.setdefault((revision, name), (content, store))
+                if first != content:
+                    raise UserError(
+                        f"The fits in {other.root} and {store.root} have read different versions "
+                        f"of {name}. Nothing was merged."
+                    )
 
 
 def _check_streams(stores: list[Store]) -> list[tuple[Store, Path]]:
@@ -36,6 +53,7 @@ def merge(sources: list[Path], out: Path) -> tuple[int, int]:
             raise UserError(
                 f"{store.root} holds no results. Name the folder that a run had as out=."
             )
+    _check_files([target, *others])
     files = [pair for pair in _check_streams([target, *others]) if pair[0] is not target]
     new = 0
     for store, path in files:
@@ -43,7 +61,7 @@ def merge(sources: list[Path], out: Path) -> tuple[int, int]:
             write_atomically(copy, path.read_bytes())
             new += 1
     for store in others:
-        for path in (*store.root.glob("_runs/run-*.json"), *store.root.glob("_runs/stops-*.json")):
+        for path in (path for sort in _NOTES for path in store.root.glob(f"_runs/{sort}-*.json")):
             if not (copy := target.root / path.relative_to(store.root)).exists():
                 write_atomically(copy, path.read_bytes())
     return new, len(files) - new

@@ -124,7 +124,8 @@ class Query:
         self.store, self.choice, self.reps = store, choice, reps or np.inf
         self.left_out: set[str] = set()  # what else is stored
         self.software: list[Record] = []
-        self.faults: set[str] = set()  # how designs ignored their generators, as the runs found
+        # How designs and estimators ignored their generators, as the runs found.
+        self.faults = set(store.unrepeatable(choice.settings, choice.estimators))
         self.planned_fits_found = 0
 
     @property
@@ -209,6 +210,8 @@ class Query:
         rows["_file"] = np.arange(len(tables)).repeat(list(map(len, tables)))
         rows["_group"] = np.arange(len(groups)).repeat(list(map(len, files)))[rows["_file"]]
         rows = self._wanted(self._chosen(rows, list(example.WITHIN)), groups)
+        of_others = [name for name in rows if name not in expected and rows[name].isna().all()]
+        rows = rows.drop(columns=of_others if len(rows) else [])
         rows = rows.reset_index(drop=True).join(levels.take(rows["_group"]).reset_index(drop=True))
         rows["_cell"] = numbered(rows, ["_group", *example.WITHIN])[0]
         truths = [max((metadata(t, "truth", Record()) for t in each), key=len) for each in files]

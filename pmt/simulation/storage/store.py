@@ -16,6 +16,7 @@ from pmt.exceptions import UserError
 from pmt.runtime.files import write_atomically
 from pmt.runtime.targets import Record
 from pmt.simulation import legacy
+from pmt.simulation.define.contracts import TEXT
 from pmt.simulation.define.dependencies import digest
 from pmt.simulation.define.entries import file_name
 from pmt.simulation.define.plan import Group
@@ -31,7 +32,7 @@ _FAILED = "-failed"  # ends the name of a file of failures, which a retry can su
 
 def metadata(table: pa.Table, key: str, default: T) -> T:
     """Return one of the JSON values that a file holds beside its rows."""
-    text = table.schema.metadata.get(f"pmt.{key}".encode())
+    text = (table.schema.metadata or {}).get(f"pmt.{key}".encode())
     return default if text is None else json.loads(text)
 
 
@@ -182,6 +183,25 @@ class Store:
             notes = self.notes(stops_note(run["plan"], run["mcse"]))[::-1]
             run["stops"] = {path: stop for note in notes for path, stop in note["stops"].items()}
         return runs
+
+    def unsteady_outputs(self) -> dict[tuple[str, str], list[str]]:
+        """Return the outputs that changed in a repeated fit, by setting's and estimator's id."""
+        return {tuple(note["pair"]): note["outputs"] for note in self.notes("repeat")}
+
+    def unrepeatable(self, settings: Record, estimators: Record) -> list[str]:
+        """Return a sentence on each of these estimators' records that cannot be repeated."""
+        unsteady, sentences = self.unsteady_outputs(), []
+        for name, estimator in estimators.items():
+            pairs = ((setting["id"], estimator["id"]) for setting in settings.values())
+            outputs = dict.fromkeys(output for pair in pairs for output in unsteady.get(pair, ()))
+            if outputs:
+                listed = ", ".join(output.removeprefix(TEXT) for output in list(outputs)[:3])
+                sentences.append(
+                    f"{name} cannot be repeated: on the same sample it gave another {listed}. "
+                    "If it has a generator of its own with a seed, workers and shards repeat each "
+                    "other's draws, and the Monte Carlo errors are false. Give it an argument rng."
+                )
+        return sentences
 
     def _runs_in_files(self) -> list[Record]:
         tables = (table for folder in self.folders() for table in self.read(folder))

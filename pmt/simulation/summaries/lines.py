@@ -66,6 +66,12 @@ class Lines:
             for name, marked in marks.items()
         }
 
+    def counts_with_a_truth(self) -> dict[str, IntArray]:
+        """Count the estimates that can be compared with a truth, if only some of a line's can."""
+        fits, estimates = self.used, self.used["estimate"]
+        counts = fits.count(estimates - fits.drift)
+        return {"truth_reps": counts} if (counts < fits.count(estimates)).any() else {}
+
     def seconds(self) -> dict[str, FloatArray]:
         """Return the mean time of all fits, since a failed one costs time too."""
         time = performance.mean(self.fits, self.fits["seconds"])

@@ -57,7 +57,8 @@ class Replicates:
         for share in shares:
             rank = np.where(count > 0, count.cumsum() - count + share * (count - 1), -1)
             low, high = ordered[np.floor(rank).astype(int)], ordered[np.ceil(rank).astype(int)]
-            found.append(np.where(low == high, low, low + (high - low) * (rank % 1)))
+            is_low = (low == high) | (low == -np.inf)
+            found.append(np.where(is_low, low, low + (high - low) * (rank % 1)))
         return found
 
     def typical(self, column: str) -> FloatArray:
@@ -68,8 +69,9 @@ class Replicates:
 
     @cached_property
     def drift(self) -> FloatArray:
-        """Each sample's truth less the mean truth of its line; zero if the truth is fixed."""
-        return np.nan_to_num(self["truth"] - self.typical("truth")[self.lines])
+        """Each sample's truth less the mean truth of its line; zero if the line has no truth."""
+        centre = self.typical("truth")[self.lines]
+        return np.where(np.isnan(centre), 0, self["truth"] - centre)
 
     @cached_property
     def limits(self) -> tuple[FloatArray, FloatArray]:
@@ -88,7 +90,7 @@ class Replicates:
         """Return 1 where an interval holds the value, and 0 where not."""
         lower, upper = self.limits
         holds = (lower <= values) & (values <= upper)
-        return np.where(np.isnan(lower) | np.isnan(values), np.nan, holds)
+        return np.where(np.isnan(lower) | np.isnan(upper) | np.isnan(values), np.nan, holds)
 
 
 @dataclass(frozen=True)
@@ -133,9 +135,10 @@ def _from_influence(fits: Replicates, value: FloatArray, influence: FloatArray) 
 
 
 def mean(fits: Replicates, values: FloatArray) -> Performance:
-    """Return the mean."""
+    """Return the mean. An infinite value makes it infinite; those of both signs, undefined."""
     value = fits.average(values)
-    return _from_influence(fits, value, np.where(np.isinf(values), 0, values - value[fits.lines]))
+    has_influence = np.isfinite(value)[fits.lines] | np.isnan(values)
+    return _from_influence(fits, value, np.where(has_influence, values - value[fits.lines], 0))
 
 
 def rate(fits: Replicates, events: FloatArray) -> Performance:
@@ -160,6 +163,7 @@ def median(fits: Replicates, values: FloatArray) -> Performance:
     low, value, high = fits.quantiles(values, 0.5 - reach, 0.5, 0.5 + reach)
     sparsity = (high - low) / (2 * reach)  # one over the density at the median
     influence = np.sign(values - value[fits.lines]) * sparsity[fits.lines] / 2
+    influence = np.where(np.isnan(influence) & ~np.isnan(values), np.inf, influence)
     mcse = np.where(n > 1, sparsity / 2 / np.sqrt(n), np.nan)
     return replace(_from_influence(fits, value, influence), known_mcse=mcse)
 
@@ -171,7 +175,8 @@ def empirical_se(fits: Replicates) -> Performance:
     method divides its root by 2 s. For normal estimates that is the usual `s / sqrt(2 (n - 1))`.
     """
     values = fits["estimate"] - fits.drift
-    n, squares = fits.count(values), (values - fits.average(values)[fits.lines]) ** 2
+    centre = np.nan_to_num(fits.average(values), posinf=0, neginf=0)  # the squares keep infinity
+    n, squares = fits.count(values), (values - centre[fits.lines]) ** 2
     second = mean(fits, squares)
     deviation = root(second.mapped(second.value * n / (n - 1), n / (n - 1)))
     kurtosis = np.nan_to_num(fits.average(squares**2) / second.value**2)
@@ -210,7 +215,7 @@ def mse(fits: Replicates) -> Performance:
 def bias_eliminated_coverage(fits: Replicates) -> Performance:
     """Return the share of intervals that hold the truth plus the bias."""
     centre = fits.average(fits["estimate"] - fits.drift)[fits.lines]
-    return rate(fits, fits.covers(centre + fits.drift))
+    return rate(fits, fits.covers(np.where(np.isinf(centre), np.nan, centre) + fits.drift))
 
 
 def rejection(fits: Replicates) -> Performance:

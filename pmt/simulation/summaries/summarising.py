@@ -45,6 +45,8 @@ class Request:
             raise UserError(
                 f"level={self.level} is impossible: give that of the intervals, such as 0.95."
             )
+        if not (isinstance(self.extra, Mapping) and all(map(callable, self.extra.values()))):
+            raise UserError("extra must give each function a name, as in extra={'q90': function}.")
         if self.unconverged not in UNCONVERGED:
             raise unknown("rule for unconverged fits", self.unconverged, UNCONVERGED)
 
@@ -133,7 +135,9 @@ class _BatchSummary:
             columns = {name: lines.every.typical(name) for name in DEFAULTS} | lines.counts()
             columns |= lines.measured(formulas, _COUNTED | {name: name for name in further})
             if "relative_precision" not in rows:
-                columns = columns | lines.relative_precision(self.reference) | columns
+                for name, values in lines.relative_precision(self.reference).items():
+                    columns.setdefault(name, values)
+            columns |= lines.counts_with_a_truth()
             columns |= lines.sources() | (lines.seconds() if "seconds" in rows else {})
             yield table, lines.heads.join(pd.DataFrame(columns))
         formulas |= {"seconds": performance.mean_of("seconds")} if "seconds" in rows else {}

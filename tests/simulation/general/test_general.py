@@ -20,7 +20,7 @@ from scipy.stats import qmc
 
 from pmt.exceptions import UserError
 from pmt.simulation import Study, summarise
-from pmt.simulation.general.outputs import rows_of
+from pmt.simulation.define.outputs import rows_of
 
 
 def normal(rng, n=8, mu=0.0):
@@ -84,7 +84,7 @@ def test_forms_of_output(result, rows):
     [
         (None, "not a NoneType"),
         ((1.0, 0.2), "not a tuple"),
-        (np.nan, "no finite estimate"),
+        (np.nan, "no estimate"),
         ({"estimate": [1, 2]}, "must be one number"),
         ({"p_value": 5}, "from 0 to 1"),
         ({"estimate": 1, "std_error": -1}, "at least 0"),

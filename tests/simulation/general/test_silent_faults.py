@@ -57,7 +57,7 @@ def test_an_infinite_estimate_keeps_its_test(tmp_path):
     study = run(tmp_path, design, {"Fisher": fisher}, {"n": [20]}, null_value=1, reps=600)
     cell = study.summary().iloc[0]
     assert cell["rejection"] == pytest.approx(0.446, abs=3 * cell["rejection_mcse"])
-    assert cell["rejection_reps"] == 600 > 450 > cell["estimate_reps"] and np.isfinite(cell["mean"])
+    assert cell["rejection_reps"] == cell["estimate_reps"] == 600 and cell["mean"] == np.inf
 
 
 @pytest.mark.parametrize(

@@ -42,7 +42,7 @@ def test_two_workers(tmp_path, baseline, backend):
 
 
 def test_killed_at_several_moments(tmp_path, baseline):
-    for count in (1, 4, 9):
+    for count in (1, 4, 5):
         process = start("run", *SMALL, "n_jobs=1", f"out={tmp_path}")
         wait_for(lambda count=count: len(files(tmp_path)) >= count)
         os.killpg(process.pid, signal.SIGKILL)

@@ -94,8 +94,8 @@ def _row(record: Mapping[Any, Any], column_of: Callable[[str], str]) -> Record:
             row[TEXT + column_of(str(name))] = value[:_LONGEST_TEXT]
         elif (number := float(value) if isinstance(value, float) else _number(name, value)) is None:
             continue
-        elif number != number or (name == "estimate" and math.isinf(number)):
-            warnings.warn(f"{name} is {number}.", OutputWarning, stacklevel=1)
+        elif math.isnan(number):
+            warnings.warn(f"{name} is nan.", OutputWarning, stacklevel=1)
         elif name in _RULES and not _RULES[name][1](number):
             raise ValueError(f"{name} is {number:g}, but must be {_RULES[name][0]}")
         else:
@@ -112,7 +112,7 @@ def _row(record: Mapping[Any, Any], column_of: Callable[[str], str]) -> Record:
 
 
 def rows_of(result: Any, column_of: Callable[[str], str]) -> list[Record]:
-    """Return a row for each term. NaN, or an infinite estimate, is left out with a warning.
+    """Return a row for each term. NaN is left out with a warning.
 
     The fit's other outputs are kept. `column_of` names the column of a further output.
     """
@@ -126,4 +126,4 @@ def rows_of(result: Any, column_of: Callable[[str], str]) -> list[Record]:
             results = {name for name in results - _NO_RESULT if not name.startswith(TEXT)}
         if results:
             return rows
-    raise FloatingPointError("it gives no finite estimate, and no other result")
+    raise FloatingPointError("it gives no estimate, and no other result")

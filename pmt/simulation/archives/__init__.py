@@ -1,0 +1,1 @@
+"""A study in one zip file: its code, configs, results and versions, and a checksum of each."""
