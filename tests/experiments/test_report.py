@@ -172,7 +172,7 @@ def test_very_robust_is_judged_against_the_clean_cell():
         (2.0, np.nan, "2"),
         (-0.3, 400, "0 (400)"),
         (-0.00004, 0.012, "0.000 (0.012)"),
-        (-1e-17, 1e-18, "0"),
+        (-1e-17, 1e-18, "-1e-17 (1e-18)"),
     ],
 )
 def test_numbers_are_shown_to_their_precision(value, error, text):

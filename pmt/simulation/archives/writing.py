@@ -127,9 +127,8 @@ def _versions(packages: set[str]) -> dict[str, str]:
 
 def _listing(path: Path, members: dict[str, bytes], data: list[str]) -> str:
     """Say what an archive holds."""
-    fits = [name for name in members if name.startswith("results/")]
-    lines = [f"{path} holds {len(fits):,} files of fits and summaries, and:"]
-    lines += [f"  {k} ({len(v):,} bytes)" for k, v in sorted(members.items()) if k not in fits]
+    lines = [f"{path} holds the fits, their summaries, and:"]
+    lines += [f"  {name}" for name in sorted(members) if not name.startswith("results/")]
     if data:
         lines.append(f"In {OBJECTS} are these data: {', '.join(data)}.")
     return "\n".join(lines)

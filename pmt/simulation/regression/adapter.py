@@ -131,7 +131,7 @@ class RegressionTrial:
     def read(self, output: None) -> tuple[list[Record], bool | None]:
         """Return the row of the fit: its error, its selection, its tuning and some estimates."""
         beta, inner = self._coefficients(), competitors.last_step(self.model)
-        with np.errstate(over="ignore"):  # a breakdown is a result, and no failure
+        with np.errstate(over="ignore"):  # an estimate that diverges is a result, and no failure
             error = np.inf if np.isinf(beta).any() else float(((beta - self.truth) ** 2).sum())
         if np.isnan(error):
             raise FloatingPointError("some coefficients are NaN")
