@@ -70,7 +70,7 @@ test-lowest:
 	$(PYTHON) tests/helpers/lowest_versions.py >$(LOWEST)/constraints.txt
 	$(LOWEST)/bin/python -m pip install --quiet --prefer-binary -c $(LOWEST)/constraints.txt -e ".[test]"
 	PMT_CACHE_DIR="$(abspath $(LOWEST))/solver" $(LOWEST)/bin/python -m pytest -n auto --maxprocesses 4 \
-		tests/estimators tests/analysis tests/tabular tests/simulation/general tests/experiments/test_report.py
+		tests/estimators tests/analysis tests/tables tests/simulation/general tests/experiments/test_report.py
 
 lint: $(VENV)/installed-test
 	$(PY) -m ruff check

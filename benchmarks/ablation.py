@@ -12,10 +12,10 @@ import pandas as pd
 import pmt
 from benchmarks import ablation_designs as designs
 from benchmarks.common import SEED, publish
-from pmt.counts import fitting
-from pmt.counts.distribution import DistributionSearch
-from pmt.counts.fitting import CountFitter
-from pmt.robust import fitting as averaging
+from pmt.fitting.averaging import averaged_fit as averaging
+from pmt.fitting.counts import count_fit
+from pmt.fitting.counts.count_fit import CountFitter
+from pmt.fitting.counts.distribution import DistributionSearch
 from pmt.simulation import Study
 
 REPS = 10
@@ -23,7 +23,7 @@ _STORE = "results/raw/_ablation"  # kept, so that the study can be resumed
 
 
 def _from_the_empty_model(fitter: CountFitter) -> object:
-    empty = fitting.Problem(fitter.data, fitter.mt.loss).intercepts()[0]
+    empty = count_fit.Problem(fitter.data, fitter.mt.loss).intercepts()[0]
     return fitter.selection.fit_from(fitter.mixture, empty)
 
 
@@ -40,7 +40,7 @@ def _only_the_start(stages: averaging.Stages, variables: averaging.SampledVariab
 VARIANTS: dict[str, tuple[dict[str, object], tuple[object, str, object] | None]] = {
     "whole": ({}, None),
     "1: no robust start": ({}, (CountFitter, "start", _from_the_empty_model)),
-    "1: no relaxed MT": ({}, (fitting, "_WIDE_ROWS_PER_COLUMN", 0)),
+    "1: no relaxed MT": ({}, (count_fit, "_WIDE_ROWS_PER_COLUMN", 0)),
     "3: no guard": ({"guard": False}, None),
     "4: no distribution": ({}, (DistributionSearch, "is_worthwhile", lambda self, fit: False)),
     "no averaging": ({}, (averaging, "_average", _only_the_start)),

@@ -10,9 +10,9 @@ import pandas as pd
 import pmt
 from benchmarks import real_tables
 from experiments import catalogue, cli
+from pmt._runtime.targets import Record
 from pmt.arrays import FloatArray
-from pmt.objective.families import Family, NegativeBinomial, Poisson
-from pmt.runtime.targets import Record
+from pmt.fitting.objective.families import Family, NegativeBinomial, Poisson
 from pmt.simulation import PoissonDesign
 
 

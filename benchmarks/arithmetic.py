@@ -9,11 +9,10 @@ import pandas as pd
 
 import pmt
 from benchmarks.common import SEED, publish
-from pmt.compiling.jit import OPTIONS
-from pmt.compiling.simd import WIDTH, fma, splat, total
-from pmt.objective.losses import Likelihood, mt_loss
-from pmt.solver import linalg, loss, matrix
-from pmt.solver import structures as s
+from pmt._kernels.compiling.jit import OPTIONS
+from pmt._kernels.compiling.simd import WIDTH, fma, splat, total
+from pmt._kernels.solver import linalg, loss, matrix, structures as s
+from pmt.fitting.objective.losses import Likelihood, mt_loss
 
 Loop = tuple[str, str, float, Callable[[], object]]  # its name, shape, operations and call
 _ROUNDS, _CHAINS = 1_000_000, 10  # two units with a latency of 4 cycles need 8 chains

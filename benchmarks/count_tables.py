@@ -8,7 +8,7 @@ import pmt
 from benchmarks import real_tables
 from benchmarks.common import SEED, publish
 from pmt.arrays import FloatArray
-from pmt.objective.mixture import Counts
+from pmt.fitting.objective.mixture import Counts
 
 FOLDS, REPEATS, SPOILED, FACTOR = 5, 2, 0.03, 100
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pmt
 from benchmarks.common import SEED, publish
 from experiments import catalogue, cli
-from pmt.runtime.targets import Record
+from pmt._runtime.targets import Record
 from pmt.simulation import RFunction, Study
 
 REPS = 60

@@ -13,7 +13,7 @@ import pandas as pd
 import yaml
 
 from benchmarks.common import publish
-from experiments.lottery import release
+from experiments.beyond.lottery import release
 
 HERE = Path(__file__).resolve().parent.parent
 # Each part's command, the replications that are timed, and those of `make reproduce`.

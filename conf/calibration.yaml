@@ -3,7 +3,7 @@ defaults:
   - common
   - _self_
 
-kinds: null  # some of those in experiments/calibration/tables.py; null runs all
+kinds: null  # some of those in experiments/beyond/calibration/tables.py; null runs all
 reps: 500  # tables of each kind, with outliers and again without
 seed: 20261224
 n_jobs: all

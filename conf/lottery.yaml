@@ -4,7 +4,7 @@ defaults:
   - _self_
 
 families: [counts, gaussian, binomial, gamma]
-rivals: [release, mt, lasso, abess, susie, sparse_lts]  # any that is not installed is skipped
+rivals: [mt, lasso, abess, susie, sparse_lts]  # any that is not installed is skipped
 reps: 200  # designs of each family; counts get three times as many
 seed: 20270101  # the estimator was developed on other seeds
 n_jobs: all

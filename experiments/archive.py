@@ -4,8 +4,8 @@ from pathlib import Path
 
 from experiments import cli
 from experiments.parts import choices
+from pmt._runtime.targets import Record
 from pmt.exceptions import UserError
-from pmt.runtime.targets import Record
 from pmt.simulation.archives import writing
 from pmt.simulation.define.entries import make_importable
 from pmt.simulation.define.plan import Plan

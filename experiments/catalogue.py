@@ -8,10 +8,10 @@ from typing import cast
 import yaml
 from omegaconf import DictConfig, OmegaConf
 
+from pmt._runtime import targets
+from pmt._runtime.errors import unknown
+from pmt._runtime.targets import Record
 from pmt.exceptions import UserError
-from pmt.runtime import targets
-from pmt.runtime.errors import unknown
-from pmt.runtime.targets import Record
 from pmt.simulation.define import grid
 from pmt.simulation.define.entries import REGRESSION, Entry, described_measures, make_importable
 from pmt.simulation.define.plan import Plan

@@ -24,10 +24,10 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from experiments import manual
+from pmt._runtime.errors import unknown
+from pmt._runtime.targets import Record
 from pmt.exceptions import UserError
-from pmt.publishing.plain_text import one_line
-from pmt.runtime.errors import unknown
-from pmt.runtime.targets import Record
+from pmt.reporting.plain_text import one_line
 
 _HERE = Path(__file__).resolve().parent
 _IN_WHEEL = (_HERE / "conf" / "common.yaml").exists()

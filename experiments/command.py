@@ -5,8 +5,8 @@ import sys
 
 import pmt
 from experiments import manual
+from pmt._runtime.errors import unknown
 from pmt.exceptions import UserError
-from pmt.runtime.errors import unknown
 
 _HYDRA_VALUED = ("--config-dir", "--config-name", "--config-path", "--cfg", "--package", "--info")
 
@@ -43,7 +43,7 @@ def main() -> None:
         return print(manual.overview())
     if name == "--version":
         return print(f"pmt {pmt.__version__}")
-    name = "analyse" if name in ("analyze", "case_study") else name
+    name = "analyse" if name == "case_study" else name
     try:
         if name not in manual.COMMANDS:
             raise unknown("command", name, manual.COMMANDS)

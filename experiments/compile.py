@@ -10,8 +10,8 @@ def main() -> None:
     if sys.argv[1:]:
         print(manual.describe("compile"))
         sys.exit(0 if {"--help", "-h"} & {*sys.argv} else 2)
-    from pmt import loops  # slow, and the help needs none
-    from pmt.compiling import cache
+    from pmt._kernels import loops  # slow, and the help needs none
+    from pmt._kernels.compiling import cache
 
     loops.load_all()
     unsaved = loops.all_entries()

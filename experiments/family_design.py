@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pmt.arrays import FloatArray
-from pmt.objective.families import Binomial, Family, Gamma, Gaussian, Poisson
+from pmt.fitting.objective.families import Binomial, Family, Gamma, Gaussian, Poisson
 from pmt.simulation.regression.designs import PoissonDesign
 
 _MEAN = 5.0  # in standard deviations; the columns are then centred, to keep the intercept apart

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from experiments import cli
 from experiments.results import common_arguments, results_of
+from pmt._runtime.files import write_atomically
+from pmt._runtime.targets import Record
 from pmt.exceptions import UserError
-from pmt.runtime.files import write_atomically
-from pmt.runtime.targets import Record
 
 _KEYS = ("plot", "x", "panels", "style", "width", "log")
 

@@ -308,7 +308,7 @@ commands:
     usage: "[key=value ...]"
     keys:
       families: "Any of counts, gaussian, binomial and gamma. Default: all."
-      rivals: "Any of release, mt, lasso, abess, susie and sparse_lts. Default: all that are installed."
+      rivals: "Any of mt, lasso, abess, susie and sparse_lts. Default: all that are installed."
       reps: "Designs of each family; counts get three times as many. Default: 200."
       seed: Another seed gives other designs.
       n_jobs: "Worker processes. Default: all."

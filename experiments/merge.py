@@ -4,8 +4,8 @@ import sys
 from pathlib import Path
 
 from experiments import cli
+from pmt._runtime.targets import Record
 from pmt.exceptions import UserError
-from pmt.runtime.targets import Record
 from pmt.simulation.storage import merging
 
 

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 import pmt
+from pmt._runtime.targets import RELEASED_NAMES, Record
 from pmt.exceptions import UserError
-from pmt.runtime.targets import RELEASED_NAMES, Record
 from pmt.simulation.define.entries import GENERAL, Entry, described_measures, function_of
 from pmt.simulation.storage.query import Choice, choose
 from pmt.simulation.storage.store import Store

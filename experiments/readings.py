@@ -17,18 +17,18 @@ from tqdm import tqdm
 from experiments import cli, job
 from experiments.case_study.__main__ import case_study
 from experiments.catalogue import read_plan
+from experiments.comparison.results import CaseResults
 from experiments.paper import claims
 from experiments.paper.claims import NO_DATA, Evidence
 from experiments.paper.findings import READINGS
 from experiments.parts import choices
-from pmt.analysis.comparison.results import CaseResults
-from pmt.publishing.plain_text import csv_text
-from pmt.runtime.files import write_atomically
-from pmt.runtime.parallel import Workers
-from pmt.runtime.provenance import describe_run, software
-from pmt.runtime.targets import Record
+from pmt._runtime.files import write_atomically
+from pmt._runtime.parallel import Workers
+from pmt._runtime.provenance import describe_run, software
+from pmt._runtime.targets import Record
+from pmt.reporting.plain_text import csv_text
 from pmt.simulation.regression.statistics import CELL
-from pmt.simulation.report.files import BESIDE, holds_published
+from pmt.simulation.report.publication import BESIDE, holds_published
 from pmt.simulation.run import runner
 from pmt.simulation.run.bar import progress_bar
 from pmt.simulation.storage.store import Store

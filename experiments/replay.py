@@ -7,10 +7,10 @@ import cloudpickle
 import pandas as pd
 
 from experiments import cli
+from pmt._runtime.files import write_atomically
+from pmt._runtime.targets import Record
 from pmt.exceptions import UserError
-from pmt.publishing.plain_text import csv_text
-from pmt.runtime.files import write_atomically
-from pmt.runtime.targets import Record
+from pmt.reporting.plain_text import csv_text
 from pmt.simulation import replays
 from pmt.simulation.define.entries import make_importable
 from pmt.simulation.regression.group import term_name

@@ -4,23 +4,23 @@ from dataclasses import replace
 from pathlib import Path
 
 from experiments import cli
+from experiments.beyond.families import families_section
+from experiments.beyond.theory import theory_sections
+from experiments.comparison.results import CaseResults
 from experiments.paper import findings, hospital_stays, numbering
 from experiments.paper.claims import Evidence
-from experiments.paper.families import families_section
 from experiments.paper.study import StudyReport, marked_as_ours
-from experiments.paper.theory import theory_sections
 from experiments.parts import FOLDERS, request_of, summaries
 from experiments.results import from_elsewhere
-from pmt.analysis.comparison.results import CaseResults
+from pmt._runtime.errors import unknown
+from pmt._runtime.parallel import Workers
+from pmt._runtime.targets import Record
 from pmt.arguments import whole_number
 from pmt.exceptions import UserError
-from pmt.publishing.items import Section
-from pmt.publishing.numbers import replications
-from pmt.runtime.errors import unknown
-from pmt.runtime.parallel import Workers
-from pmt.runtime.targets import Record
+from pmt.reporting.items import Section
+from pmt.reporting.numbers import replications
 from pmt.simulation.define.entries import GENERAL, make_importable
-from pmt.simulation.report import files, overview, published
+from pmt.simulation.report import overview, publication, published
 from pmt.simulation.report.views import names_in
 from pmt.simulation.results import check_paired
 from pmt.simulation.summaries.summary import Summary
@@ -115,7 +115,7 @@ def _sections(
     for section in _of_the_paper(out, paper, parts, rhc, config):
         sections.append(replace(section, items=[k for k in section.items if k.name not in shown]))
     sections += case.sections() if case and not rhc else []
-    return sections + files.closing_sections(parts), is_paper
+    return sections + publication.closing_sections(parts), is_paper
 
 
 def _new_summaries(out: Path, config: Record) -> dict[str, Summary]:
@@ -153,7 +153,7 @@ def report(config: Record) -> None:
         page = from_elsewhere(config).report(extra=request.extra, reference=reference, **options)
         return print(f"Open {page} to see the figures and tables.")
     new = _new_summaries(out, config) if config["summarise"] else {}
-    folder = files.write_summaries(
+    folder = publication.write_summaries(
         out,
         {FOLDERS[part]: s for part, s in new.items()},
         overwrite=config.get("overwrite") is True,
@@ -163,9 +163,13 @@ def report(config: Record) -> None:
     if not parts and case is None:
         raise UserError(f"{out / 'results'} has no results. Run python -m experiments.run first.")
     sections, is_paper = _sections(folder, parts, case, config)
-    title, lead = (findings.TITLE, findings.LEAD) if is_paper else (files.OWN_TITLE, files.OWN_LEAD)
+    title, lead = (
+        (findings.TITLE, findings.LEAD)
+        if is_paper
+        else (publication.OWN_TITLE, publication.OWN_LEAD)
+    )
     lead += "".join(f"\n{text}" for summary in parts.values() for text in summary.notices)
-    written = files.publish(folder, title, lead, sections, workers)
+    written = publication.publish(folder, title, lead, sections, workers)
     for part, summary in parts.items():
         cells = len(summary.cells.drop_duplicates(summary.keys))
         kept = " The store has none of it, so its summary is kept." * (
@@ -174,7 +178,7 @@ def report(config: Record) -> None:
         print(f"The {part}: {cells} cells, {replications(summary.cells)}.{kept}")
         for line in summary.notices:
             print(line)
-        for table in files.messages(summary):
+        for table in publication.messages(summary):
             for row in table.data.head(5).itertuples():
                 print(f"  {row.estimator}, {row.fits:,} {row.status}: {row.message}")
     if case is None and is_paper:

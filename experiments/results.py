@@ -6,9 +6,9 @@ import pandas as pd
 
 from experiments import cli
 from experiments.parts import FOLDERS, choices, extra_summaries
+from pmt._runtime.errors import unknown
+from pmt._runtime.targets import Record
 from pmt.exceptions import UserError
-from pmt.runtime.errors import unknown
-from pmt.runtime.targets import Record
 from pmt.simulation.define.entries import make_importable
 from pmt.simulation.external import Results
 from pmt.simulation.report.views import names_in

@@ -12,9 +12,9 @@ from concurrent.futures import ThreadPoolExecutor
 from experiments import cli, job
 from experiments.catalogue import config_texts, read_plan
 from experiments.parts import request_of
-from pmt.runtime.parallel import Workers
-from pmt.runtime.processes import handling
-from pmt.runtime.targets import Record
+from pmt._runtime.parallel import Workers
+from pmt._runtime.processes import handling
+from pmt._runtime.targets import Record
 from pmt.simulation.define.plan import Plan
 from pmt.simulation.precision import UntilPrecise
 from pmt.simulation.run import runner

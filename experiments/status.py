@@ -5,8 +5,8 @@ import sys
 
 from experiments import cli
 from experiments.catalogue import read_plan
-from pmt.runtime.parallel import Workers
-from pmt.runtime.targets import Record
+from pmt._runtime.parallel import Workers
+from pmt._runtime.targets import Record
 from pmt.simulation.planning import plan_of
 from pmt.simulation.run import ledger, progress
 from pmt.simulation.run.shards import Shard, parse_shard

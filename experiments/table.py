@@ -4,10 +4,10 @@ from pathlib import Path
 
 from experiments import cli
 from experiments.results import common_arguments, results_of
-from pmt.publishing.plain_text import csv_text
-from pmt.runtime.errors import unknown
-from pmt.runtime.files import write_atomically
-from pmt.runtime.targets import Record
+from pmt._runtime.errors import unknown
+from pmt._runtime.files import write_atomically
+from pmt._runtime.targets import Record
+from pmt.reporting.plain_text import csv_text
 
 
 def table(config: Record) -> None:

@@ -16,16 +16,15 @@ import pandas as pd
 from tqdm import tqdm
 
 from experiments import cli, readings
-from experiments.calibration import study as calibration
+from experiments.beyond.calibration import study as calibration
+from experiments.beyond.lottery import rivals, study as lottery
 from experiments.case_study.__main__ import case_study
 from experiments.catalogue import read_plan
-from experiments.lottery import rivals
-from experiments.lottery import study as lottery
-from pmt.analysis.comparison.results import CaseResults
+from experiments.comparison.results import CaseResults
+from pmt._runtime.parallel import Workers, map_unordered
+from pmt._runtime.provenance import software
+from pmt._runtime.targets import Record
 from pmt.exceptions import UserError
-from pmt.runtime.parallel import Workers, map_unordered
-from pmt.runtime.provenance import software
-from pmt.runtime.targets import Record
 from pmt.simulation.archives.opening import opened
 from pmt.simulation.archives.writing import summary_folder
 from pmt.simulation.define.grid import label

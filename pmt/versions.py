@@ -20,7 +20,7 @@ LAST_CHANGED = {
     "RobustClassifier": 7,
     ANALYSIS: 7,
 }
-# With family="negative_binomial", the paper's estimators get their size from `pmt.counts`.
+# With family="negative_binomial", the paper's estimators get their size from `pmt.fitting.counts`.
 SIZE_LAST_CHANGED = 7
 
 ALGORITHM_VERSION = max(*LAST_CHANGED.values(), SIZE_LAST_CHANGED)

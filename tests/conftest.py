@@ -16,4 +16,4 @@ def unrendered(monkeypatch):
         figure.draw()
         return b"", b""
 
-    monkeypatch.setattr("pmt.publishing.items.Figure.render", render)
+    monkeypatch.setattr("pmt.reporting.items.Figure.render", render)

@@ -20,8 +20,8 @@ def test_the_engine_does_not_know_the_paper():
     [
         ("pmt", ["sklearn", "numba", "pandas", "pmt.simulation"]),
         (
-            "pmt.estimators",
-            ["matplotlib", "hydra", "jinja2", "openpyxl", "pmt.simulation", "pmt.tabular"],
+            "pmt.estimators.paper",
+            ["matplotlib", "hydra", "jinja2", "openpyxl", "pmt.simulation", "pmt.tables"],
         ),
         ("pmt.simulation.study", ["sklearn", "numba", "matplotlib", "hydra", "experiments"]),
         ("pmt.simulation.run.bench", ["pandas", "pyarrow", "scipy", "joblib"]),

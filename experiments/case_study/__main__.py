@@ -7,20 +7,19 @@ from pathlib import Path
 import pandas as pd
 
 from experiments import cli
+from experiments.comparison import comparison_files, fits
+from experiments.comparison.results import GLOSSARY, CaseResults
 from experiments.paper.rhc import Unavailable, beside_paper, load_rhc
+from pmt._runtime.targets import Record
 from pmt.analysis.api import analyse, findings_for, read_and_analyse
-from pmt.analysis.comparison import files as comparison_files
-from pmt.analysis.comparison import fits
-from pmt.analysis.comparison.results import GLOSSARY, CaseResults
 from pmt.analysis.findings import Findings
 from pmt.analysis.page import wording
-from pmt.analysis.page.files import FOLDER, Files, folder_for
+from pmt.analysis.page.answer_files import FOLDER, Files, folder_for
 from pmt.exceptions import UserError
-from pmt.publishing.plain_text import one_line
-from pmt.publishing.table import Table
-from pmt.runtime.targets import Record
-from pmt.simulation.report.files import BESIDE, holds_published
-from pmt.tabular.dataset import Dataset, listing
+from pmt.reporting.plain_text import one_line
+from pmt.reporting.table import Table
+from pmt.simulation.report.publication import BESIDE, holds_published
+from pmt.tables.dataset import Dataset, listing
 
 
 def _analysed(options: Record) -> tuple[Dataset, Findings]:

@@ -1,23 +1,5 @@
-"""What released configs name as `NegativeBinomialMT`."""
+"""The path by which released configs and pickles name this class."""
 
-from typing import Self
+from pmt._migrations.negative_binomial_mt import NegativeBinomialMT
 
-from numpy.typing import ArrayLike
-
-import pmt
-
-
-class NegativeBinomialMT(pmt.MTRegressor):
-    """`MTRegressor(family="negative_binomial")`, which leaves the estimate in `family` too."""
-
-    def fit(  # type: ignore[override]
-        self,
-        X: ArrayLike,
-        y: ArrayLike,
-        sample_weight: ArrayLike | None = None,
-        offset: ArrayLike | None = None,
-    ) -> Self:
-        """Fit."""
-        self.family = "negative_binomial"
-        self.family = super().fit(X, y, sample_weight, offset).family_
-        return self
+__all__ = ["NegativeBinomialMT"]

@@ -13,9 +13,9 @@ import pandas as pd
 import yaml
 
 from experiments.cli import CONF
-from pmt.analysis.comparison.results import in_words
-from pmt.publishing.numbers import significant, with_error
-from pmt.runtime.targets import Record
+from experiments.comparison.results import in_words
+from pmt._runtime.targets import Record
+from pmt.reporting.numbers import significant, with_error
 from pmt.simulation.regression.group import RegressionGroup
 from pmt.simulation.summaries.summary import Summary
 

@@ -11,13 +11,13 @@ from matplotlib.figure import Figure as Canvas
 from experiments.paper import claims
 from experiments.paper.claims import NO_DATA, Evidence
 from experiments.paper.study import RELAXED, ROBUST_COUNT
-from pmt.publishing import drawing
-from pmt.publishing.items import Figure, Section
-from pmt.publishing.looks import Look, looks_of
-from pmt.publishing.numbers import replications, significant
-from pmt.publishing.plain_text import csv_text
-from pmt.publishing.table import Table
-from pmt.runtime.files import write_atomically
+from pmt._runtime.files import write_atomically
+from pmt.reporting import drawing
+from pmt.reporting.items import Figure, Section
+from pmt.reporting.looks import Look, looks_of
+from pmt.reporting.numbers import replications, significant
+from pmt.reporting.plain_text import csv_text
+from pmt.reporting.table import Table
 from pmt.simulation.regression.statistics import CELL
 from pmt.simulation.summaries.summary import Summary
 

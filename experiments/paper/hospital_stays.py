@@ -4,10 +4,10 @@ import re
 from dataclasses import replace
 from functools import partial
 
-from pmt.analysis.comparison.figures import draw_held_out
-from pmt.analysis.comparison.results import CaseResults
-from pmt.publishing.items import Figure, Section
-from pmt.publishing.table import Table
+from experiments.comparison.figures import draw_held_out
+from experiments.comparison.results import CaseResults
+from pmt.reporting.items import Figure, Section
+from pmt.reporting.table import Table
 
 _PAPERS = ["ml", "ml_lasso", "ml_ridge", "mt", "mt_lasso", "mt_ridge"]
 _ADVICE = re.compile(r"(Use|Try|Pass|Give|Raise|Add|Name|See) |.*(\w=\S|pmt\.|--\w)")

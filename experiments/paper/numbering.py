@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import pandas as pd
 
-from pmt.publishing.items import Figure, Section
-from pmt.publishing.table import Table
+from pmt.reporting.items import Figure, Section
+from pmt.reporting.table import Table
 
 _AMR = [("AMR", p) for p in (100, 400, 1600)]
 _AVY = [(setting, p) for setting in ("AVY", "AVY2") for p in (10, 50)]

@@ -12,14 +12,14 @@ import numpy as np
 import pandas as pd
 import platformdirs
 
-from pmt.analysis.comparison.fits import Outcome
+from experiments.comparison.fits import Outcome
+from pmt._runtime.files import write_atomically
+from pmt._runtime.targets import Record
 from pmt.arguments import whole_number
 from pmt.exceptions import UserError
-from pmt.runtime.files import write_atomically
-from pmt.runtime.targets import Record
-from pmt.tabular.cells import parse_cells, read_cells
-from pmt.tabular.dataset import Dataset, listing, make_dataset
-from pmt.tabular.table import TextTable, fold
+from pmt.tables.cells import parse_cells, read_cells
+from pmt.tables.dataset import Dataset, listing, make_dataset
+from pmt.tables.table import TextTable, fold
 
 CREDIT = (
     "Connors et al. (1996), JAMA 276:889-897. Data obtained from https://hbiostat.org/data "

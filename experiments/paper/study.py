@@ -6,10 +6,10 @@ from functools import partial
 
 import pandas as pd
 
-from pmt.publishing.items import Figure, Section
-from pmt.publishing.numbers import percent, replications, significant, with_error
-from pmt.publishing.table import Table
-from pmt.runtime.targets import Record
+from pmt._runtime.targets import Record
+from pmt.reporting.items import Figure, Section
+from pmt.reporting.numbers import percent, replications, significant, with_error
+from pmt.reporting.table import Table
 from pmt.simulation.regression.group import RegressionGroup
 from pmt.simulation.regression.statistics import CELL
 from pmt.simulation.report import tables

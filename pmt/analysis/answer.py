@@ -9,9 +9,10 @@ import pandas as pd
 from pmt.analysis import contrasts, prediction
 from pmt.analysis.findings import Findings
 from pmt.analysis.page import wording
+from pmt.pickling import Stored
 
 
-class Answer:
+class Answer(Stored, public="pmt.analysis"):
     """What `analyse` found. `str(answer)` is the text, and a notebook shows it as a page.
 
     It can be pickled. It then keeps the counts and their fitted means, but not the table.
@@ -84,7 +85,7 @@ class Answer:
 
     def report(self, out: str | PathLike[str] = ".") -> Path:
         """Write the tables, the figures and a page with them all within `out`; return the page."""
-        from pmt.analysis.page.files import Files, folder_for
+        from pmt.analysis.page.answer_files import Files, folder_for
 
         files = Files(folder_for(Path(out).expanduser()), self._findings)
         files.write_tables()

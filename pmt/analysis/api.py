@@ -9,6 +9,7 @@ from pathlib import Path
 import pandas as pd
 from threadpoolctl import ThreadpoolController
 
+from pmt._runtime.targets import Record
 from pmt.analysis.answer import Answer
 from pmt.analysis.conclusions.gathering import findings_of
 from pmt.analysis.findings import Findings
@@ -16,13 +17,12 @@ from pmt.analysis.model import diagnostics
 from pmt.analysis.model.formulas import Formula
 from pmt.analysis.model.procedure import Analysis, analysis_of
 from pmt.exceptions import UserError
-from pmt.inputs import memory
-from pmt.runtime.targets import Record
-from pmt.tabular import structure
-from pmt.tabular.cells import read_cells
-from pmt.tabular.dataset import Dataset, make_dataset, term_names
-from pmt.tabular.quantities import has_codes_name
-from pmt.tabular.typed import read_frame
+from pmt.fitting.inputs import memory
+from pmt.tables import structure
+from pmt.tables.cells import read_cells
+from pmt.tables.dataset import Dataset, make_dataset, term_names
+from pmt.tables.quantities import has_codes_name
+from pmt.tables.typed import read_frame
 
 _THREADS = ThreadpoolController()  # finding the libraries takes longer than a small analysis
 _COPIES = 9  # of the table's numbers, which an analysis holds at its peak

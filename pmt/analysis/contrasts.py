@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
+from pmt._runtime.errors import unknown
 from pmt.analysis.findings import CURVE, FACTOR, LEVEL, QUANTITY, SEASON, Findings
 from pmt.exceptions import UserError
-from pmt.runtime.errors import unknown
 
 _COLUMNS = ["level", "against", "rate_ratio", "lower", "upper", "p_value", "p_adjusted"]
 

@@ -6,16 +6,16 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from pmt._kernels.loops.quasi import NO_MEAN
 from pmt.analysis.findings import Discoveries, Findings, Predictor
 from pmt.analysis.model.recipes import Values, build
 from pmt.analysis.model.terms import cycles_of
 from pmt.arrays import FloatArray
 from pmt.exceptions import DataWarning, UserError
+from pmt.fitting.averaging.intervals import count_quantiles
 from pmt.inference.quasi import Basis
-from pmt.loops.quasi import NO_MEAN
-from pmt.robust.intervals import count_quantiles
-from pmt.tabular.dates import in_years
-from pmt.tabular.new_rows import NewRows
+from pmt.tables.dates import in_years
+from pmt.tables.new_rows import NewRows
 
 _COLUMNS = ["mean", "mean_lower", "mean_upper", "count_lower", "count_upper"]
 _FAR = 0.25  # of a variable's range in the table; a row that is further beyond gets a warning

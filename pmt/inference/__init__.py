@@ -1,6 +1,5 @@
 """Standard errors, tests and intervals. docs/inference.md has the method."""
 
-from pmt.inference.breakdown import breakdown_bound
-from pmt.inference.sandwich import MixtureSandwich, Sandwich
+from pmt._migrations import paths
 
-__all__ = ["MixtureSandwich", "Sandwich", "breakdown_bound"]  # released pickles name these paths
+__getattr__ = paths.former_names(__name__)

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pmt.objective import centring, splines
-from pmt.objective.families import Family, resolve_family
-from pmt.objective.losses import mt_loss
+from pmt.fitting.objective import centring, splines
+from pmt.fitting.objective.families import Family, resolve_family
+from pmt.fitting.objective.losses import mt_loss
 
 _MOST_MEANS = 2000  # the bound averages over this many quantiles of the means
 _FLAT_LOSS_ETA = 25.0  # further out, the expected loss no longer changes

@@ -13,12 +13,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
+from pmt._kernels.loops import quasi
+from pmt._kernels.loops.mixture import SMALLEST_SIZE
+from pmt._kernels.loops.quasi import NO_MEAN, Point
 from pmt.arrays import FloatArray, Mask
 from pmt.inference.jackknife import Whitened
 from pmt.inference.units import Units
-from pmt.loops import quasi
-from pmt.loops.mixture import SMALLEST_SIZE
-from pmt.loops.quasi import NO_MEAN, Point
 
 _COLLINEAR = 1e-11  # an eigenvalue of the columns' correlations, over the largest
 _PLAIN_TURNS = 8  # between the means and the dispersion; if they still swing, bisection takes over

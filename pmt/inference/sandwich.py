@@ -1,22 +1,22 @@
 """The sandwich covariance of a fitted estimator."""
 
 from dataclasses import dataclass, field
-from typing import ClassVar, Self
+from typing import Self
 
 import numpy as np
 from scipy import sparse
 
-from pmt._imports import RenamedFields
+from pmt._kernels.loops.extended_rows import MEAN, ZERO
+from pmt._kernels.solver import structures as s
 from pmt.arrays import FloatArray, IntArray
-from pmt.counts.extended_fit import ExtendedLikelihood
+from pmt.fitting.counts.extended_fit import ExtendedLikelihood
+from pmt.fitting.objective.losses import Loss
+from pmt.fitting.objective.penalties import Penalty
+from pmt.fitting.search.data.sparse_columns import Columns, dense, gram, quadratic_forms
+from pmt.fitting.search.data.standardized import Standardized
 from pmt.inference.screening import Suspects
 from pmt.inference.units import Units
-from pmt.loops.extended_rows import MEAN, ZERO
-from pmt.objective.losses import Loss
-from pmt.objective.penalties import Penalty
-from pmt.search.data.columns import Columns, dense, gram, quadratic_forms
-from pmt.search.data.standardized import Standardized
-from pmt.solver import structures as s
+from pmt.pickling import Stored
 
 _STEP = 1e-6  # in eta, for the second derivative by central differences
 _LEAST_RIDGE = 1e-9  # of the total curvature: stands for the ridge of an unpenalized column
@@ -27,7 +27,7 @@ NO_ERRORS = (
 
 
 @dataclass(frozen=True)
-class Sandwich:
+class Sandwich(Stored):
     """What `summary` needs of a fit: the active columns, standardized, and their coefficients."""
 
     loss: Loss
@@ -43,7 +43,7 @@ class Sandwich:
     weights: FloatArray
     n: float
     weights_are_trials: bool = False  # then a row is one observation, however heavy
-    units: Units | None = None  # of the rows with weight; older pickles lack them
+    units: Units | None = None  # of the rows with weight
     unit: float = 1.0  # y, the offset and beta are the user's divided by this
     recoding: sparse.csr_array | None = None  # takes the coefficients to the user's dummies
 
@@ -130,10 +130,8 @@ class Sandwich:
 
 
 @dataclass(frozen=True)
-class MixtureSandwich(Sandwich, RenamedFields):
+class MixtureSandwich(Sandwich):
     """The sandwich of a likelihood that weights each row by its probability of being regular."""
-
-    _RENAMED: ClassVar = {"chances": "regular", "fixed_excess": "fixed_dispersion"}
 
     regular: FloatArray = field(default_factory=lambda: np.ones(0))
     extended: tuple[ExtendedLikelihood, FloatArray] | None = None  # with all its coefficients

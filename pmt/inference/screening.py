@@ -20,17 +20,17 @@ Statistical Society B 57, 289-300.
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from pmt._imports import RenamedFields
+from pmt._kernels.loops.mixture import MOST_OUTLIERS, WIDEST_ETA
 from pmt.arrays import FloatArray, IntArray, Mask
-from pmt.counts.fitting import CountFit
+from pmt.fitting.counts.count_fit import CountFit
 from pmt.inference.quasi import QuasiFit, estimate_dispersion
 from pmt.inference.units import FEWEST_GROUPS, Units
-from pmt.loops.mixture import MOST_OUTLIERS, WIDEST_ETA
+from pmt.pickling import Stored
 
 FALSE_DISCOVERIES = 0.05
 _GROSS = 10  # times the count that was expected before the tail was lengthened
@@ -45,10 +45,8 @@ _NO_ORDINARY_LEVEL = 50.0  # times the expected counts
 
 
 @dataclass(frozen=True)
-class Suspects(RenamedFields):
+class Suspects(Stored):
     """What a robust fit says of each row. A cluster was judged as a whole, and stays out."""
-
-    _RENAMED: ClassVar = {"is_in_clump": "is_in_cluster"}
 
     is_suspect: Mask
     is_in_cluster: Mask

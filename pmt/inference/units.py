@@ -9,7 +9,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from pmt.arrays import FloatArray, IntArray, Mask
-from pmt.inputs import validation
+from pmt.fitting.inputs import validation
+from pmt.pickling import Stored
 
 FEWEST_GROUPS = 6  # with fewer, their spread is too uncertain for any claim
 _FEWEST_EFFECTIVE = 4
@@ -43,7 +44,7 @@ def _times(values: ArrayLike, n: int) -> FloatArray:
 
 
 @dataclass(frozen=True)
-class Units:
+class Units(Stored):
     """Each row stands for `counts` independent copies of itself. `survey` weights average 1."""
 
     counts: FloatArray

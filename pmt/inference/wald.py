@@ -11,6 +11,7 @@ from scipy import linalg
 
 from pmt.arrays import FloatArray
 from pmt.exceptions import DataWarning
+from pmt.fitting.inputs import memory
 from pmt.inference.dependence import Dependence
 from pmt.inference.hypotheses import Hypotheses, most_cautious
 from pmt.inference.jackknife import VarianceEstimate, Whitened
@@ -18,7 +19,6 @@ from pmt.inference.quasi import QuasiFit
 from pmt.inference.sandwich import NO_ERRORS, MixtureSandwich, Sandwich
 from pmt.inference.screening import screen
 from pmt.inference.units import FEWEST_GROUPS, Units
-from pmt.inputs import memory
 
 _MOST_CELLS = 2_000_000  # with more, independent rows get the large-sample formula
 _COPIES = 6  # of the design, while the errors are found

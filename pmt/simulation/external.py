@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pmt._runtime.errors import unknown
+from pmt._runtime.targets import Record
 from pmt.exceptions import UserError
-from pmt.runtime.errors import unknown
-from pmt.runtime.targets import Record
 from pmt.simulation.define import estimands, grid
 from pmt.simulation.define.contracts import TEXT, Batch
 from pmt.simulation.define.entries import GENERAL, PER_SAMPLE, Entry

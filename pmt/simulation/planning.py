@@ -7,12 +7,12 @@ from dataclasses import replace
 from typing import Any
 
 from pmt import versions
+from pmt._migrations.paths import RELEASED_NAMES
+from pmt._runtime.errors import unknown
+from pmt._runtime.parcels import Parcel
+from pmt._runtime.targets import Record
 from pmt.arguments import whole_number
 from pmt.exceptions import UserError
-from pmt.runtime import targets
-from pmt.runtime.errors import unknown
-from pmt.runtime.parcels import Parcel
-from pmt.runtime.targets import Record
 from pmt.simulation.define import entries, estimands, grid
 from pmt.simulation.define.contracts import Fingerprinted
 from pmt.simulation.define.entries import GENERAL, LIVE, PER_SAMPLE, TUNED, Entry
@@ -79,7 +79,7 @@ def make_entry(
     if LIVE not in arguments:
         if (target := arguments.get("_target_")) is None:
             raise UserError(f"The {role} {name} has no _target_, the class or function to call.")
-        arguments["_target_"] = targets.RELEASED_NAMES.get(target, target)
+        arguments["_target_"] = RELEASED_NAMES.get(target, target)
     study, every = _tidied(role, name, study, kind), objects | (estimand_objects or {})
     at_home = {key: Parcel(thing, is_needed=False) for key, thing in every.items()}
     entry = Entry(name, "", arguments, study, levels, kind, live=at_home)

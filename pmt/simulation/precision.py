@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from pmt.exceptions import UserError
-from pmt.publishing.numbers import fits_behind, share_scale
+from pmt.reporting.numbers import fits_behind, share_scale
 from pmt.simulation.define import grid
 from pmt.simulation.define.plan import Group, Plan
 from pmt.simulation.report.views import measures_of

@@ -8,8 +8,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from pmt._runtime.files import find_file, moved
 from pmt.arrays import FloatArray
-from pmt.runtime.files import find_file, moved
 from pmt.simulation.define.outputs import ALIASES, STANDARD
 from pmt.simulation.define.r_session import Session, session_of
 from pmt.simulation.define.r_values import Encoder

@@ -12,10 +12,10 @@ from typing import Any
 
 import pandas as pd
 
+from pmt._migrations import stores
+from pmt._runtime.targets import Record
 from pmt.arguments import whole_number
 from pmt.exceptions import UserError
-from pmt.runtime.targets import Record
-from pmt.simulation import legacy
 from pmt.simulation.define import streams
 from pmt.simulation.define.contracts import Adapter, Fit, Trial
 from pmt.simulation.define.entries import REGRESSION, Entry, make_importable
@@ -119,7 +119,7 @@ def _stored_row(store: Store, group: Group, cell: int, entry: Entry, rep: int) -
     for table in store.read(store.folder(group), {rep}):
         at_rep = table.filter(table["rep"].to_numpy() == rep).to_pylist()
         if found := [row for row in at_rep if place.items() <= row.items()]:
-            now = legacy.probe_in_format(group, metadata(table, "format_version", 0))
+            now = stores.probe_in_format(group, metadata(table, "format_version", 0))
             if not streams.same_stream(metadata(table, "probe", []), now):
                 raise UserError(
                     "The random stream or the design has changed, so the sample is lost."

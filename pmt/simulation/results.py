@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from pmt.runtime.errors import unknown
-from pmt.runtime.parallel import Workers
+from pmt._runtime.errors import unknown
+from pmt._runtime.parallel import Workers
 from pmt.simulation.define.entries import REGRESSION, file_name
 from pmt.simulation.report import tables
 from pmt.simulation.report.anova import anova
@@ -20,7 +20,7 @@ from pmt.simulation.summaries.summary import Summary
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from pmt.publishing.table import Table
+    from pmt.reporting.table import Table
 
 Names = str | Sequence[str]
 Extra = Mapping[str, Statistic] | None
@@ -271,14 +271,17 @@ class Reporting(ABC):
         `paired` and `anova` name measures that get a table of paired differences from the
         reference, or an analysis of variance.
         """
-        from pmt.simulation.report import files, overview  # slow, and a run needs no Matplotlib
+        from pmt.simulation.report import (  # slow, and a run needs no Matplotlib
+            overview,
+            publication,
+        )
 
         compared = list(dict.fromkeys(["mse", *names_in(paired)]))
         summary = self._summary(level, unconverged, extra, reference=reference, paired=compared)
         check_paired(summary, compared)
         sections = overview.sections(summary, list(summary.provenance["settings"]), names_in(anova))
-        folder = files.write_summaries(self.out, {"results": summary}, overwrite=overwrite)
-        sections += files.closing_sections({"study": summary})
-        lead = "\n".join([files.OWN_LEAD, *summary.notices])
-        files.publish(folder, files.OWN_TITLE, lead, sections, Workers())
-        return folder / files.PAGE
+        folder = publication.write_summaries(self.out, {"results": summary}, overwrite=overwrite)
+        sections += publication.closing_sections({"study": summary})
+        lead = "\n".join([publication.OWN_LEAD, *summary.notices])
+        publication.publish(folder, publication.OWN_TITLE, lead, sections, Workers())
+        return folder / publication.PAGE

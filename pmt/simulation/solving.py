@@ -16,10 +16,10 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
+from pmt._runtime.errors import unknown
+from pmt._runtime.targets import Record
 from pmt.exceptions import UserError
-from pmt.publishing.numbers import fits_behind, share_scale
-from pmt.runtime.errors import unknown
-from pmt.runtime.targets import Record
+from pmt.reporting.numbers import fits_behind, share_scale
 from pmt.simulation.define import grid
 from pmt.simulation.define.plan import Group, Plan
 from pmt.simulation.planning import make_plan

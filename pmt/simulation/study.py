@@ -11,13 +11,12 @@ from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
+from pmt._runtime.errors import unknown
+from pmt._runtime.parallel import Workers
+from pmt._runtime.targets import Record
 from pmt.exceptions import UserError
-from pmt.runtime.errors import unknown
-from pmt.runtime.parallel import Workers
-from pmt.runtime.targets import Record
 from pmt.simulation import planning, solving
-from pmt.simulation.define import grid as grids
-from pmt.simulation.define import modules
+from pmt.simulation.define import grid as grids, modules
 from pmt.simulation.define.contracts import Measure
 from pmt.simulation.define.dependencies import digest
 from pmt.simulation.define.entries import GENERAL, LIVE, Entry

@@ -9,7 +9,7 @@ import pytest
 from commands import ROOT, call
 
 from pmt import analysis
-from pmt.publishing.plain_text import latex
+from pmt.reporting.plain_text import latex
 
 
 def table(n=600, size=None, seed=0):

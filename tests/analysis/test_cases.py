@@ -8,10 +8,9 @@ import cases
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import Phase, given, settings
-from hypothesis import strategies as st
+from hypothesis import Phase, given, settings, strategies as st
 
-from experiments.calibration import tables
+from experiments.beyond.calibration import tables
 from pmt.analysis import analyse
 from pmt.exceptions import UserError
 from pmt.simulation import Study

@@ -76,14 +76,14 @@ def test_memory_grows_no_faster_than_the_columns():
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a limit on the address space")
 def test_a_ulimit_is_seen():
     code = (
-        "import psutil, resource; from pmt.inputs.memory import available_bytes\n"
+        "import psutil, resource; from pmt.fitting.inputs.memory import available_bytes\n"
         "resource.setrlimit(resource.RLIMIT_AS, (2**29, 2**29)); print(available_bytes())"
     )
     assert 0 <= int(subprocess.check_output([sys.executable, "-c", code])) < 2**29
 
 
 def test_too_little_memory_is_a_refusal(monkeypatch):
-    monkeypatch.setattr("pmt.inputs.memory._HARMLESS_BYTES", 0)
-    monkeypatch.setattr("pmt.inputs.memory.available_bytes", lambda: 1000)
+    monkeypatch.setattr("pmt.fitting.inputs.memory._HARMLESS_BYTES", 0)
+    monkeypatch.setattr("pmt.fitting.inputs.memory.available_bytes", lambda: 1000)
     with pytest.raises(UserError, match=r"too little memory.*needs about.*data\.drop"):
         analyse(table_of(100, 3), "y")

@@ -9,7 +9,7 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
-from experiments.calibration import tables
+from experiments.beyond.calibration import tables
 from pmt.analysis import analyse
 
 

@@ -11,7 +11,7 @@ import statsmodels.formula.api as smf
 from scipy import stats
 
 import pmt
-from experiments.calibration import tables
+from experiments.beyond.calibration import tables
 from pmt.analysis import analyse
 from pmt.exceptions import UserError
 

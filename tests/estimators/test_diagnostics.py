@@ -8,7 +8,7 @@ from samples import counts
 from scipy import optimize, stats
 
 import pmt
-from pmt.loops.sensitivity import sensitivity_components
+from pmt._kernels.loops.sensitivity import sensitivity_components
 
 X, Y, BETA = counts()
 

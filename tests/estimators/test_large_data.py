@@ -12,8 +12,8 @@ from scipy import sparse
 
 import pmt
 from benchmarks.large_tables import one_factor
-from pmt.search.data import workspace
-from pmt.solver import structures as s
+from pmt._kernels.solver import structures as s
+from pmt.fitting.search.data import workspace
 
 ROBUST = [pmt.MTRegressor(), pmt.MTRegressor(relax=True), pmt.RobustCountRegressor()]
 
@@ -122,7 +122,7 @@ def test_a_jobs_memory_limit_counts(tmp_path, monkeypatch, membership, folder, l
     (tmp_path / folder / limit).write_text("500000000")
     (tmp_path / folder / usage).write_text("200000000")
     (tmp_path / "cgroup").write_text(membership)
-    monkeypatch.setattr("pmt.inputs.memory._MEMBERSHIPS", tmp_path / "cgroup")
-    monkeypatch.setattr("pmt.inputs.memory._CGROUPS", tmp_path)
+    monkeypatch.setattr("pmt.fitting.inputs.memory._MEMBERSHIPS", tmp_path / "cgroup")
+    monkeypatch.setattr("pmt.fitting.inputs.memory._CGROUPS", tmp_path)
     with pytest.raises(MemoryError, match=r"0\.3 GB are free"):
         pmt.MLRegressor().fit(np.broadcast_to(1.0, (100_000, 500)), np.ones(100_000))

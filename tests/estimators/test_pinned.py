@@ -26,7 +26,9 @@ def test_the_samples_reach_every_stage_of_the_robust_count_fit(monkeypatch):
     assert pinned.fitted("robust_count", "doubtful_effects").lasso_share_ > 0
     assert "leverage cluster" in set(pinned.fitted("robust_count", "leverage").set_aside_["reason"])
     with_stage_4 = pinned.fitted("robust_count", "two_dispersions").coef_
-    monkeypatch.setattr("pmt.counts.fitting.CountFitter.distribution", lambda *arguments: None)
+    monkeypatch.setattr(
+        "pmt.fitting.counts.count_fit.CountFitter.distribution", lambda *arguments: None
+    )
     without = pinned.fitted("robust_count", "two_dispersions").coef_
     assert np.abs(with_stage_4 - without).max() > 10 * pinned.TOLERANCE
 

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import pmt
-from pmt.objective import centring, splines
-from pmt.objective.rho import SQUARE, Rho
+from pmt.fitting.objective import centring, splines
+from pmt.fitting.objective.rho import SQUARE, Rho
 
 FOLDER = Path(__file__).parents[1] / "reference"
 EXPECTED = pd.read_csv(FOLDER / "expected.csv").fillna({"l1_ratio": 0})

@@ -6,13 +6,12 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from scipy import sparse
 
 import pmt
-from pmt.search.data import columns
-from pmt.search.data.columns import SparseColumns
+from pmt.fitting.search.data import sparse_columns
+from pmt.fitting.search.data.sparse_columns import SparseColumns
 
 pytestmark = pytest.mark.filterwarnings("ignore::pmt.DataWarning", "ignore::pmt.PathEndWarning")
 
@@ -98,8 +97,10 @@ def test_products_equal_those_of_the_filled_in_columns(seed, n, q):
     entries = sparse.random_array((q, n), density=0.4, random_state=rng, format="csr")
     entries.resize(q, n + 3)
     Z, weights = SparseColumns(entries, rng.normal(size=q), n), rng.random(n + 3)
-    D, beta, A = columns.dense(Z), rng.normal(size=q), np.eye(q) + 1
+    D, beta, A = sparse_columns.dense(Z), rng.normal(size=q), np.eye(q) + 1
     np.testing.assert_allclose(Z @ weights, D @ weights, atol=1e-12)
     np.testing.assert_allclose(beta @ Z, beta @ D, atol=1e-12)
-    np.testing.assert_allclose(columns.gram(Z, weights), D * weights @ D.T, atol=1e-11)
-    np.testing.assert_allclose(columns.quadratic_forms(Z, A), np.diag(D.T @ A @ D), atol=1e-11)
+    np.testing.assert_allclose(sparse_columns.gram(Z, weights), D * weights @ D.T, atol=1e-11)
+    np.testing.assert_allclose(
+        sparse_columns.quadratic_forms(Z, A), np.diag(D.T @ A @ D), atol=1e-11
+    )

@@ -8,7 +8,7 @@ import pytest
 import statsmodels.api as sm
 from commands import ROOT, call
 
-from experiments.calibration import methods, summary, tables
+from experiments.beyond.calibration import methods, summary, tables
 
 
 @pytest.mark.parametrize("kind", tables.KINDS)

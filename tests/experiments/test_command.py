@@ -14,7 +14,7 @@ import yaml
 from commands import ROOT, SMALL, assert_same, stored
 
 from experiments import command, manual
-from pmt import loops
+from pmt._kernels import loops
 
 
 def pmt(*arguments):

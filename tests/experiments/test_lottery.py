@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from commands import call
 
-from experiments.lottery import designs, release, summary
+from experiments.beyond.lottery import designs, summary
 
 
 @pytest.mark.parametrize("family", designs.FAMILIES)
@@ -47,14 +47,3 @@ def test_the_command_writes_a_page_and_resumes(tmp_path, capsys):
     assert "The worst designs" in (folder / "report.html").read_text()
     assert call("lottery", "rivals=[glmnett]", f"out={tmp_path}") != 0
     assert "glmnett" in capsys.readouterr().err
-
-
-def test_the_former_release_is_unpacked_or_left_out(tmp_path, monkeypatch):
-    monkeypatch.setattr(release.platformdirs, "user_cache_path", lambda name: tmp_path)
-    with monkeypatch.context() as without_history:
-        without_history.setattr(release, "COMMIT", "0" * 40)
-        assert release.source() is None
-    assert not list(tmp_path.iterdir())
-    if (folder := release.source()) is None:
-        pytest.skip("needs the git history")
-    assert (folder / "pmt" / "__init__.py").is_file()

@@ -7,7 +7,7 @@ import pytest
 from commands import ROOT, call, run, stored
 
 from experiments.paper.claims import Evidence, judge, read_rules
-from pmt.publishing.numbers import with_error
+from pmt.reporting.numbers import with_error
 from pmt.simulation.regression.statistics import CELL
 from pmt.simulation.summaries.summary import Summary
 

@@ -23,7 +23,7 @@ import pmt.analysis
 import pmt.simulation
 from experiments import catalogue, cli
 from pmt import versions
-from pmt.runtime import targets
+from pmt._runtime import targets
 
 HERE = Path(__file__).parent
 SECOND, THIRD, FOURTH = HERE / "8407858", HERE / "5f6da1c", HERE / "6683541"

@@ -14,7 +14,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 import pmt
 from pmt.exceptions import UserError
-from pmt.publishing.plain_text import latex
+from pmt.reporting.plain_text import latex
 from pmt.simulation import Results, RFunction, Study, summarise
 
 NOISE = np.random.default_rng(0).normal(size=200)

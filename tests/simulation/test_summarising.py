@@ -5,8 +5,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from commands import call
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from statsmodels.stats.anova import anova_lm
 
 from pmt.exceptions import UserError

@@ -9,11 +9,11 @@ from scipy import special
 from pmt.analysis.findings import FALSE_DISCOVERY_RATE, Discoveries
 from pmt.analysis.model.rows import DistinctRows
 from pmt.arrays import Mask
-from pmt.objective.families import Binomial, Poisson
-from pmt.robust_count import RobustCountRegressor
-from pmt.robust_regressor import RobustRegressor
-from pmt.sharing import SharedWork
-from pmt.tabular.dataset import levels_of
+from pmt.estimators.robust_count import RobustCountRegressor
+from pmt.estimators.robust_regressor import RobustRegressor
+from pmt.estimators.sharing import SharedWork
+from pmt.fitting.objective.families import Binomial, Poisson
+from pmt.tables.dataset import levels_of
 
 _FOLDS = 5
 

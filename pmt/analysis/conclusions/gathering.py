@@ -8,10 +8,10 @@ from pmt.analysis.conclusions.discoveries import discoveries
 from pmt.analysis.conclusions.verdicts import Tested
 from pmt.analysis.findings import CURVE, INTERACTION, MATTERS, Findings, Predictor
 from pmt.analysis.model.diagnostics import Distribution
-from pmt.analysis.model.fitting import CheckedFit
+from pmt.analysis.model.model_fit import CheckedFit
 from pmt.analysis.model.procedure import Analysis
 from pmt.inference.units import FEWEST_GROUPS
-from pmt.tabular.dataset import term_names
+from pmt.tables.dataset import term_names
 
 _MOST_CURVES = 9  # of the clearest variables; a time that is curved is always among them
 _TYPICAL_ROWS = 7  # the second fewest of their degrees of freedom serve every prediction

@@ -10,17 +10,17 @@ from pmt.analysis.conclusions.verdicts import Tested
 from pmt.analysis.findings import CURVE, INTERACTION, LEVEL, QUANTITY, SEASON
 from pmt.analysis.model import diagnostics
 from pmt.analysis.model.checks import SUSPICIOUS_SHARE
-from pmt.analysis.model.fitting import CheckedFit
+from pmt.analysis.model.model_fit import CheckedFit
 from pmt.analysis.model.procedure import Analysis
 from pmt.analysis.model.terms import Term
-from pmt.fit_warnings import TOO_MANY_REJECTED, about_hidden_outliers
+from pmt.estimators.fit_warnings import TOO_MANY_REJECTED, about_hidden_outliers
+from pmt.estimators.patterns import shared_pattern
+from pmt.fitting.inputs.frames import Coding
+from pmt.fitting.inputs.sample import Sample
 from pmt.inference.units import FEWEST_GROUPS
-from pmt.inputs.frames import Coding
-from pmt.inputs.sample import Sample
-from pmt.patterns import shared_pattern
-from pmt.publishing.numbers import significant
-from pmt.tabular.dataset import listing
-from pmt.tabular.structure import is_constant_within
+from pmt.reporting.numbers import significant
+from pmt.tables.dataset import listing
+from pmt.tables.structure import is_constant_within
 
 _NOT_ASSURED = "The error rate of 5% is not assured"
 _STUDIED_GROUPS, _STUDIED_TIMES = 10, 50  # the calibration study has no fewer

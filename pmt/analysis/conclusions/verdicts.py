@@ -8,19 +8,11 @@ import numpy as np
 import pandas as pd
 
 from pmt.analysis.conclusions import means
-from pmt.analysis.findings import (
-    FACTOR,
-    LEVEL,
-    MATTERS,
-    PERHAPS,
-    UNCLEAR,
-    UNKNOWN,
-    Shape,
-)
+from pmt.analysis.findings import FACTOR, LEVEL, MATTERS, PERHAPS, UNCLEAR, UNKNOWN, Shape
 from pmt.analysis.model.effects import Contrast, Effect
-from pmt.analysis.model.fitting import CheckedFit
+from pmt.analysis.model.model_fit import CheckedFit
 from pmt.analysis.model.terms import Term
-from pmt.averaged_model import LEVERAGE_CLUSTER, OUTLYING_RESPONSE
+from pmt.estimators.averaged_model import LEVERAGE_CLUSTER, OUTLYING_RESPONSE
 from pmt.inference.hypotheses import RatioEstimate
 
 _LARGEST_LOG = 700

@@ -25,12 +25,12 @@ import numpy as np
 from scipy import special
 
 from pmt.analysis.findings import INTERACTION
-from pmt.analysis.model.fitting import CheckedFit, ModelMatrix
+from pmt.analysis.model.model_fit import CheckedFit, ModelMatrix
 from pmt.analysis.model.terms import Term, product
 from pmt.arrays import FloatArray, Mask
 from pmt.inference.hypotheses import Hypotheses
 from pmt.inference.quasi import QuasiFit
-from pmt.tabular.quantities import has_codes_name
+from pmt.tables.quantities import has_codes_name
 
 LEVEL = 0.01  # for each kind of term
 SUSPICIOUS_SHARE = 0.1  # of the rows. If more would be set aside, the model is suspected first.

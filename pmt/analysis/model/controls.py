@@ -15,7 +15,7 @@ from collections import defaultdict
 import numpy as np
 from scipy import special
 
-from pmt.analysis.model.fitting import CheckedFit, ModelMatrix
+from pmt.analysis.model.model_fit import CheckedFit, ModelMatrix
 from pmt.analysis.model.terms import Term
 from pmt.arrays import FloatArray
 

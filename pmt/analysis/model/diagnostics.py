@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from pmt.analysis.model.fitting import CheckedFit
+from pmt.analysis.model.model_fit import CheckedFit
 from pmt.arrays import FloatArray
 from pmt.inference.units import FEWEST_GROUPS, Units
 

@@ -10,13 +10,13 @@ import pandas as pd
 from scipy import sparse
 
 from pmt.analysis.findings import CURVE, FACTOR, INTERACTION, QUANTITY, SEASON, TREND
-from pmt.analysis.model.fitting import CheckedFit, ModelMatrix
+from pmt.analysis.model.model_fit import CheckedFit, ModelMatrix
 from pmt.analysis.model.recipes import build
 from pmt.analysis.model.terms import FEW_VALUES, Term
 from pmt.arrays import FloatArray
 from pmt.inference.hypotheses import Hypotheses, RatioEstimate
-from pmt.tabular.dates import MONTHS, from_years
-from pmt.tabular.structure import is_constant_within
+from pmt.tables.dates import MONTHS, from_years
+from pmt.tables.structure import is_constant_within
 
 _USUAL_SD = (0.2, 30)  # beyond these standard deviations, a ratio for one unit is unreadable
 _MOST_CONDITIONS = 12

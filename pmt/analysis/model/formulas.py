@@ -13,6 +13,7 @@ import formulaic
 import numpy as np
 from formulaic.parser.types import Factor
 
+from pmt._runtime.errors import unknown
 from pmt.analysis.findings import CURVE, FACTOR, INTERACTION, QUANTITY
 from pmt.analysis.model.recipes import (
     ALIAS,
@@ -23,10 +24,9 @@ from pmt.analysis.model.recipes import (
 )
 from pmt.analysis.model.terms import Term, Variables
 from pmt.exceptions import UserError
-from pmt.runtime.errors import unknown
-from pmt.tabular.columns import find
-from pmt.tabular.dataset import listing
-from pmt.tabular.table import TextTable, text_of, trim
+from pmt.tables.column_kinds import find
+from pmt.tables.dataset import listing
+from pmt.tables.table import TextTable, text_of, trim
 
 _FUNCTIONS = (
     *("C", "I", "bs", "cr", "cc", "poly", "center", "scale", "log", "log10", "exp"),

@@ -8,12 +8,12 @@ from pmt.analysis.findings import INTERACTION, SEASON
 from pmt.analysis.model.checks import Checks
 from pmt.analysis.model.controls import Controls
 from pmt.analysis.model.effects import Effect
-from pmt.analysis.model.fitting import ROWS_PER_COLUMN, CheckedFit, ModelMatrix, selected_fit
 from pmt.analysis.model.formulas import Formula
+from pmt.analysis.model.model_fit import ROWS_PER_COLUMN, CheckedFit, ModelMatrix, selected_fit
 from pmt.analysis.model.rows import distinct_rows
 from pmt.analysis.model.terms import Term, Variables
 from pmt.inference.units import FEWEST_GROUPS
-from pmt.tabular.dataset import Dataset
+from pmt.tables.dataset import Dataset
 
 _MOST_ADDED = 8
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from pmt.arrays import FloatArray, IntArray
 from pmt.inference.units import Units
-from pmt.tabular.dataset import Dataset
+from pmt.tables.dataset import Dataset
 
 # Rows are copies if so many patterns of variables, and this share of them, have only one count.
 _FEWEST_PATTERNS, _MOSTLY = 5, 0.8

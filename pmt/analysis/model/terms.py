@@ -12,8 +12,8 @@ import pandas as pd
 from pmt.analysis.findings import CURVE, FACTOR, INTERACTION, QUANTITY, SEASON, TREND, Recipe
 from pmt.analysis.model.recipes import build, truncated_powers
 from pmt.arrays import FloatArray
-from pmt.tabular.dataset import Dataset, levels_of
-from pmt.tabular.dates import WEEKDAYS
+from pmt.tables.dataset import Dataset, levels_of
+from pmt.tables.dates import WEEKDAYS
 
 FEW_VALUES = 5  # a curve through so few gives each its own mean
 _KNOTS = (0.5, 0.17, 0.33, 0.67, 0.83)  # quantiles; a coarse curve has only the first

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure as Canvas
 from matplotlib.ticker import MaxNLocator
 
 from pmt.analysis.findings import MATTERS
-from pmt.publishing import drawing
+from pmt.reporting import drawing
 
 _MOST_TERMS, _MOST_LEVELS = 25, 3
 _STRONG, _WEAK, _RIVAL = "#332288", "#9A94C6", "#D55E00"

@@ -11,7 +11,7 @@ from scipy import special
 
 from pmt.analysis.findings import SEASON, Curve, Findings
 from pmt.analysis.model.diagnostics import Distribution
-from pmt.publishing import drawing
+from pmt.reporting import drawing
 
 _COLOURS = ("#332288", "#D55E00", "#117733", "#56B4E9")
 _MOST_LEVELS, _MOST_BARS, _MOST_POINTS, _BINS = 30, 40, 3000, 10

@@ -7,10 +7,10 @@ import pandas as pd
 
 from pmt.analysis.findings import INTERACTION, MATTERS, PERHAPS, Findings
 from pmt.analysis.page import forest, model_figures, wording
-from pmt.publishing.items import Figure, Section
-from pmt.publishing.numbers import significant
-from pmt.publishing.page import render_page
-from pmt.publishing.table import Table
+from pmt.reporting.items import Figure, Section
+from pmt.reporting.numbers import significant
+from pmt.reporting.page import render_page
+from pmt.reporting.table import Table
 
 _UNFOLDED_RATIOS = 15
 _SHOWN_ROWS, _SHOWN_VARIABLES = 200, 60

@@ -15,10 +15,10 @@ from pmt.analysis.findings import (
     Findings,
     Shape,
 )
-from pmt.averaged_model import OUTLYING_RESPONSE
-from pmt.publishing.numbers import significant
-from pmt.publishing.plain_text import one_line
-from pmt.tabular.dataset import listing
+from pmt.estimators.averaged_model import OUTLYING_RESPONSE
+from pmt.reporting.numbers import significant
+from pmt.reporting.plain_text import one_line
+from pmt.tables.dataset import listing
 
 _MOST_NAMED, _MOST_LINES, _MOST_RATIOS = 12, 15, 3
 _LARGEST = 1e6  # a ratio beyond this, or its inverse, is as good as infinite

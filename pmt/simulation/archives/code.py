@@ -5,8 +5,8 @@ import io
 import os
 from pathlib import Path
 
+from pmt._runtime.files import find_file
 from pmt.exceptions import UserError
-from pmt.runtime.files import find_file
 from pmt.simulation.define import dependencies, entries, modules
 from pmt.simulation.define.dependencies import Dependencies, digest
 from pmt.simulation.define.entries import REGRESSION, Entry
@@ -14,7 +14,7 @@ from pmt.simulation.define.plan import Plan
 from pmt.simulation.kinds import kind_named
 from pmt.simulation.r_function import RFunction
 from pmt.simulation.regression.table_design import TableDesign
-from pmt.tabular.dataset import usable_columns
+from pmt.tables.dataset import usable_columns
 
 
 def changed_since_the_run(what: object) -> UserError:

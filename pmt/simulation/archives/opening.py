@@ -14,9 +14,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
+from pmt._runtime.files import MOVED_FILES
+from pmt._runtime.targets import Record
 from pmt.exceptions import UserError
-from pmt.runtime.files import MOVED_FILES
-from pmt.runtime.targets import Record
 from pmt.simulation.archives.writing import ARCHIVE_VERSION, MANIFEST, OBJECTS
 from pmt.simulation.define.plan import Plan
 from pmt.simulation.planning import plan_of

@@ -14,20 +14,19 @@ from pathlib import Path
 
 import pyarrow.parquet as pq
 
+from pmt._runtime import provenance, reads
+from pmt._runtime.files import write_atomically
+from pmt._runtime.parcels import Parcel
+from pmt._runtime.targets import Record
 from pmt.exceptions import UserError
-from pmt.runtime import provenance, reads
-from pmt.runtime.files import write_atomically
-from pmt.runtime.parcels import Parcel
-from pmt.runtime.targets import Record
 from pmt.simulation.archives.code import Code, changed_since_the_run
 from pmt.simulation.archives.held_data import names_of_data
 from pmt.simulation.define.entries import LIVE, Entry
 from pmt.simulation.define.plan import Plan
 from pmt.simulation.run.ledger import slots_of
-from pmt.simulation.storage import store as stores
 from pmt.simulation.storage.query import Choice
 from pmt.simulation.storage.revisions import files_read
-from pmt.simulation.storage.store import Store
+from pmt.simulation.storage.store import Store, metadata as file_metadata
 from pmt.simulation.summaries.summarising import Request, summary_of
 
 ARCHIVE_VERSION = 2
@@ -74,7 +73,7 @@ def _results(store: Store, plan: Plan, number: int) -> Iterator[tuple[str, bytes
     for group in plan.groups:
         planned = plan.columns(group)
         for path, table in store.files(store.folder(group)):
-            run = stores.metadata(table, "provenance", Record())
+            run = file_metadata(table, "provenance", Record())
             run |= {"plan": plan.record | {"groups": [group.record]}, "config": {}, "folders": []}
             if len(own := table.filter(slots_of(group, table) >= 0)):
                 given = [k for k in own.column_names if own[k].null_count < len(own)]

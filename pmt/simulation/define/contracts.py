@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar, runtime_checkable
 
-from pmt.runtime.targets import Record
+from pmt._runtime.targets import Record
 from pmt.simulation.define.entries import Entry
 from pmt.simulation.define.plan import Group
 

@@ -26,7 +26,7 @@ from typing import Any
 import numpy as np
 
 from pmt import versions
-from pmt.runtime.parcels import OF_THE_PROCESS, Attribute, travels_by_name
+from pmt._runtime.parcels import OF_THE_PROCESS, Attribute, travels_by_name
 from pmt.simulation.define import modules
 
 _READS_A_GLOBAL = ("LOAD_GLOBAL", "LOAD_NAME", "LOAD_FROM_DICT_OR_GLOBALS")

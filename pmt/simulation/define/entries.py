@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from pmt import versions
+from pmt._runtime import targets
+from pmt._runtime.parcels import Parcel
+from pmt._runtime.targets import Record
 from pmt.exceptions import UserError
-from pmt.runtime import targets
-from pmt.runtime.parcels import Parcel
-from pmt.runtime.targets import Record
 from pmt.simulation.define import dependencies, modules
 from pmt.simulation.define.dependencies import Dependencies, digest
 

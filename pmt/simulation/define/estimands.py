@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from pmt._runtime.errors import unknown
+from pmt._runtime.targets import Record
 from pmt.exceptions import UserError
-from pmt.runtime.errors import unknown
-from pmt.runtime.targets import Record
 from pmt.simulation.define import grid
 from pmt.simulation.define.entries import LIVE, PER_SAMPLE, Entry, function_of
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from pmt._runtime.targets import Record
 from pmt.exceptions import UserError
-from pmt.runtime.targets import Record
 
 
 def is_number(value: object) -> bool:

@@ -13,7 +13,7 @@ from importlib.machinery import ModuleSpec
 from pathlib import Path
 
 from pmt import versions
-from pmt.runtime.targets import RELEASED_NAMES
+from pmt._migrations.paths import RELEASED_NAMES
 
 _OUR_OTHER_MODULES = {name.rpartition(".")[0] for pair in RELEASED_NAMES.items() for name in pair}
 _PACKAGE_FOLDERS = ("site-packages", "dist-packages")

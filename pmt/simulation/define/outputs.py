@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pmt.runtime.targets import Record
+from pmt._runtime.targets import Record
 from pmt.simulation.define.contracts import TEXT
 
 STANDARD = ("estimate", "std_error", "df", "lower", "upper", "p_value")

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
+from pmt._runtime.targets import Record
 from pmt.arguments import whole_number
 from pmt.exceptions import UserError
-from pmt.runtime.targets import Record
 from pmt.simulation.define import streams
 from pmt.simulation.define.dependencies import digest
 from pmt.simulation.define.entries import LIVE, Entry, function_of

@@ -9,7 +9,7 @@ import json
 import sys
 from typing import Any
 
-from pmt.runtime.targets import Record
+from pmt._runtime.targets import Record
 from pmt.simulation.define.entries import LIVE
 from pmt.simulation.define.modules import owner
 from pmt.simulation.define.streams import deep_copy

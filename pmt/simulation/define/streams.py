@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pmt.runtime.parcels import OF_THE_PROCESS
+from pmt._runtime.parcels import OF_THE_PROCESS
 
 # A checksum of NumPy's streams, one that only `legacy` knows, and one of the design's sample.
 # None stands for a checksum that is not known.

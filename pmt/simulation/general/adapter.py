@@ -14,8 +14,8 @@ import numpy as np
 from numpy.random import PCG64, Generator
 from numpy.random.bit_generator import ISpawnableSeedSequence
 
-from pmt.runtime import targets
-from pmt.runtime.targets import Record
+from pmt._runtime import targets
+from pmt._runtime.targets import Record
 from pmt.simulation.define import estimands, streams
 from pmt.simulation.define.contracts import Fit, asked_for
 from pmt.simulation.define.entries import LIVE, PER_SAMPLE, Entry

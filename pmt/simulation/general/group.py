@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from pmt.runtime.targets import Record
+from pmt._runtime.targets import Record
 from pmt.simulation.define import grid, streams
 from pmt.simulation.define.dependencies import digest
 from pmt.simulation.define.entries import Entry

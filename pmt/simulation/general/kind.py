@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import pmt
+from pmt._runtime.targets import Record
 from pmt.exceptions import UserError
-from pmt.runtime.targets import Record
 from pmt.simulation.define import estimands, grid
 from pmt.simulation.define.contracts import Adapter, Batch, asked_for
 from pmt.simulation.define.entries import GENERAL, PER_SAMPLE, Entry

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from pmt._runtime.targets import Record
 from pmt.arrays import FloatArray
-from pmt.objective.families import Binomial, Family
-from pmt.runtime.targets import Record
-from pmt.sharing import SharedWork
+from pmt.estimators.sharing import SharedWork
+from pmt.fitting.objective.families import Binomial, Family
 from pmt.simulation.define.contracts import Fit
 from pmt.simulation.define.streams import deep_copy
 from pmt.simulation.regression import competitors, sampling

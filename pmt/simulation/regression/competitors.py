@@ -8,14 +8,15 @@ from typing import TYPE_CHECKING, Protocol, Self, TypeGuard
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pmt._runtime import targets
+from pmt._runtime.targets import Record
 from pmt.arrays import FloatArray
-from pmt.runtime import targets
-from pmt.runtime.targets import Record
 from pmt.simulation.define.contracts import asked_for
 from pmt.simulation.define.entries import LIVE, Entry
+from pmt.simulation.define.modules import is_ours
 
 if TYPE_CHECKING:
-    from pmt.model import GeneralizedLinearModel
+    from pmt.estimators.model import GeneralizedLinearModel
 
 
 class Estimator(Protocol):
@@ -86,13 +87,13 @@ def further_arguments(model: Estimator) -> set[str]:
 
 def _is_ours(model: object) -> "TypeGuard[GeneralizedLinearModel]":
     """Tell whether a model is one of pmt's, without importing those, which takes seconds."""
-    module = sys.modules.get("pmt.model")
+    module = sys.modules.get("pmt.estimators.model")
     return isinstance(model, getattr(module, "GeneralizedLinearModel", ()))
 
 
 def is_native(model: object) -> bool:
     """Tell whether a model runs only pmt's code, and so shares work and needs no sandbox."""
-    return _is_ours(model) and type(model).__module__.startswith("pmt.")
+    return _is_ours(model) and is_ours(type(model).__module__)
 
 
 def last_step(model: object) -> object:

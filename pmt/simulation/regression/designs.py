@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg, sparse, special
 
 from pmt.arrays import FloatArray
-from pmt.objective.families import Family, NegativeBinomial, Poisson
+from pmt.fitting.objective.families import Family, NegativeBinomial, Poisson
 from pmt.simulation.define import streams
 
 

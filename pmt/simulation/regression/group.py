@@ -10,10 +10,10 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from pmt._runtime.targets import Record
 from pmt.arguments import whole_number
 from pmt.arrays import FloatArray
 from pmt.exceptions import UserError
-from pmt.runtime.targets import Record
 from pmt.simulation.define import estimands, grid, modules
 from pmt.simulation.define.dependencies import digest
 from pmt.simulation.define.entries import Entry

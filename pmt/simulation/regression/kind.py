@@ -11,12 +11,11 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 import pmt
+from pmt._runtime.targets import Record
 from pmt.exceptions import ArgumentError
-from pmt.runtime.targets import Record
 from pmt.simulation.define.contracts import Adapter, Batch, WholeFits
 from pmt.simulation.define.entries import REGRESSION, Entry
-from pmt.simulation.regression import competitors, statistics
-from pmt.simulation.regression import group as groups
+from pmt.simulation.regression import competitors, group as groups, statistics
 from pmt.simulation.regression.group import RegressionGroup, term_name
 
 if TYPE_CHECKING:
@@ -34,7 +33,7 @@ def _fit_toy_sample(model: competitors.Estimator) -> None:
 
 @functools.cache
 def _load_solver() -> None:
-    from pmt import loops  # slow, and `status` needs none
+    from pmt._kernels import loops  # slow, and `status` needs none
 
     loops.load_all()
     _fit_toy_sample(pmt.MTRegressor())

@@ -1,6 +1,6 @@
 """The built-in measure of a regression's `Fit`: its error of prediction."""
 
-from pmt.objective.families import Family, Poisson, resolve_family
+from pmt.fitting.objective.families import Family, Poisson, resolve_family
 from pmt.simulation.define.contracts import Fit
 
 _LARGEST_RATIO = 2  # between the mean count and that of the true coefficients under the log link

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from pmt._runtime.files import find_file
 from pmt.arrays import FloatArray
-from pmt.inputs.frames import Coding
-from pmt.objective.families import Family
-from pmt.runtime.files import find_file
+from pmt.fitting.inputs.frames import Coding
+from pmt.fitting.objective.families import Family
 from pmt.simulation.regression.designs import PoissonDesign
-from pmt.tabular.dataset import read_covariates
+from pmt.tables.dataset import read_covariates
 
 
 @functools.lru_cache(maxsize=4)

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from pmt.publishing.numbers import significant, span
-from pmt.publishing.table import Table
-from pmt.runtime.targets import Record
+from pmt._runtime.targets import Record
+from pmt.reporting.numbers import significant, span
+from pmt.reporting.table import Table
 from pmt.simulation.define.entries import PER_SAMPLE, REGRESSION
 from pmt.simulation.define.grid import label
 from pmt.simulation.report.views import View, measures_of

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from pmt.arrays import FloatArray, IntArray
 from pmt.exceptions import UserError
-from pmt.publishing.table import Table
+from pmt.reporting.table import Table
 from pmt.simulation.report.views import View
 from pmt.simulation.summaries.summary import UNCONVERGED
 

@@ -15,12 +15,12 @@ from matplotlib.figure import Figure as Canvas
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
+from pmt._runtime.errors import unknown
+from pmt._runtime.targets import Record
 from pmt.exceptions import UserError
-from pmt.publishing import drawing
-from pmt.publishing.looks import Look, in_grey
-from pmt.publishing.numbers import fits_behind, is_partial, replications, span
-from pmt.runtime.errors import unknown
-from pmt.runtime.targets import Record
+from pmt.reporting import drawing
+from pmt.reporting.looks import Look, in_grey
+from pmt.reporting.numbers import fits_behind, is_partial, replications, span
 from pmt.simulation.report import measures
 from pmt.simulation.report.views import View, as_levels, level_text
 from pmt.simulation.summaries.summary import UNCONVERGED

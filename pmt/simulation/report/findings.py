@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from pmt.publishing.numbers import can_be_best, fits_behind, partial_basis, with_error
+from pmt.reporting.numbers import can_be_best, fits_behind, partial_basis, with_error
 from pmt.simulation.report.views import View
 
 _FALSE_ALARM = 0.05

@@ -7,10 +7,9 @@ from functools import partial
 
 import pandas as pd
 
-from pmt.publishing.items import Figure, Section
-from pmt.publishing.numbers import percent, span
-from pmt.publishing.table import Table
-from pmt.simulation import legacy
+from pmt.reporting.items import Figure, Section
+from pmt.reporting.numbers import percent, span
+from pmt.reporting.table import Table
 from pmt.simulation.define.entries import REGRESSION, file_name
 from pmt.simulation.report import ademp, figures, findings, measures, tables
 from pmt.simulation.report.anova import anova_table
@@ -68,7 +67,6 @@ class SettingReport:
         self._reported: set[str] = set()
 
     def _file(self, name: str) -> str:
-        name = legacy.table_name(self.summary.kind, name)
         return re.sub(r"[^\w.-]+", "_", f"{name}_{file_name(self.name)}")
 
     def _figure(self, name: str, plot: Plot, sort: str) -> Figure:
@@ -305,7 +303,7 @@ def _code_tables(reports: list[SettingReport]) -> Items:
     }
     frames = {name: rows.loc[:, (rows != "").any()] for name, rows in frames.items()}
     return [
-        Table(legacy.table_name(summary.kind, name), f"The {name}.", rows, rows, prose=True)
+        Table(f"{summary.kind}_{name}", f"The {name}.", rows, rows, prose=True)
         for name, rows in frames.items()
     ]
 

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import pandas as pd
 
+from pmt._runtime.targets import Record
 from pmt.exceptions import UserError
-from pmt.runtime.targets import Record
 from pmt.simulation.define.entries import REGRESSION
 from pmt.simulation.planning import make_entry
 from pmt.simulation.summaries.summary import Summary

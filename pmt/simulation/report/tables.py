@@ -6,7 +6,8 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from pmt.publishing.numbers import (
+from pmt._runtime.errors import unknown
+from pmt.reporting.numbers import (
     PARTIAL,
     can_be_best,
     fits_behind,
@@ -16,8 +17,7 @@ from pmt.publishing.numbers import (
     span,
     with_error,
 )
-from pmt.publishing.table import Table
-from pmt.runtime.errors import unknown
+from pmt.reporting.table import Table
 from pmt.simulation.report import measures
 from pmt.simulation.report.views import View, level_text
 from pmt.simulation.summaries.summary import UNCONVERGED

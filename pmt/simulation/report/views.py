@@ -10,11 +10,11 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from pmt._runtime.errors import unknown
+from pmt._runtime.targets import Record
 from pmt.exceptions import UserError
-from pmt.publishing.looks import Look, looks_of
-from pmt.publishing.numbers import partial_basis
-from pmt.runtime.errors import unknown
-from pmt.runtime.targets import Record
+from pmt.reporting.looks import Look, looks_of
+from pmt.reporting.numbers import partial_basis
 from pmt.simulation.define import grid
 from pmt.simulation.define.entries import REGRESSION, TUNED, Entry
 from pmt.simulation.kinds import kind_named

@@ -5,9 +5,9 @@ import math
 import warnings
 from collections.abc import Callable, Iterator
 
-from pmt.runtime.processes import Stopwatch
-from pmt.runtime.reads import LISTENER
-from pmt.runtime.targets import Record
+from pmt._runtime.processes import Stopwatch
+from pmt._runtime.reads import LISTENER
+from pmt._runtime.targets import Record
 from pmt.simulation.define.contracts import Adapter, Fit, WarmingUp
 from pmt.simulation.define.plan import Group
 from pmt.simulation.kinds import kind_named

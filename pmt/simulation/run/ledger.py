@@ -10,9 +10,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from pmt._runtime.targets import Record
 from pmt.arrays import FloatArray, IntArray
 from pmt.exceptions import UserError
-from pmt.runtime.targets import Record
 from pmt.simulation.define.plan import Group, Plan
 from pmt.simulation.define.streams import Probe, same_stream
 from pmt.simulation.run import worker

@@ -6,9 +6,9 @@ from datetime import timedelta
 import numpy as np
 import pandas as pd
 
-from pmt.publishing.plain_text import one_line
-from pmt.runtime.parallel import Workers
-from pmt.runtime.targets import Record
+from pmt._runtime.parallel import Workers
+from pmt._runtime.targets import Record
+from pmt.reporting.plain_text import one_line
 from pmt.simulation.define.entries import Entry
 from pmt.simulation.define.grid import spelled
 from pmt.simulation.define.plan import Group, Plan

@@ -18,7 +18,7 @@ import filelock
 import numpy as np
 import pyarrow as pa
 
-from pmt.runtime.targets import Record
+from pmt._runtime.targets import Record
 from pmt.simulation.define.dependencies import digest
 from pmt.simulation.define.entries import Entry
 from pmt.simulation.define.plan import Group, Plan

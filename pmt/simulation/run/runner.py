@@ -11,11 +11,11 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
+from pmt._runtime.parallel import Workers, map_unordered
+from pmt._runtime.processes import handling
+from pmt._runtime.provenance import describe_run
+from pmt._runtime.targets import Record
 from pmt.exceptions import ArgumentError, UserError
-from pmt.runtime.parallel import Workers, map_unordered
-from pmt.runtime.processes import handling
-from pmt.runtime.provenance import describe_run
-from pmt.runtime.targets import Record
 from pmt.simulation.define.contracts import SelfChecking
 from pmt.simulation.define.plan import Plan
 from pmt.simulation.define.streams import same_stream

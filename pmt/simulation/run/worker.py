@@ -11,11 +11,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
+from pmt._migrations import stores
+from pmt._runtime.reads import LISTENER, Read
+from pmt._runtime.sandbox import Lost, Sandbox
+from pmt._runtime.targets import Record
 from pmt.exceptions import UserError
-from pmt.runtime.reads import LISTENER, Read
-from pmt.runtime.sandbox import Lost, Sandbox
-from pmt.runtime.targets import Record
-from pmt.simulation import legacy
 from pmt.simulation.define import randomness, streams
 from pmt.simulation.define.entries import check_code, make_importable
 from pmt.simulation.define.plan import Columns, Group
@@ -119,7 +119,7 @@ def _where_samples_are_drawn(group: Group, compute: Callable[[], T]) -> T:
 
 def probe(group: Group, store_format: int = 0) -> streams.Probe:
     """Return the checksums of the group's random streams; by default in today's format."""
-    compute = functools.partial(legacy.probe_in_format, group, store_format)
+    compute = functools.partial(stores.probe_in_format, group, store_format)
     return _where_samples_are_drawn(group, compute)
 
 

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
+from pmt._runtime.files import write_atomically
 from pmt.exceptions import UserError
-from pmt.runtime.files import write_atomically
 from pmt.simulation.define.streams import Probe, same_stream
 from pmt.simulation.storage.revisions import files_read
 from pmt.simulation.storage.store import Store, metadata

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from pmt._runtime.targets import Record
 from pmt.arrays import IntArray
-from pmt.runtime.targets import Record
 from pmt.simulation.define.contracts import Batch
 from pmt.simulation.define.entries import Entry, file_name
 from pmt.simulation.define.grid import distinct_levels

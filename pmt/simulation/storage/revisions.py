@@ -10,9 +10,9 @@ from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
-from pmt.runtime import reads
-from pmt.runtime.reads import Read
-from pmt.runtime.targets import Record
+from pmt._runtime import reads
+from pmt._runtime.reads import Read
+from pmt._runtime.targets import Record
 from pmt.simulation.define import modules
 from pmt.simulation.define.dependencies import digest
 from pmt.simulation.define.entries import Entry

@@ -3,7 +3,7 @@
 import numpy as np
 import pyarrow as pa
 
-from pmt.runtime.targets import Record
+from pmt._runtime.targets import Record
 from pmt.simulation.define.contracts import TEXT
 from pmt.simulation.define.grid import label
 from pmt.simulation.define.plan import Columns, Group

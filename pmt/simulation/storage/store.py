@@ -12,10 +12,10 @@ from typing import TypeVar
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from pmt._migrations import stores
+from pmt._runtime.files import write_atomically
+from pmt._runtime.targets import Record
 from pmt.exceptions import UserError
-from pmt.runtime.files import write_atomically
-from pmt.runtime.targets import Record
-from pmt.simulation import legacy
 from pmt.simulation.define.contracts import TEXT
 from pmt.simulation.define.dependencies import digest
 from pmt.simulation.define.entries import file_name
@@ -166,7 +166,7 @@ class Store:
             except (pa.ArrowException, OSError, ValueError, KeyError, TypeError) as error:
                 self._set_aside(path, error)
             else:
-                yield path, legacy.upgraded(table)
+                yield path, stores.upgraded(table)
 
     def write_note(self, name: str, note: Record) -> None:
         """Keep a small record about a run. It must have a `time`."""

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pmt._runtime.errors import unknown
+from pmt._runtime.targets import Record
 from pmt.exceptions import UserError
-from pmt.runtime.errors import unknown
-from pmt.runtime.targets import Record
 from pmt.simulation.define.contracts import TEXT, Batch, Kind, WholeFits
 from pmt.simulation.define.entries import Entry
 from pmt.simulation.define.estimands import DEFAULTS

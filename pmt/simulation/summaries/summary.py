@@ -6,11 +6,11 @@ from pathlib import Path
 
 import pandas as pd
 
+from pmt._migrations import stores
+from pmt._runtime.files import write_atomically
+from pmt._runtime.targets import Record
 from pmt.exceptions import UserError
-from pmt.publishing.plain_text import csv_text
-from pmt.runtime.files import write_atomically
-from pmt.runtime.targets import Record
-from pmt.simulation import legacy
+from pmt.reporting.plain_text import csv_text
 from pmt.simulation.define.entries import REGRESSION, Entry
 from pmt.simulation.kinds import kind_named
 from pmt.simulation.storage.query import level_table
@@ -196,7 +196,7 @@ class Summary:
             paired = {k: table(_paired_file(k)) for k in provenance.get("paired", ["mse"])}
         except (OSError, ValueError) as error:
             raise UserError(f"Cannot read the summary in {folder}: {error}") from error
-        tables["cells"] = legacy.with_rmse(tables["cells"])
+        tables["cells"] = stores.with_rmse(tables["cells"])
         return cls(paired=paired, provenance=provenance, **tables)
 
     def write(self, folder: Path) -> None:

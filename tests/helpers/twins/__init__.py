@@ -1,10 +1,10 @@
-"""The loops of `pmt.loops` in plain NumPy. They share only the solver with the compiled ones."""
+"""The compiled loops in plain NumPy. They share only the solver with the compiled ones."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from pmt.solver import fits
+from pmt._kernels.solver import fits
 
 
 def quantile(values, weights, level=0.5):

@@ -1,8 +1,8 @@
 import numpy as np
 
-from pmt.solver import structures as s
-from pmt.solver.model import degrees_of_freedom
-from pmt.solver.newton import solve
+from pmt._kernels.solver import structures as s
+from pmt._kernels.solver.model import degrees_of_freedom
+from pmt._kernels.solver.newton import solve
 from twins import extensions, refit, starts
 
 

@@ -1,9 +1,9 @@
 import numpy as np
 
-from pmt.objective import moments
-from pmt.objective.losses import Huber, Transformed
-from pmt.search.problem import Problem
-from pmt.solver.structures import CURVATURE, SLOPE, VALUE, Limits
+from pmt._kernels.solver.structures import CURVATURE, SLOPE, VALUE, Limits
+from pmt.fitting.objective import moments
+from pmt.fitting.objective.losses import Huber, Transformed
+from pmt.fitting.search.problem import Problem
 from twins import extensions, inverse_root, quantile, refit
 
 

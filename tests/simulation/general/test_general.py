@@ -13,8 +13,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from commands import ROOT, call, files
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from scipy import stats
 from scipy.stats import qmc
 

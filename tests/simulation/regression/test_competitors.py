@@ -19,7 +19,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import MinMaxScaler, PolynomialFeatures, StandardScaler
 
 import pmt
-from pmt.runtime.processes import Stopwatch
+from pmt._runtime.processes import Stopwatch
 from pmt.simulation import PoissonDesign, RFunction, Study, replay
 
 GRID = {"n": 30, "p": 3}
@@ -49,7 +49,7 @@ def test_crashes_and_hangs_are_stored_while_all_else_completes(tmp_path, capsys,
 
 
 def test_our_own_estimators_start_no_process(tmp_path, monkeypatch):
-    monkeypatch.setattr("pmt.runtime.sandbox.Sandbox._start", None)
+    monkeypatch.setattr("pmt._runtime.sandbox.Sandbox._start", None)
     own = study(tmp_path, design=PoissonDesign({"x1": 1}), mt=pmt.MTRegressor())
     assert (own.run(timeout=9).rows()["status"] == "ok").all()
 

@@ -29,8 +29,8 @@ from commands import (
 from distributed import LocalCluster
 
 import pmt
-from pmt import loops
-from pmt.compiling import cache, entries
+from pmt._kernels import loops
+from pmt._kernels.compiling import cache, entries
 
 
 @pytest.mark.parametrize("backend", ["loky", "dask"])
@@ -132,10 +132,10 @@ def test_a_damaged_or_unwritable_cache_is_named_and_nothing_is_deleted(
 
 
 def test_a_caller_that_was_compiled_without_its_callee_runs_in_another_process(tmp_path):
-    begin = "import numpy as np; from pmt.compiling import cache, entries; "
-    begin += "from pmt.loops import vectors; folder = cache.places()[0]; "
+    begin = "import numpy as np; from pmt._kernels.compiling import cache, entries; "
+    begin += "from pmt._kernels.loops import vectors; folder = cache.places()[0]; "
     helper = "cache.is_writable(folder); "
-    helper += "entries.ENTRIES['pmt.loops.vectors.copied'].compile_for_others(folder)"
+    helper += "entries.ENTRIES['pmt._kernels.loops.vectors.copied'].compile_for_others(folder)"
     env = os.environ | {"PMT_CACHE_DIR": str(tmp_path), "LOKY_MAX_CPU_COUNT": "1"}
     subprocess.run([sys.executable, "-c", begin + helper], env=env, check=True)
     (saved,) = tmp_path.rglob("*.bin")
@@ -152,8 +152,8 @@ def test_a_caller_that_was_compiled_without_its_callee_runs_in_another_process(t
 def test_helpers_compile_beside_a_first_fit_and_end_with_it(tmp_path):
     code = """
 import time, psutil
-from pmt.compiling import cache
-from pmt.loops import vectors
+from pmt._kernels.compiling import cache
+from pmt._kernels.loops import vectors
 vectors.vector(1)
 print(*(child.pid for child in psutil.Process().children()))
 for _ in range(600):
@@ -177,7 +177,7 @@ def test_a_kernel_that_cannot_be_saved_still_runs(tmp_path, monkeypatch, capsys)
 def test_a_fit_loads_only_the_kernels_that_it_needs():
     code = """
 import pmt
-from pmt.compiling.entries import ENTRIES
+from pmt._kernels.compiling.entries import ENTRIES
 pmt.MLRegressor().fit([[0], [1], [2]], [1, 2, 9])
 print(*(entry.name for entry in ENTRIES.values() if entry.compiled))
 """

@@ -11,8 +11,7 @@ import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 from commands import KEYS, ROOT, SMALL, assert_same, call, files, run, stored
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 from experiments.parts import summaries
 from pmt import versions

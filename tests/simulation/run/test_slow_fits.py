@@ -11,8 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from commands import call, files, finish, start, wait_for
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 from pmt.simulation import Study
 from pmt.simulation.define.plan import Plan

@@ -1,0 +1,1 @@
+"""All that opens the pickles, stores and archives of earlier releases."""

@@ -1,0 +1,2 @@
+from .answer import Answer as Answer
+from .api import analyse as analyse
