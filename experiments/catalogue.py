@@ -60,7 +60,7 @@ def _read(role: str, name: str, folders: list[Path], children: tuple[str, ...] =
     order = [str(parent) for parent in content.pop("defaults", [])]
     layers = [
         content if layer == "_self_" else _read(role, layer, folders, (*children, name))
-        for layer in order + ["_self_"] * ("_self_" not in order)
+        for layer in order + (["_self_"] if "_self_" not in order else [])
     ]
     if len(layers) > 1 and "study" in layers[0] and layers[0] is not content:
         for key in _NOT_INHERITED:

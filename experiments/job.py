@@ -1,6 +1,7 @@
-"""The parts of `make reproduce`, so that each part's progress bar can speak of the whole job.
+"""Let the progress bar of each part of `make reproduce` show the time of the whole job.
 
-The Makefile puts the replications of each part in PMT_JOB.
+The parts are separate commands. The Makefile tells each of them the replications of all, in the
+variable PMT_JOB, and `COSTS` turns those into shares of the work.
 """
 
 import os
@@ -10,11 +11,11 @@ from pmt.simulation.run.bar import Around
 
 
 class Cost(NamedTuple):
-    """What a part takes."""
+    """The processor time that one part takes."""
 
-    fixed_seconds: float  # of a processor
-    seconds: float  # for each replication
-    planned: float  # the same by `Group.cost`, in which the part's own bar counts
+    fixed_seconds: float  # whatever the replications
+    seconds: float  # for each replication, as benchmarks/study_speed.py measures it
+    planned: float  # for each replication, as `Group.cost` predicts it: the unit of the part's bar
 
 
 COSTS = {
@@ -26,7 +27,7 @@ COSTS = {
 
 
 def around(part: str) -> Around:
-    """Return the work that comes before and after a part. Outside the job there is none."""
+    """Return the work before, during and after a part, in the units of its bar; or no work."""
     given = os.environ.get("PMT_JOB", "").split()
     if len(given) != len(COSTS) or not all(map(str.isdigit, given)):
         return Around()

@@ -46,7 +46,9 @@ def _show(found: replays.Replay, folder: Path) -> None:
     elif isinstance(found.data, pd.DataFrame):
         _write(folder / "sample.csv", found.data)
     _write(folder / "data.pickle", found.data)
-    print(f"The data are in {folder}." + f" The truth: {found.truth}." * (not is_regression))
+    print(
+        f"The data are in {folder}." + (f" The truth: {found.truth}." if not is_regression else "")
+    )
     print(f"Stored: {found.stored['status']}. {found.stored['message'] or ''}", flush=True)
     if not is_regression:
         return print(found.output)

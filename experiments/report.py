@@ -172,8 +172,10 @@ def report(config: Record) -> None:
     written = publication.publish(folder, title, lead, sections, workers)
     for part, summary in parts.items():
         cells = len(summary.cells.drop_duplicates(summary.keys))
-        kept = " The store has none of it, so its summary is kept." * (
-            config["summarise"] and part not in new
+        kept = (
+            " The store has none of it, so its summary is kept."
+            if config["summarise"] and part not in new
+            else ""
         )
         print(f"The {part}: {cells} cells, {replications(summary.cells)}.{kept}")
         for line in summary.notices:

@@ -234,7 +234,7 @@ def _archived_fits(plan: Plan, store: Store, config: Record) -> Comparison:
             )
             frames.append(rows[rows["rep"].isin(chosen)].assign(path=group.path))
     recorded, now, group = pd.concat(frames), _computed(plan, tasks, config), plan.groups[0]
-    keys = ["path", *group.WITHIN, "estimator", "rep", *["term"] * ("term" in now)]
+    keys = ["path", *group.WITHIN, "estimator", "rep", *(["term"] if "term" in now else [])]
     outputs = now.drop(
         columns=[*keys, "seed", "seconds", "cpu_seconds", *group.levels]
     ).select_dtypes("number")

@@ -128,8 +128,8 @@ def theory_sections(summary: Summary, reference: str) -> list[Section]:
         view, measures = whole.only(topics == topic), _TABULATED.get(topic, ["mse"])
         figures += _figures(topic, view)
         title = f"{'Cells of' if len(measures) > 1 else 'MSE in'} the {topic} study"
-        note = f"The difference in MSE is paired, from {label}." * ("difference" in measures)
-        columns = ["estimator"] * (len(measures) == 1)  # side by side, several would not fit a page
+        note = f"The difference in MSE is paired, from {label}." if "difference" in measures else ""
+        columns = ["estimator"] if len(measures) == 1 else []  # several would not fit a page
         numbers.append(
             tables.table(
                 view, measures, name=f"theory_{topic}", title=title, columns=columns, note=note

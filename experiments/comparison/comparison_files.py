@@ -20,7 +20,7 @@ def _notes(whole: list[Outcome], labels: dict[str, str]) -> list[str]:
     for outcome in whole:
         for text in outcome.messages:
             said.setdefault(text, []).append(
-                labels[outcome.estimator] + " failed" * (not outcome.model)
+                labels[outcome.estimator] + (" failed" if not outcome.model else "")
             )
     notes = [f"{', '.join(names)}: {text}" for text, names in said.items()]
     for outcome in whole:

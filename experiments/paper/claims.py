@@ -239,13 +239,13 @@ def _describe(checks: list[Check], unit: str, clause: Callable[..., str]) -> str
     if not checks or not clause(value=""):
         return " ".join(check.case for check in checks)
     passed = sum(check.passed for check in checks)
-    text = f"It holds in {passed} of {len(checks)} {unit}{'s' * (len(checks) > 1)}"
+    text = f"It holds in {passed} of {len(checks)} {unit}{'s' if len(checks) > 1 else ''}"
     by_setting = [
         f"{sum(results)} of {len(results)} in {setting}"
         for setting in dict.fromkeys(check.setting for check in checks if check.setting)
         for results in [[check.passed for check in checks if check.setting == setting]]
     ]
-    sentences = [f"{text}{': ' * bool(by_setting)}{', '.join(by_setting)}."]
+    sentences = [f"{text}{': ' if by_setting else ''}{', '.join(by_setting)}."]
     if len(checks) <= 4:
         for check in checks:
             value = with_error(check.value, check.mcse).replace("(", "(MCSE ")

@@ -148,9 +148,8 @@ def _opening(table: pd.DataFrame, study: Summary | None) -> Section:
         "not reproduced": "did not reproduce",
         "partly": "hold only in part",
     }.items():
-        lines += [f"These claims {lead}:", *(f"- {k}" for k in claims_of[grade])] * bool(
-            claims_of[grade]
-        )
+        if claims_of[grade]:
+            lines += [f"These claims {lead}:", *(f"- {k}" for k in claims_of[grade])]
     return Section("What reproduced", "\n".join(filter(None, lines)), stands_alone=True)
 
 
@@ -188,13 +187,15 @@ def verdicts(out: Path, evidence: Evidence) -> tuple[Section, list[Section]]:
         table.insert(3, "under other readings", table["claim"].map(words.agg("; ".join)).fillna(""))
         others = [_readings_table(readings, list(table["claim"]))]
     shown = table["verdict"] != NO_DATA
-    text = f"These results do not bear on {(~shown).sum()} more claims." * (not shown.all())
+    text = f"These results do not bear on {(~shown).sum()} more claims." if not shown.all() else ""
     brief = table[["claim", "verdict", "evidence (MCSE)"]].rename(
         columns={"evidence (MCSE)": "evidence"}
     )
     rest = table.drop(columns=["verdict", "passed", "evidence (MCSE)"])
     how = (
-        "How each claim is checked" + ", and its verdicts under other readings" * bool(others) + "."
+        "How each claim is checked"
+        + (", and its verdicts under other readings" if others else "")
+        + "."
     )
     tables: list[Figure | Table] = [
         Table("verdicts", caption, brief[shown], table, prose=True, graded=_GRADES),

@@ -71,7 +71,8 @@ class Workers:
     def __str__(self) -> str:
         if self.address:
             return f"the Dask cluster at {self.address}"
-        return f"{self.count} {'Dask ' * (self.backend == 'dask')}worker{'s' * (self.count > 1)}"
+        noun = "Dask worker" if self.backend == "dask" else "worker"
+        return f"{self.count} {noun}{'s' if self.count > 1 else ''}"
 
 
 @contextlib.contextmanager

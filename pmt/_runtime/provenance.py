@@ -24,7 +24,7 @@ def _commit() -> str | None:
             head = subprocess.check_output([*git, "rev-parse", "HEAD"], stderr=subprocess.DEVNULL)
             code = ["status", "--porcelain", "--", "pmt", "experiments", "conf"]
             changed = subprocess.check_output([*git, "--no-optional-locks", *code])
-            return head.decode().strip() + "-modified" * bool(changed)
+            return head.decode().strip() + ("-modified" if changed else "")
         origin = json.loads(metadata.distribution("pmt-glm").read_text("direct_url.json") or "{}")
         return origin.get("vcs_info", {}).get("commit_id")
     except (OSError, subprocess.CalledProcessError, metadata.PackageNotFoundError):

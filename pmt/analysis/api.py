@@ -53,7 +53,7 @@ def _model(data: Dataset, formula: Formula | None) -> Analysis:
 
 
 def findings_for(data: Dataset) -> Findings:
-    """Analyse a table that has been read already."""
+    """Return the findings for a table that has been read already."""
     with _computing():
         return findings_of(_model(data, None))
 
@@ -61,7 +61,11 @@ def findings_for(data: Dataset) -> Findings:
 def read_and_analyse(
     table: pd.DataFrame | str | PathLike[str], options: Record
 ) -> tuple[Dataset, Findings]:
-    """If a column proves to group the rows, and the user has not ruled on groups, begin again."""
+    """Return a file or frame as it was understood, and its findings.
+
+    `options` are those of conf/data/csv.yaml. If a column proves to group the rows, and the user
+    has not ruled on groups, the analysis begins again with it.
+    """
     if isinstance(table, str | PathLike):
         source = read_cells(Path(table).expanduser(), options["response"], options)
     else:

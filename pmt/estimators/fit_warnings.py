@@ -191,7 +191,7 @@ def about_columns(
 
 
 def about_hidden_outliers(size: float, is_kept: Mask) -> Iterator[Warning]:
-    """Could a negative binomial's long tail have taken them all in?"""
+    """Yield a warning if no row is set aside, under a `size` whose tail could hide any outlier."""
     if size < _BLIND_SIZE and is_kept.all():
         yield DataWarning(
             f"The counts are so dispersed (a negative binomial of size {size:.2g}) that outliers "

@@ -84,7 +84,7 @@ class RobustClassifier(ClassifierMixin, RobustRegressor, public="pmt"):
         if (count := len(self.classes_)) != 2:
             raise ValueError(
                 f"Only binary classification is supported, but y has {count} class"
-                f"{'es' * (count != 1)}."
+                f"{'es' if count != 1 else ''}."
             )
         weights = validation.column("sample_weight", sample_weight, len(codes), default=1.0)
         if not np.bincount(codes, weights).all():

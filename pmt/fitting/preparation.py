@@ -115,7 +115,10 @@ def _binomial(given: Prepared, loss_of: Callable[[Family], Loss], screens: bool)
 def prepare(
     given: Prepared, name: str | Family, loss_of: Callable[[Family], Loss], *, screens_labels: bool
 ) -> Prepared:
-    """Complete a fit whose argument `family` is `name`. `loss_of` gives the estimator's loss."""
+    """Return `given` with the size, scale or shape estimated that the family `name` leaves open.
+
+    `loss_of` gives the estimator's loss for a family.
+    """
     if name == "negative_binomial":
         robust = given.loss.bounded
         family = estimated_family(given.sample, given.settings, given.memo, robust=robust)

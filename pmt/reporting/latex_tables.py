@@ -99,7 +99,8 @@ def _head(layout: Layout, columns: list[int], widths: list[float], aligns: list[
             text = _heading(layout, top, sum(widths[j] + _GAP for j in span) - _GAP, "c")
             tops.append(rf"\multicolumn{{{len(span)}}}{{c}}{{{text}}}")
             first = columns.index(span[0]) + 1
-            rules += rf"\cmidrule(lr){{{first}-{first + len(span) - 1}}}" * bool(top)
+            if top:
+                rules += rf"\cmidrule(lr){{{first}-{first + len(span) - 1}}}"
         lines += [" & ".join(tops) + r" \\", rules]
     lows = (_heading(layout, layout.headings[j][1], widths[j], aligns[j]) for j in columns)
     return [*lines, " & ".join(lows) + r" \\", r"\midrule"]
@@ -156,7 +157,7 @@ def of_numbers(layout: Layout, caption: str, label: str) -> Iterator[str]:
             )
             yield from body[rows]
             yield from (r"\bottomrule", r"\end{tabular}")
-            yield r"\end{table}" + r"\clearpage" * (len(pages) > 1)
+            yield r"\end{table}" + (r"\clearpage" if len(pages) > 1 else "")
             title = rf"Table~\ref{{{label}}}, continued.\par\smallskip"
 
 

@@ -95,10 +95,12 @@ def partial_basis(cells: pd.DataFrame, measure: str, labels: Mapping[str, str]) 
 
 def replications(cells: pd.DataFrame, measure: str | None = None) -> str:
     """Say what stands behind some rows of the summary, or behind one of their measures."""
-    text = f"{span(cells['reps'])} replication{'s' * int(cells['reps'].max() > 1)}"
+    text = f"{span(cells['reps'])} replication{'s' if cells['reps'].max() > 1 else ''}"
     if measure and is_partial(cells, measure).any():
         text = f"from {span(fits_behind(cells, measure)[cells[measure].notna()])} of {text}"
     failures = int(cells["failures"].sum())
-    return text + f"; {failures:,} of {cells['reps'].sum():,} fits failed or did not converge" * (
-        failures > 0
+    return text + (
+        f"; {failures:,} of {cells['reps'].sum():,} fits failed or did not converge"
+        if failures > 0
+        else ""
     )

@@ -1,4 +1,8 @@
-"""From descriptions of settings and estimators to a checked plan; and from a record back to it."""
+"""Build a `Plan`: the cells, estimators and replications of a study.
+
+A *description* is what a YAML file holds: a `_target_` with its arguments, a `grid`, and further
+keys under `study`. `make_entry` checks one and gives it an id, and `make_plan` expands the grids.
+"""
 
 import inspect
 import re
@@ -39,7 +43,10 @@ def _tidied(role: str, name: str, study: Record, kind: str) -> Record:
 
 
 def _per_sample(entry: Entry) -> Record:
-    """Return the truth and the null value if they ask for `data`, and no factor has that name."""
+    """Return the definitions of the truth and the null value that depend on the sample.
+
+    They do if they are functions with a parameter `data`, and no factor has that name.
+    """
     found = {
         name: entry.study[name]
         for name in estimands.DEFAULTS
@@ -67,10 +74,11 @@ def make_entry(
     objects: dict[str, object] | None = None,
     estimand_objects: dict[str, object] | None = None,
 ) -> Entry:
-    """Check the description of a "setting" or an "estimator": its arguments, `study` and `grid`.
+    """Return the checked `Entry` for the description of a "setting" or an "estimator".
 
-    `objects` holds what its `LIVE` keys stand for. `estimand_objects` holds the truth and the null
-    value, which enter the id only if they depend on the sample.
+    A study in Python has objects that no description can hold. The description then has the key
+    `LIVE`, and `objects` has them under the same names. `estimand_objects` has the truth and the
+    null value, which enter the id only if they depend on the sample.
     """
     arguments, objects = dict(description), dict(objects or {})
     study, levels = dict(arguments.pop("study", None) or {}), arguments.pop("grid", None) or {}
@@ -108,7 +116,7 @@ def make_entry(
 
 
 def tuning_points(name: str, tuning: object) -> Iterator[Record]:
-    """Yield each combination of an estimator's tuning constants."""
+    """Yield each combination of the levels in `tuning`, as arguments of the estimator `name`."""
     if not (isinstance(tuning, dict | list) and tuning):
         raise UserError(f"The tuning of {name} must give the levels of some arguments.")
     yield from grid.cells(tuning, {})
@@ -130,7 +138,10 @@ def as_variant(entry: Entry, constants: Record) -> Entry:
 def make_plan(
     parts: list[tuple[Entry, tuple[Entry, ...]]], *, changes: Record, reps: object, seed: int
 ) -> Plan:
-    """Expand each setting's grid, for its estimators. `changes` replace levels of the grids."""
+    """Return the plan for `parts`: pairs of a setting and its estimators.
+
+    `changes` holds factors whose levels replace those in the grids.
+    """
     span, seed = replications(reps), whole_number("seed", seed, least=0, error=UserError)
     groups = [
         group

@@ -134,7 +134,8 @@ class UntilPrecise:
                 stop = self.stops[group.path]
                 if growth <= 1 or stop == self.plan.reps.stop:
                     self.finished[group.path] = stop
-                    self.imprecise += [group] * (growth > 1)
+                    if growth > 1:
+                        self.imprecise.append(group)
                     continue
                 stop = start + next_count(stop - start, growth)
                 self.stops[group.path] = min(stop, self.plan.reps.stop)
@@ -156,5 +157,5 @@ class UntilPrecise:
         example = grid.spelled({"setting": first.setting.name} | first.cell(0))
         return (
             f"After all {len(self.plan.reps):,} replications, the wanted Monte Carlo error is not "
-            f"assured in {count} cell{'s' * (count > 1)}, such as {example}. Raise reps."
+            f"assured in {count} cell{'s' if count > 1 else ''}, such as {example}. Raise reps."
         )

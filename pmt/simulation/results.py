@@ -184,7 +184,7 @@ class Reporting(ABC):
             raise unknown("plot", plot, figures.PLOTS)
         measure, named = "coverage" if plot == "zip" else measure, names_in(x) + names_in(panels)
         by_term = plot == "zip" or "term" in (*named, *(where or ()))
-        wanted = ["estimates", *["intervals"] * (plot == "zip")]
+        wanted = ["estimates", *(["intervals"] if plot == "zip" else [])]
         summary = self._summary(
             level, unconverged, extra, reference=reference, by_term=by_term, tables=wanted
         )
@@ -232,7 +232,7 @@ class Reporting(ABC):
         named = names_in(rows) + names_in(columns)
         by_term, wanted = (
             "term" in (*named, *(where or ())),
-            ["estimates", *["paired"] * bool(bold)],
+            ["estimates", *(["paired"] if bold else [])],
         )
         summary = self._summary(
             level,

@@ -94,7 +94,7 @@ class _Search:
         self.lost: dict[Line, dict[int, int]] = {}  # the replications that did not give the measure
 
     def _place(self, group: Group, cell: Record) -> str:
-        within = [cell.get(key, 0) * bool(cell.get(group.WITHIN[0])) for key in group.WITHIN]
+        within = [cell.get(key, 0) if cell.get(group.WITHIN[0]) else 0 for key in group.WITHIN]
         return grid.level_key(grid.cell_key(cell | dict(zip(group.WITHIN, within, strict=True))))
 
     def _errors_and_losses(self, rows: pd.DataFrame) -> dict[str, pd.Series]:
@@ -215,7 +215,7 @@ class _Search:
             place = grid.spelled(self.cells[number] | ({"term": term} if term else {}))
             warnings.warn(
                 f"The {question.measure} of {estimator} {cause} between {question.factor}="
-                f"{self.levels[0]} and {self.levels[-1]}{f', at {place}' * bool(place)}. "
+                f"{self.levels[0]} and {self.levels[-1]}{f', at {place}' if place else ''}. "
                 f"At those two it is {ends}.",
                 stacklevel=4,
             )

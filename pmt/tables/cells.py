@@ -130,7 +130,7 @@ def _sheet_rows(sheet: ReadOnlyWorksheet) -> Iterator[Row]:
     def text(value: object) -> str:
         # A fourth decimal shows that the point is no thousands separator.
         three = isinstance(value, float) and str(value)[-4:-3] == "."
-        return "" if value is None else f"{value}" + "0" * three
+        return "" if value is None else f"{value}" + ("0" if three else "")
 
     sheet.reset_dimensions()  # the declared size is often wrong
     rows = enumerate(sheet.iter_rows(values_only=True), 1)
@@ -256,7 +256,7 @@ def parse_cells(content: bytes, anchor: str | None, options: Record) -> TextTabl
 
 
 def read_cells(path: Path, anchor: str | None, options: Record) -> TextTable:
-    """Like `parse_cells`, for a file."""
+    """Return the table in a file as text. `anchor` and `options` are as in `parse_cells`."""
     try:
         with path.open("rb") as file:
             content = file.read(MAX_BYTES + 1)

@@ -22,7 +22,7 @@ def _listed(value: object) -> list[object]:
 
 
 def find(names: object, source: TextTable, key: str) -> list[str]:
-    """Return the file's spelling of each name."""
+    """Return the file's spelling of each column name. An error names the option `key`."""
     found: list[str] = []
     for name in _listed(names):
         matches = [c for c in source.cells if c == name]

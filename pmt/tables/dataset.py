@@ -54,7 +54,7 @@ class Dataset:
 def listing(items: Iterable[object], limit: int = 60) -> str:
     """Join items, leaving out those past `limit`."""
     names = list(map(str, items))
-    more = f" and {len(names) - limit:,} more" * (len(names) > limit)
+    more = f" and {len(names) - limit:,} more" if len(names) > limit else ""
     return ", ".join(names[:limit]) + more or "none"
 
 
@@ -199,7 +199,10 @@ def _describe(table: pd.DataFrame, roles: dict[str, str], reasons: dict[str, str
 
 
 def make_dataset(source: TextTable, options: Record, wanted: list[str] | None = None) -> Dataset:
-    """Apply the options of conf/data/csv.yaml. If some columns are `wanted`, no others are used."""
+    """Return the response and the design in a table of text, read as conf/data/csv.yaml says.
+
+    If some columns are `wanted`, no others are used.
+    """
     shape = structure.given(source, options)
     roles = shape.roles
     cells, no_rows = _without_total(source, roles["response"])

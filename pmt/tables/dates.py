@@ -99,8 +99,7 @@ def _unreadable(column: pd.Series) -> UserError:
     return UserError(
         f"The column {column.name!r} does not hold numbers, or dates in one spelling such as "
         f"2024-01-31. Line {line} has {firsts[line][:30]!r}."
-        + remedy
-        * bool(0 < is_odd.mean() < 0.5)
+        + (remedy if 0 < is_odd.mean() < 0.5 else "")
     )
 
 

@@ -49,8 +49,8 @@ def settle_case(column: pd.Series, option: object) -> tuple[pd.Series, str | Non
         return column, None
     leaves_levels = len(counts) - sum(len(spellings) - 1 for spellings in words) > 1
     merges = option == "merge" or (option is None and leaves_levels and all(map(_is_slip, words)))
-    shown = "; ".join(", ".join(spellings.index) for spellings in words[:3]) + "; ..." * (
-        len(words) > 3
+    shown = "; ".join(", ".join(spellings.index) for spellings in words[:3]) + (
+        "; ..." if len(words) > 3 else ""
     )
     text = f"In {column.name}, spellings that differ only in case or form ({shown}) are "
     if not merges:

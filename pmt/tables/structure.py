@@ -45,7 +45,7 @@ class Structure:
 
 
 def given(source: TextTable, options: Record) -> Structure:
-    """Return what the options say."""
+    """Return the columns to which the options give a role, such as response, groups or time."""
     structure = Structure()
     for role in ROLES:
         if (name := options.get(role)) is None or not np.size(name):
@@ -125,7 +125,7 @@ def _groupings(
 
 
 def on_groups(name: str, count: int, evidence: str) -> str:
-    """Put an assumption of groups in words."""
+    """Return the sentence that a column was taken for `count` groups, on this `evidence`."""
     return (
         f"The rows are taken to come in {count:,} groups, by {name}, since {evidence}. The errors "
         "allow for that. data.groups names another column, or none."

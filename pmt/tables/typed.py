@@ -103,7 +103,7 @@ def _as_table(frame: pd.DataFrame, labels: Labels, form: str, lines: pd.Index) -
 
 
 def read_frame(table: object) -> TextTable:
-    """Take a frame of pandas, polars or Arrow. Its index, if of integers, gives the lines."""
+    """Return a frame of pandas, polars or Arrow as text. An index of integers numbers its lines."""
     if (frame := as_pandas(table)) is None:
         raise UserError(f"The table must be a data frame or a path, not {type(table).__name__}.")
     if frame.index.dtype.kind in "iu" and frame.index.is_unique:

@@ -1,9 +1,7 @@
 """The bar of `make reproduce` speaks of the whole job."""
 
-import subprocess
-
 import pytest
-from commands import ROOT, run
+from commands import run
 from hydra import compose, initialize_config_dir
 from omegaconf import OmegaConf
 
@@ -28,10 +26,3 @@ def test_the_bar_leaves_room_for_the_later_parts(tmp_path, monkeypatch, capsys):
     study = job.around("study")
     assert f"study: {100 * study.during / (study.during + study.after):3.0f}%" in last
     assert last.endswith("in the whole job")
-
-
-def test_a_long_job_says_how_to_get_a_report_sooner():
-    def hint(reps):
-        return subprocess.check_output(["make", "-s", "hint", f"REPS={reps}"], cwd=ROOT, text=True)
-
-    assert "make reproduce REPS=20" in hint(1000) and not hint(2)

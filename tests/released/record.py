@@ -5,7 +5,6 @@
 The folders that it wrote for earlier releases must never change.
 """
 
-import inspect
 import itertools
 import json
 import pickle
@@ -232,20 +231,6 @@ def in_form(columns, form):
     return {"frame": frame, "array": array, "sparse": sparse.csr_array(array)}[form]
 
 
-def signatures(package):
-    found = {}
-    for name in package.__all__:
-        if callable(value := getattr(package, name)) and not name.endswith("Warning"):
-            own = inspect.getmembers(value, inspect.isfunction) if inspect.isclass(value) else []
-            methods = [m for m, f in own if m[0] != "_" and f.__module__.startswith("pmt")]
-            for method in ["", *methods]:
-                parameters = inspect.signature(getattr(value, method, value)).parameters
-                found[f"{name}.{method}".rstrip(".")] = [
-                    [p.name, p.kind.name, repr(p.default)] for p in parameters.values()
-                ]
-    return found
-
-
 def dotted_keys(node, prefix=""):
     for key, value in node.items():
         yield f"{prefix}{key}"
@@ -316,9 +301,6 @@ def record(folder):
     (folder / "answers.pickle").write_bytes(pickle.dumps(list(answer_cases())))
     with tempfile.TemporaryDirectory() as work:
         records = {
-            "signatures": signatures(pmt),
-            "simulation_signatures": signatures(pmt.simulation),
-            "analysis_signatures": signatures(pmt.analysis),
             "answer": answer_fields(),
             "interface": interface(),
             "analyse": analyse(Path(work)),

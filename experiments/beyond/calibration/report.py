@@ -44,7 +44,7 @@ _FIGURES = {
 
 
 def _label(kind: str) -> str:
-    return tables.KINDS[kind][0] + " *" * (kind in tables.HELD_OUT)
+    return tables.KINDS[kind][0] + (" *" if kind in tables.HELD_OUT else "")
 
 
 def _draw(summary: pd.DataFrame, column: str) -> Canvas:
@@ -113,7 +113,7 @@ def _sections(summary: pd.DataFrame) -> list[Section]:
     every = _table(summary, "cells", "Every cell (Monte Carlo errors).", summary["tables"] > 0)
     figures = [Figure(k, texts[0], partial(_draw, summary, k)) for k, texts in _FIGURES.items()]
     return [
-        Section("Findings", text, [missed] * bool(is_missed.any()), stands_alone=True),
+        Section("Findings", text, ([missed] if is_missed.any() else []), stands_alone=True),
         Section("Figures", "The green band is the target.", list(figures)),
         Section("Every cell", "", [every]),
     ]

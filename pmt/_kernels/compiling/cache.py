@@ -114,7 +114,7 @@ def turn(path: Path, *, wait: bool = True) -> Iterator[bool]:
 
 def report_progress(folder: Path, total: int) -> None:
     """Say that the solver is being compiled, and every few seconds how much of it is ready."""
-    say("compiling the solver, which takes up to a minute, once.")
+    say("compiling the solver, which takes about half a minute, once.")
     if time.monotonic() > _LAST_REPORT.setdefault(folder, time.monotonic()) + _REPORT_EVERY:
         _LAST_REPORT[folder], ready = time.monotonic(), len(list(folder.glob("*.bin")))
         say(f"{ready} of its {max(total, ready)} parts are ready.")

@@ -1,4 +1,4 @@
-"""The passes over the rows that the averaged model makes for each value of a parameter."""
+"""The likelihood of the rows at several values of one parameter, for `row_sampler`."""
 
 import math
 
@@ -14,9 +14,10 @@ TINY = 1e-300
 
 @routine_entry
 def count_masses(counts: BoundCounts, eta: Vector, shifts: Vector, dispersions: Vector) -> Table:
-    """Return the negative binomial's, with a row for each shift of eta or each dispersion.
+    """Return the negative binomial probability of each count, as an array of shape (variants, n).
 
-    The shorter of those two has one entry. A dispersion of 0 is Poisson.
+    The variants are either `shifts` of the log means `eta` or `dispersions` (one over the size);
+    the other of the two has one entry. A dispersion of 0 is Poisson.
     """
     result, shifted = table(max(len(shifts), len(dispersions)), len(eta)), vector(len(eta))
     for m in range(len(result)):
@@ -32,9 +33,10 @@ def count_masses(counts: BoundCounts, eta: Vector, shifts: Vector, dispersions: 
 
 @routine_entry
 def log_likelihoods(rest: Vector, shares: Vector, densities: Table, frequencies: Vector) -> Vector:
-    """Return `log(rest + share * density) @ frequencies`, for each share or each row of densities.
+    """Return the log-likelihood of a mixture, for each variant of one of its parts.
 
-    The shorter of those two has one entry.
+    A row's likelihood is `rest + share * density`, and it counts `frequencies` times. The variants
+    are either the `shares` or the rows of `densities` (variants, n); the other has one entry.
     """
     result = vector(max(len(shares), len(densities)))
     for m in range(len(result)):

@@ -76,7 +76,10 @@ def _hints_at_dispersion(model: BoundMixture, eta: Vector, poisson: MixturePoste
 
 @routine_entry
 def judge(model: BoundMixture, eta: Vector, near: float) -> MixturePosterior:
-    """Estimate the share of outliers and the size, which is probably `near` this if finite."""
+    """Return each row's probability of being regular at `eta`, the outliers' share, and the size.
+
+    The size is that of the negative binomial. Its search begins at `near`, if that is finite.
+    """
     if model.size == FINITE:
         return overdispersed(model.counts, eta, near)
     plain = mix(model.counts, eta, POISSON if model.size == CHOSEN else model.size)
@@ -101,7 +104,7 @@ def linear_predictor(problem: BoundProblem, beta: Vector) -> Vector:
 
 @routine_entry
 def fit_at(model: BoundMixture, beta: Vector, near: float) -> MixtureFit:
-    """Judge the rows by these coefficients."""
+    """Return the fit at `beta`: its linear predictor, and what `judge` makes of the rows there."""
     eta = linear_predictor(model.problem, beta)
     return MixtureFit(beta, eta, judge(model, eta, near))
 
@@ -164,7 +167,10 @@ def settle(model: BoundMixture, beta: Vector, near: float) -> MixtureFit:
 
 @routine_entry
 def polish(model: BoundMixture, fit: MixtureFit, limits: Limits) -> tuple[MixtureFit, bool, int]:
-    """Step at the present size until no weight moves by `limits.tol`; add success and the steps."""
+    """Take EM steps at the present size until no weight moves by `limits.tol`.
+
+    Return the fit, whether it converged, and the number of steps.
+    """
     weights = model.counts.weights
     for step in range(1, limits.max_iter + 1):
         before, moved = fit.posterior.regular, 0.0

@@ -103,7 +103,7 @@ def _best_share(odds: Vector, weights: Vector) -> float:
 
 @routine_entry
 def mix(counts: BoundCounts, eta: Vector, size: float) -> MixturePosterior:
-    """Estimate the share of outliers."""
+    """Return the outliers' share and each row's probability of being regular, at a given size."""
     log_f, log_g, weights = log_mass(counts, eta, size), counts.outlier_log_mass, counts.weights
     plain, odds = inner(weights, log_f), log_f
     for i in range(len(odds)):

@@ -61,7 +61,11 @@ class Survey(NamedTuple):
 
 @routine_entry
 def survey(problem: BoundProblem, empty: Vector, starts: Table, scale: float) -> Survey:
-    """Evaluate the empty model and the starts."""
+    """Return where a path should begin, from the loss and gradient of the `empty` model.
+
+    For each of the `starts` (m, q) it has the loss, and the strength below which that start beats
+    the empty model.
+    """
     empty_loss, factors, slopes = mean_loss(problem, empty), problem.pen.factors, problem.w.gradient
     largest, curvature = 0.0, summed(problem.w.rows[s.CURVATURE])
     gradient(problem)

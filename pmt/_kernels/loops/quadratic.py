@@ -43,7 +43,7 @@ def _derivatives(
 
 @routine_entry
 def quadratic_model(model: BoundMixture, fit: MixtureFit) -> Quadratic:
-    """Expand the weighted likelihood at a fit."""
+    """Return the second-order expansion of the weighted likelihood in a fit's active columns."""
     X, active = model.problem.X, active_columns(fit.beta, model.problem.pen.factors)
     slope, curvature = _derivatives(model, fit.eta, fit.posterior)
     root = inverse_root(weighted_gram(X, active, curvature), NEGLIGIBLE)

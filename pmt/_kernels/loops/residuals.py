@@ -135,7 +135,7 @@ class Rescue(NamedTuple):
 
 @routine_entry
 def rescue(problem: BoundProblem, chosen: Vector, rival: Vector) -> Rescue:
-    """Compare two fits."""
+    """Return how many rows `rival` fits that `chosen` rejects, and what that gains and costs."""
     before, after = row_losses(problem, chosen), row_losses(problem, rival)
     weights, share, gain, harm = problem.loss.weights, 0.0, 0.0, 0.0
     for i in range(len(weights)):

@@ -2,7 +2,7 @@
 
 The log-likelihood is a quadratic with the Hessian H, and a slope that is in has a normal prior. A
 column comes or goes by an update of rank one, which costs (members x columns) operations.
-`robust.columns` has the priors, and calls this.
+`column_sampler` has the priors, and calls this.
 
 References
 ----------

@@ -1,4 +1,7 @@
-"""A variable's marginal means, as a curve with its band and as ratios between all levels."""
+"""A variable's marginal means: the table's mean count if every row had one value of it.
+
+They are shown as a curve with a band, and compared as ratios between all pairs of levels.
+"""
 
 from typing import Any
 
@@ -10,11 +13,11 @@ from pmt.analysis.model.effects import Effect, Setting
 from pmt.arrays import FloatArray, Mask
 from pmt.inference.hypotheses import Hypotheses
 
-_MOST_BANDS, _MOST_CONDITIONS = 30, 4
-_POINTS = 21  # of a drawn curve, or so many for each of its columns as the next
-_POINTS_PER_COLUMN = 4
-_NOTHING = 1e-6  # of the largest mean: a level without events
-_MOST_PROFILED = 30  # pairs with such a level
+_MOST_BANDS = 30  # a factor with more levels is drawn without intervals
+_MOST_CONDITIONS = 4  # curves in one panel
+_POINTS, _POINTS_PER_COLUMN = 21, 4  # of a drawn curve: at least, and for each of its columns
+_NOTHING = 1e-6  # a mean below this share of the largest belongs to a level without events
+_MOST_PROFILED = 30  # pairs that get a profile interval, which needs several refits each
 
 
 def _values(effect: Effect) -> FloatArray:
@@ -33,7 +36,7 @@ def _values(effect: Effect) -> FloatArray:
 
 
 def _lacks_events(effect: Effect, logs: FloatArray) -> Mask:
-    """Mark the levels whose mean is 0."""
+    """Mark the levels whose mean is 0 since all their counts are. `logs` are the log means."""
     can_lack = effect.tests.fit.is_separated.any() and effect.steps(effect.name) is not None
     return (logs < logs.max() + np.log(_NOTHING)) & can_lack
 
@@ -43,27 +46,33 @@ def _exp(logs: FloatArray) -> FloatArray:
 
 
 def shape(effect: Effect) -> Shape:
-    """Describe an effect. A line has no extremes."""
+    """Return what describes an effect in words: its kind, and where the mean is extreme.
+
+    A straight line or an interaction has no such extremes.
+    """
     steps = None if effect.kind == INTERACTION else effect.steps(effect.name)
     levels, extremes = 0 if steps is None else len(steps), []
     if effect.kind not in (QUANTITY, TREND, INTERACTION):
         logs = effect.means(values := _values(effect), {})[0]
         means = _exp(logs) * ~_lacks_events(effect, logs)
-        at = "at " * (effect.name not in effect.variables.levels and not effect.is_of_months)
+        at = "at " if effect.name not in effect.variables.levels and not effect.is_of_months else ""
         ends = np.argsort(means, kind="stable")[[0, -1]]
         extremes = [(at + effect.label(effect.name, values[k]), float(means[k])) for k in ends]
     return Shape(kind=effect.kind, partners=effect.partners, levels=levels, extremes=extremes)
 
 
 def _curve(effect: Effect, condition: Setting) -> Curve:
-    """The band is symmetric on the log scale. A level without events gets a profile limit."""
+    """Return the marginal means with a 95% band, while `condition` fixes any other variables.
+
+    The band is symmetric on the log scale. A level without events gets a profile limit.
+    """
     tests, values = effect.tests, _values(effect)
     logs, gradients = effect.means(values, condition)
     is_empty, limits = _lacks_events(effect, logs), np.full((2, len(values)), np.nan)
     has_levels = effect.steps(effect.name) is not None
     if not has_levels or len(values) <= _MOST_BANDS:
         errors = np.sqrt(tests.covariances(gradients).diagonal(axis1=1, axis2=2).max(axis=0))
-        middle = np.full(len(values), len(values) // 2)
+        middle = np.full(len(values), len(values) // 2)  # a smooth curve takes one df from there
         judged, places = np.unique(
             np.arange(len(values)) if has_levels else middle, return_inverse=True
         )
@@ -77,7 +86,7 @@ def _curve(effect: Effect, condition: Setting) -> Curve:
     return Curve(
         condition=", ".join(words),
         values=values,
-        labels=[effect.label(effect.name, value) for value in values] * has_levels,
+        labels=[effect.label(effect.name, value) for value in values] if has_levels else [],
         mean=_exp(logs) * ~is_empty,
         lower=_exp(limits[0]),
         upper=_exp(limits[1]),
@@ -85,18 +94,22 @@ def _curve(effect: Effect, condition: Setting) -> Curve:
 
 
 def curves(effect: Effect) -> list[Curve]:
-    """Return a curve under each condition that the effect depends on, if those are few."""
+    """Return a curve at each level of the variables that the effect interacts with.
+
+    If there are none or many, return one curve, averaged over the table.
+    """
     conditions = list(effect.conditions())
     shown = conditions if 0 < len(conditions) <= _MOST_CONDITIONS else [{}]
     return [_curve(effect, condition) for condition in shown]
 
 
 def pairs(effect: Effect, steps: FloatArray) -> dict[str, Any]:
-    """Return the log ratio of each later level to each earlier one, with its error and its df.
+    """Compare each of a factor's levels, `steps`, with each earlier one; return a table's columns.
 
-    A level's degrees of freedom are those of its ratio to the best known level, and a pair has the
-    fewer of its two. With a level that lacks events the error is useless, so such a pair gets a
-    profile interval and a p-value, both with Bonferroni's correction.
+    They hold the log ratio of the marginal means, its error and its degrees of freedom. A level's
+    degrees of freedom are those of its ratio to the best known level, and a pair has the fewer of
+    its two. With a level that lacks events the error is useless, so such a pair gets a profile
+    interval and a p-value, both with Bonferroni's correction.
     """
     tests = effect.tests
     logs, gradients = effect.means(steps, {})

@@ -103,7 +103,7 @@ def _lacking(term: Term, analysis: Analysis) -> str:
     remedy = " * ".join(names)
     if term.kind == CURVE:
         steps = len(np.unique(analysis.fit.design.variables.values[term.variables[0]]))
-        remedy = f"C({remedy})" if steps < 8 else f"bs({remedy}, df={4 + 4 * bool(term.refines)})"
+        remedy = f"C({remedy})" if steps < 8 else f"bs({remedy}, df={8 if term.refines else 4})"
     return (
         f"The model lacks something: {_finding(term)}. Until it allows for that, the conclusions "
         f"may be wrong. Put {remedy} into data.formula."

@@ -64,7 +64,7 @@ class Tested:
 
 
 def holm(p_values: pd.Series) -> pd.Series:
-    """Adjust for the number of tests (Holm, 1979). NaN is no test."""
+    """Return p-values adjusted for their number (Holm, 1979). NaN counts as no test."""
     order = np.argsort(values := p_values.to_numpy())
     adjusted = np.maximum.accumulate(values[order] * (p_values.count() - np.arange(len(order))))
     return pd.Series(np.minimum(adjusted, 1)[order.argsort()], p_values.index)

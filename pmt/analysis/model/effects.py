@@ -232,7 +232,7 @@ class Effect:
     def contrasts(self) -> list[Contrast]:
         """Return the ratios that describe the effect: on average, and then under each condition."""
         plain = [] if self.kind == INTERACTION else self._plain_contrasts()
-        suffix = ", on average" * bool(self.partners)
+        suffix = ", on average" if self.partners else ""
         found = [contrast._replace(words=contrast.words + suffix) for contrast in plain]
         for condition in self.conditions() if plain else ():
             ((name, value),) = condition.items()

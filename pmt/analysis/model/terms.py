@@ -15,18 +15,21 @@ from pmt.arrays import FloatArray
 from pmt.tables.dataset import Dataset, levels_of
 from pmt.tables.dates import WEEKDAYS
 
-FEW_VALUES = 5  # a curve through so few gives each its own mean
-_KNOTS = (0.5, 0.17, 0.33, 0.67, 0.83)  # quantiles; a coarse curve has only the first
-_COARSE = 3  # columns, beside the line
-_PIECES = (2, 4, 8, 16, 32)  # of a time's curves
-_TIMES_PER_PIECE = 8  # of all but the first two of those
-_CACHED_CELLS = 5_000_000
+FEW_VALUES = 5  # a curve through so few distinct values gives each its own mean
+_KNOTS = (0.5, 0.17, 0.33, 0.67, 0.83)  # as quantiles; a coarse spline has only the first
+_COARSE = 3  # the columns that a coarse spline adds to the line
+_PIECES = (2, 4, 8, 16, 32)  # into which the curves over time are cut
+_TIMES_PER_PIECE = 8  # the distinct times that each piece needs, in a curve of over four
+_CACHED_CELLS = 5_000_000  # the most values of terms' columns that stay in memory
 _DAYS_OF_CYCLES = {"season": 365.25, "weekday": 7, "hour": 1}
 
 
 @dataclass(frozen=True)
 class Term:
-    """Some columns of a model. It may only follow the term that it `refines`."""
+    """Some columns that enter a model together, such as a line or the dummies of a factor.
+
+    Its `recipe` builds them for any rows. It may enter only after the term that it `refines`.
+    """
 
     name: str
     kind: str
@@ -47,7 +50,10 @@ def cycles_of(time: str, dates: pd.Series) -> dict[str, FloatArray]:
 
 
 class Variables:
-    """The columns of a table, and the cycles of its time. `references` are the user's choices."""
+    """The values of a table's columns, and the terms that can be made of each.
+
+    A column of dates also gives cycles: the season, the weekday and the hour.
+    """
 
     def __init__(self, data: Dataset) -> None:
         self.levels, self.counts = levels_of(data.table), data.units.counts
@@ -67,7 +73,7 @@ class Variables:
                 self._add_cycles(self.time, data.dates)
 
     def _add_cycles(self, time: str, dates: pd.Series) -> None:
-        """A cycle must come round more than once, or it is a trend."""
+        """Add each cycle that the dates go round more than 1.5 times; less could be a trend."""
         days = (dates.max() - dates.min()).days
         is_daily = (dates.drop_duplicates().sort_values().diff().dt.days < 7).any()
         cycles = zip(_DAYS_OF_CYCLES.items(), cycles_of(time, dates).items(), strict=True)
@@ -106,7 +112,7 @@ class Variables:
         return distinct[np.argsort(-np.bincount(found, self.counts), kind="stable")]
 
     def main(self, name: str) -> Term:
-        """Return a line, or a factor's dummies."""
+        """Return the simplest term of a variable: a straight line, or the dummies of a factor."""
         if name in self.levels:
             codes, kind = self.canonical_codes(name)[1:], SEASON if name in self.cycles else FACTOR
             return Term(name, kind, (name,), ("dummies", name, codes))
@@ -114,10 +120,11 @@ class Variables:
         return Term(name, kind, (name,), ("line", name, self.moments(name)[0]))
 
     def _spline(self, name: str, knots: FloatArray, basis: FloatArray) -> Recipe:
-        """Return the recipe for a `basis` of truncated powers, made orthonormal in its order.
+        """Return the recipe for what a cubic spline adds to a straight line.
 
-        It lacks the first two columns, which are the line's, and ends where the values do not
-        determine another.
+        `basis` combines the truncated powers at `knots` into functions, of which the first two are
+        the constant and the line. The others are made orthonormal over the table, in their order,
+        and end where the values do not determine another.
         """
         centre, scale = self.moments(name)
         columns = truncated_powers((self.values[name] - centre) / scale, knots) @ basis
@@ -129,7 +136,7 @@ class Variables:
         return "spline", name, centre, scale, knots, combinations[:, 2:]
 
     def _natural_splines(self, name: str, times: FloatArray) -> list[Term]:
-        """Return ever finer curves of a time. They go on as lines beyond its ends."""
+        """Return ever finer curves over the standardized `times`, and straight beyond them."""
         terms = []
         for pieces in _PIECES:
             if len(times) > (pieces if pieces <= _PIECES[1] else _TIMES_PER_PIECE * pieces):
@@ -143,7 +150,7 @@ class Variables:
         return terms
 
     def curves(self, name: str) -> list[Term]:
-        """Return what bends the line: its square, a coarse cubic spline, and a finer part."""
+        """Return the terms that can bend a line: a square, a coarse spline and a finer one."""
         if name in self.levels or len(distinct := np.unique(self.values[name])) < 3:
             return []
         centre, scale = self.moments(name)
@@ -164,10 +171,10 @@ class Variables:
             coarse,
             part("finer curve", slice(_COARSE, None), coarse),
         ]
-        return parts[: (width > 0) + (width > 1) + (width > _COARSE)]
+        return [part for part, least in zip(parts, (0, 1, _COARSE), strict=True) if width > least]
 
     def waves(self, name: str) -> list[Term]:
-        """Return a cycle's first two harmonics, and three more that refine them."""
+        """Return a cycle's terms: its first two harmonics, and three more that refine them."""
         if name in self.levels:
             return [self.main(name)]
         period = 24 if name.endswith("(hour)") else 12
@@ -177,7 +184,7 @@ class Variables:
             recipe = "waves", name, 2 * np.pi / period * np.array(orders)
             return Term(label, SEASON, (name,), recipe, refines)
 
-        coarse = part(name, range(1, 2 + (most > 1)))
+        coarse = part(name, range(1, 3 if most > 1 else 2))
         finer = part(f"{name}, finer", range(3, min(most, 5) + 1), coarse)
         return [coarse, finer] if most > 2 else [coarse]
 

@@ -1,4 +1,4 @@
-"""The files of one table's analysis: first the answer, and then with the comparison too."""
+"""Write an analysis to results/case_study: its tables, provenance, figures and page."""
 
 import json
 from pathlib import Path
@@ -24,6 +24,7 @@ COMPARISON_COLUMNS = {
     "outlier_bounds": ["estimator", "seed", "lower", "upper", "outliers"],
     "flagged_rows": ["line", "observed"],
 }
+# Every figure and table that an analysis can write, so that those of an earlier table are removed.
 _ITEMS = (
     *("variables", "discoveries", "effects", "checks", "forest", "rate_ratios"),
     *("held_out", "coefficients", "outliers", "beside_paper", "residuals"),
@@ -32,12 +33,16 @@ _FORMAT_VERSION = 2
 
 
 def folder_for(out: Path) -> Path:
-    """Return `out`, unless that would replace the paper's example by something else."""
+    """Return the folder to write in: `out`, or one within it if it holds the paper's example."""
     return out / BESIDE if (out / FOLDER / "beside_paper.csv").exists() else out
 
 
 class Files:
-    """Writes results/case_study. A comparison may first add to the `tables` and the `notes`."""
+    """The files of one analysis under `out`.
+
+    They are written once with the answer alone. If the command then compares estimators, it adds to
+    `tables` and `notes`, and has them written again.
+    """
 
     def __init__(self, out: Path, findings: Findings, config: Record | None = None) -> None:
         self.out, self.findings, self.page = out, findings, out / FOLDER / "report.html"

@@ -35,7 +35,8 @@ def draw_forest(rows: pd.DataFrame, name: str, *, with_ml: bool) -> Canvas:
         (rows[clear], "", _STRONG, "its variable matters"),
         (rows[~clear], "", _WEAK, "not clear"),
     ]
-    layers += [(rows, "ml_", _RIVAL, "with every row")] * with_ml
+    if with_ml:
+        layers.append((rows, "ml_", _RIVAL, "with every row"))
     for layer, prefix, colour, label in layers:
         if len(layer):
             places = layer.index + (shift if prefix else -shift)

@@ -34,12 +34,13 @@ def variable_table(variables: pd.DataFrame, name: str) -> Table:
         "Each variable, tested as a whole. One matters if it is significant at 5% after Holm's "
         "correction for their number, and perhaps does if only before it."
     )
-    caption += f" The first {len(first)}; variables.csv has all." * (len(variables) > len(first))
+    if len(variables) > len(first):
+        caption += f" The first {len(first)}; variables.csv has all."
     return Table("case_variables", caption, shown, variables, prose=True, graded=(MATTERS, PERHAPS))
 
 
 def ratio_table(ratios: pd.DataFrame, name: str, *, with_ml: bool) -> Table:
-    """Return a line for each term."""
+    """Return the table with a line for each term's ratio and interval; `with_ml`, also ML's."""
     first = ratios.head(_SHOWN_ROWS)
     shown = first[["term", "contrast"]].copy()
     for prefix, heading in [("", f"{name} (95% interval)"), ("ml_", "with every row")][
@@ -48,7 +49,8 @@ def ratio_table(ratios: pd.DataFrame, name: str, *, with_ml: bool) -> Table:
         ends = (first[f"{prefix}{end}"] for end in ("rate_ratio", "lower", "upper"))
         shown[heading] = list(map(wording.interval, *ends))
     caption = "Every term. Each interval is for its own term, with no correction for their number."
-    caption += f" The first {len(first)}; rate_ratios.csv has all." * (len(ratios) > len(first))
+    if len(ratios) > len(first):
+        caption += f" The first {len(first)}; rate_ratios.csv has all."
     return Table("case_rate_ratios", caption, shown, ratios, prose=True)
 
 
@@ -56,9 +58,8 @@ def forest_figure(ratios: pd.DataFrame, name: str, *, with_ml: bool) -> list[Fig
     """Return the figure of the ratios, if there are any that it can show."""
     if (rows := forest.forest_rows(ratios)).empty:
         return []
-    caption = (
-        f"{name.capitalize()}s with their 95% intervals"
-        + ", apart from curves, large factors and the least clear" * (len(rows) < len(ratios))
+    caption = f"{name.capitalize()}s with their 95% intervals" + (
+        ", apart from curves, large factors and the least clear" if len(rows) < len(ratios) else ""
     )
     return [
         Figure(
@@ -72,7 +73,7 @@ def _effects(findings: Findings) -> list[Figure | Table]:
     tested = variables["p_value"][variables["kind"] != INTERACTION].count()
     caption = (
         "The mean count of the table if every row had each value of one variable, with a 95% band."
-        + f" These are {shown} of the variables." * bool(tested > shown)
+        + (f" These are {shown} of the variables." if tested > shown else "")
     )
     draw = partial(model_figures.draw_effects, findings)
     return [Figure("case_effects", caption, draw)] if shown else []
@@ -106,7 +107,8 @@ def _rows(rows: pd.DataFrame) -> Section:
         why=why,
     )
     caption = "Check these lines of the table. A row can be unusual and still be right."
-    caption += f" The first {_SHOWN_ROWS}; set_aside_rows.csv has all." * (len(rows) > _SHOWN_ROWS)
+    if len(rows) > _SHOWN_ROWS:
+        caption += f" The first {_SHOWN_ROWS}; set_aside_rows.csv has all."
     return Section("Rows that do not belong", "", [Table("case_set_aside", caption, shown, rows)])
 
 

@@ -88,16 +88,15 @@ def _description(
         level = term.removeprefix(name).removeprefix("=").removesuffix(f", {contrast}")
         level, _, where = level.partition(", where ")
         contrast = contrast.replace("1 against 0", "for 1 against 0") if not level else contrast
-        return (
-            f"{shown} {f'for {level} ' * bool(level)}{contrast}{f', where {where}' * bool(where)}"
-        )
+        text = f"{shown} for {level} {contrast}" if level else f"{shown} {contrast}"
+        return f"{text}, where {where}" if where else text
 
     if is_split:
         return "; ".join(phrase(*ratio) for ratio in ratios[1:])
     found = "; ".join(phrase(*ratio) for ratio in plain) if is_listed else _range(shape)
     is_sure = all(":".join(sorted([name, partner])) in clear for partner in partners)
     tail = f"; it {'depends' if is_sure else 'may depend'} on {listing(partners)}"
-    return found + tail * bool(partners)
+    return found + (tail if partners else "")
 
 
 def descriptions(findings: Findings) -> dict[str, str]:
@@ -123,16 +122,16 @@ def _what_matters(findings: Findings) -> list[str]:
         variables[variables["kind"] != INTERACTION],
         ratio_name(is_binary=findings["is_binary"]),
     )
-    what = findings["response"] + f" per {findings['exposure']}" * bool(findings["exposure"])
+    what = findings["response"] + (f" per {findings['exposure']}" if findings["exposure"] else "")
     clear, perhaps, unknown = (
         single["variable"][single["verdict"] == v] for v in (MATTERS, PERHAPS, UNKNOWN)
     )
 
     def listed(names: pd.Series) -> list[str]:
-        more = [f"- and {len(names) - _MOST_NAMED} more."] * (len(names) > _MOST_NAMED)
+        more = [f"- and {len(names) - _MOST_NAMED} more."] if len(names) > _MOST_NAMED else []
         return [f"- {name}: {effects[name]}." for name in names[:_MOST_NAMED]] + more
 
-    lines = [f"No variable clearly matters for {what}."] * (len(unknown) < len(single))
+    lines = [f"No variable clearly matters for {what}."] if len(unknown) < len(single) else []
     if len(clear):
         lines = [f"What matters for {what}, as {kind}s with 95% intervals:", *listed(clear)]
     if len(perhaps):
@@ -178,7 +177,11 @@ def _consequences(ratios: pd.DataFrame) -> str:
     text = "Those rows change no conclusion: a fit that keeps them finds the same effects"
     return (
         text
-        + f", but for the borderline case of {listing(border, _MOST_NAMED)}" * bool(len(border))
+        + (
+            f", but for the borderline case of {listing(border, _MOST_NAMED)}"
+            if len(border)
+            else ""
+        )
         + "."
     )
 
@@ -200,7 +203,9 @@ def _rows(findings: Findings) -> list[str]:
         groups[f"Far out along {column}, and at odds with the trend of the other rows"] = cluster
     for why, rows in groups.items():
         if len(rows):
-            text += f" {why}: line{'s' * (len(rows) > 1)} {listing(rows['line'], _MOST_LINES)}."
+            text += (
+                f" {why}: line{'s' if len(rows) > 1 else ''} {listing(rows['line'], _MOST_LINES)}."
+            )
     return [text, _consequences(findings["ratios"])]
 
 

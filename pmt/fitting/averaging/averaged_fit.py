@@ -28,7 +28,7 @@ _PRECISE_IF_CLEAR, _PRECISE = 0.05, 0.02
 
 
 def count_size(family: object) -> float | str | None:
-    """Translate an estimator's argument `family` for `MixtureModel`, or return `NO_COUNTS`."""
+    """Return the size that an argument `family` fixes or how it is found; or else `NO_COUNTS`."""
     if isinstance(family, NegativeBinomial):
         return float(family.size)
     sizes = {"auto": None, "poisson": POISSON, "negative_binomial": "finite", Poisson(): POISSON}
@@ -136,7 +136,7 @@ def _average(stages: Stages, variables: SampledVariables) -> tuple[Posterior, Es
 
 
 def fit_robustly(request: FitOptions, memo: Memo) -> RobustFit:
-    """Find a start, sample until the answer is precise enough, and make it sparse."""
+    """Return the averaged model's fit: find a start, sample the posterior, and make it sparse."""
     factors, selects = dummies_of(request.sample, request.settings.factors), request.settings.relax
     recoding = Recoding.of(request.sample, factors) if factors else None
     stages = request.stages(recoding.sample, Memo()) if recoding else None

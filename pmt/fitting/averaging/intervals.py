@@ -16,7 +16,11 @@ _LARGEST_DISCRETE = 1e5  # beyond this mean the gamma serves, since the exact se
 def response_quantiles(
     family: Family, eta: FloatArray, variance: FloatArray, levels: FloatArray, zeros: FloatArray
 ) -> FloatArray:
-    """Return a line for each level. `zeros` is each row's probability of an extra zero."""
+    """Return the quantiles of a new response at these `levels`, as an array (levels, rows).
+
+    Each row's linear predictor is normal, with mean `eta` and this `variance`. `zeros` is its
+    probability of an extra zero.
+    """
     levels = levels[:, None]
     if isinstance(family, Gaussian):
         return eta + special.ndtri(levels) * np.sqrt(family.scale**2 + variance)

@@ -179,7 +179,7 @@ class RowSampler:
         spacing = finest ** (1 - coarseness) * _LARGEST_SPACING**coarseness
         lattice = (min(max(now, low), high) * np.exp(spacing * _STEPS)).tolist()
         values = [value for value in lattice if low <= value <= high]
-        scores = log_likelihood(np.array(values + [0.0] * may_be_absent)).tolist()
+        scores = log_likelihood(np.array(values + ([0.0] if may_be_absent else []))).tolist()
         absent = scores.pop() if may_be_absent else -math.inf
         top = max(scores)
         weights = list(itertools.accumulate(math.exp(score - top) for score in scores))

@@ -50,9 +50,10 @@ class Entry:
     @property
     def record(self) -> Record:
         """The entry in a form that JSON can hold."""
-        keys = ["name", "id", "arguments", "study", "grid"]
-        keys += ["kind"] * (self.kind != REGRESSION) + ["sources"] * bool(self.sources)
-        return {key: getattr(self, key) for key in keys}
+        record = {key: getattr(self, key) for key in ("name", "id", "arguments", "study", "grid")}
+        if self.kind != REGRESSION:
+            record["kind"] = self.kind
+        return record | {"sources": self.sources} if self.sources else record
 
     @property
     def stored_name(self) -> str:
@@ -99,7 +100,7 @@ class Entry:
         parts += [{key: self.study[key]} for key in _DECISIVE_IF_GIVEN if key in self.study]
         parts += [] if self.fingerprint is None else [self.fingerprint]
         further = {k: v for k, v in self.sources.items() if not self._is_in_code(k, v)}
-        return digest(parts + [further] * bool(further))
+        return digest(parts + ([further] if further else []))
 
     def _is_in_code(self, key: str, value: str) -> bool:
         name = key.partition(" ")[2]
@@ -141,8 +142,9 @@ def target_versions(name: str, texts: set[str]) -> list[str]:
         if hasattr(target, "__name__")
         else set()
     )
-    ours = [f"pmt {versions.version_of(names | texts)}"] * bool(names - versions.DESIGNS)
-    ours += [f"experiments {versions.DESIGN_VERSION}"] * bool(names & versions.DESIGNS)
+    ours = [f"pmt {versions.version_of(names | texts)}"] if names - versions.DESIGNS else []
+    if names & versions.DESIGNS:
+        ours.append(f"experiments {versions.DESIGN_VERSION}")
     if modules.is_ours(getattr(target, "__module__", None) or ""):
         return ours[-1:]
     if package == "experiments":  # as released ids have it; `sources` follows the file
@@ -202,7 +204,9 @@ def described_measures(measures: object) -> dict[str, Record]:
     The config holds a dotted path, a list of them, or a mapping from names to paths or `_target_`s.
     """
     if not isinstance(measures, dict):
-        paths = measures if isinstance(measures, list) else [measures] * (measures is not None)
+        paths = (
+            measures if isinstance(measures, list) else ([measures] if measures is not None else [])
+        )
         measures = {str(path).rpartition(".")[2]: str(path) for path in paths}
     return {
         str(name): path

@@ -11,7 +11,7 @@ import numpy as np
 
 from pmt._runtime.parcels import OF_THE_PROCESS
 
-# A checksum of NumPy's streams, one that only `legacy` knows, and one of the design's sample.
+# A checksum of NumPy's streams, one that only format 2 has, and one of the design's sample.
 # None stands for a checksum that is not known.
 Probe = Sequence[float | None]
 _DEEPEST = 6  # levels of containers in which a sample's numbers are sought

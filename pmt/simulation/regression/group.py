@@ -72,8 +72,8 @@ class RegressionGroup(Group):
 
     @cached_property
     def folder(self) -> str:
-        return f"n{self.n}-p{self.p}" + f"-{digest(grid.cell_key(self.factors))}" * bool(
-            self.factors
+        return f"n{self.n}-p{self.p}" + (
+            f"-{digest(grid.cell_key(self.factors))}" if self.factors else ""
         )
 
     @property
@@ -128,7 +128,7 @@ class RegressionGroup(Group):
         record = [self.setting.name, self.p, self.n, self.cells, [e.name for e in self.estimators]]
         if self.values.get("null_value") is not None:
             return [*record, self.factors, self.values]
-        return record + [self.factors] * bool(self.factors)
+        return record + ([self.factors] if self.factors else [])
 
     @classmethod
     def from_record(
@@ -159,7 +159,7 @@ def _contamination(key: str, values: object) -> list[float]:
     limit, result = 1 if key == "epsilon" else math.inf, []
     for value in grid.as_list(key, values):
         if isinstance(value, bool) or not isinstance(value, int | float) or not 0 <= value < limit:
-            below = " and below 1" * (key == "epsilon")
+            below = " and below 1" if key == "epsilon" else ""
             raise UserError(f"{key}={value} is impossible: give a number of at least 0{below}.")
         result.append(abs(float(value)))
     return result

@@ -91,7 +91,7 @@ class Regression:
         for group in groups:
             terms = [f"{term_name(j)} = {b:g}" for j, b in enumerate(group.truth) if b or j == 0]
             shown, hidden = terms[:_MOST_ANNOUNCED_TERMS], len(terms) - _MOST_ANNOUNCED_TERMS
-            more = f" and {hidden} more" * (hidden > 0)
+            more = f" and {hidden} more" if hidden > 0 else ""
             lines[f"Truth in {group.setting.name}: {', '.join(shown)}{more}."] = None
         return "\n".join(lines)
 

@@ -1,4 +1,8 @@
-"""The stored rows of a regression study, as the summaries need them."""
+"""Turn the stored rows of a regression study into what the summaries average.
+
+The store has one row for each fit, with a column for each stored coefficient. The summaries need a
+row for each fit and coefficient, and some measures of the fit as a whole.
+"""
 
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
@@ -26,7 +30,11 @@ def _stored_terms(batch: Batch) -> list[str]:
 
 
 def _outputs(batch: Batch, term: str) -> dict[str, FloatArray]:
-    """Return a coefficient's truth, estimates and errors. If dropped, its interval is [0, 0]."""
+    """Return the `truth`, `estimate`, `std_error`, `lower` and `upper` of a term in each fit.
+
+    If a fit has errors but has dropped the term, both limits are its estimate, 0. Otherwise they
+    are NaN, and a summary derives them from the error.
+    """
     rows = batch.rows
     estimate, error, intercepts_error = (
         rows[name].to_numpy(float) if name in rows else np.full(len(rows), np.nan)
@@ -50,7 +58,10 @@ def by_coefficient(batch: Batch) -> Iterator["pd.DataFrame"]:
 
 
 def _coverage(batch: Batch, level: float) -> FloatArray:
-    """Return each fit's share of covered slopes: of the non-zero ones, or else of those stored."""
+    """Return the share of true slopes that each fit's intervals at this `level` cover.
+
+    If all slopes are zero, it is the share among those that are stored.
+    """
     rows, quantile = batch.rows, special.ndtri(0.5 + level / 2)
     has_signal = np.array([any(b for k, b in t.items() if k != "intercept") for t in batch.truths])
     covered, counted = np.zeros(len(rows)), np.zeros(len(rows))
@@ -67,7 +78,7 @@ def _coverage(batch: Batch, level: float) -> FloatArray:
 
 
 def whole_fits(batch: Batch, level: float) -> WholeFits:
-    """Return the fits with `exact`, which is 1 if they chose the true slopes, and `coverage`."""
+    """Return the measures of whole fits, with `exact` (1 for the true support) and `coverage`."""
     mistakes = batch.rows["fn"] + batch.rows["fp"]
     exact = (mistakes == 0).astype(float).mask(mistakes.isna())
     means = [*_MEANS, *batch.groups[0].setting.study.get("measures", ())]

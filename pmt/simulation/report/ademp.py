@@ -60,14 +60,14 @@ def _data(cells: View) -> str:
     code, arguments = code_and_arguments(setting, cells.summary.factors())
     parts = [setting["study"].get("description", "")]
     if (name := code.rpartition(".")[2]).isidentifier():
-        given = f", with {arguments}" * bool(arguments)
+        given = f", with {arguments}" if arguments else ""
         parts.append(f"The code that draws the data is named {name}{given}.")
     count = len(rows.drop_duplicates(cells.summary.keys))
     if levels := factors(cells):
         crossed = math.prod(len(cells.of(key)) for key in cells.varying if key != "term")
         named = listed(f"{name} ({texts})" for name, texts in levels.items())
         how = "Fully crossed, they give" if crossed == count else "Their combinations make"
-        cells_made = f"{how} {count} cell{'s' * (count > 1)}."
+        cells_made = f"{how} {count} cell{'s' if count > 1 else ''}."
         parts.append(
             f"The factors are {named}. {cells_made}"
             if len(levels) > 1
@@ -108,7 +108,7 @@ def _estimands(terms: View) -> str:
         names = [name for name in terms.of("term") if name]
         parts = (terms.only(terms.levels["term"] == name) for name in names[:_MOST_TERMS])
         text = "; ".join(f"{part.of('term')[0]}: {_value(part, 'truth')}" for part in parts)
-        more = "; and more" * (len(names) > _MOST_TERMS)
+        more = "; and more" if len(names) > _MOST_TERMS else ""
         text = f"The terms and their true values are {text}{more}."
     if terms.summary.kind == REGRESSION:
         text = f"The intercept and the slopes. {text} The other slopes are zero."
@@ -126,10 +126,9 @@ def _methods(cells: View) -> str:
             filter(None, [code * (code.lower() not in (name.lower(), "<lambda>")), arguments])
         )
         text = entry["study"].get("description", "")
-        text += " It is given the true variables and the sample without outliers." * bool(
-            entry["study"].get("oracle")
-        )
-        heading = cells.looks[name].label + f" ({how})" * bool(how)
+        if entry["study"].get("oracle"):
+            text += " It is given the true variables and the sample without outliers."
+        heading = cells.looks[name].label + (f" ({how})" if how else "")
         parts.append(f"{heading}: {text.strip()}" if text else f"{heading}.")
     return " ".join(parts)
 
@@ -145,7 +144,7 @@ def how_intervals(terms: View) -> str:
     if terms.summary.kind == REGRESSION:
         reach = special.ndtri(0.5 + terms.summary.level / 2)
         return f"{text}: {reach:.2f} standard errors either side, or [0, 0] for a dropped variable."
-    return f"{text}{', from ' * bool(sources)}{'; '.join(sources)}."
+    return f"{text}{', from ' if sources else ''}{'; '.join(sources)}."
 
 
 def _performance(cells: View, terms: View, reported: Container[str]) -> str:
@@ -155,7 +154,8 @@ def _performance(cells: View, terms: View, reported: Container[str]) -> str:
     parts[0] = parts[0][0].upper() + parts[0][1:]
     if cells.summary.kind == REGRESSION:
         parts.append("The MSE is the mean summed squared error of the intercept and the slopes.")
-    parts += [how_intervals(terms)] * ("coverage" in names)
+    if "coverage" in names:
+        parts.append(how_intervals(terms))
     if "rejection" in names and "rejection" in reported:
         parts.append(f"Tests are at the {100 * (1 - cells.summary.level):.4g}% level.")
     parts.append("Failed fits are counted and left out.")

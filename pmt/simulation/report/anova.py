@@ -63,9 +63,11 @@ def anova(view: View, measure: str, *, log: bool = False) -> pd.DataFrame:
     """
     values, errors = (view.rows.get(k, np.nan) for k in (measure, f"{measure}_mcse"))
     if not np.isfinite(values).all() or (log and values.min() <= 0):
-        raise UserError(f"The {measure} is not finite{' and positive' * log} in every cell.")
+        raise UserError(
+            f"The {measure} is not finite{' and positive' if log else ''} in every cell."
+        )
     values, errors = (np.log(values), errors / values) if log else (values, errors)
-    keys = [*view.varying, *["estimator"] * (len(view.of("estimator")) > 1)]
+    keys = [*view.varying, *(["estimator"] if len(view.of("estimator")) > 1 else [])]
     centred = values.to_numpy(float) - values.mean()
     if not keys or not (total := centred @ centred):
         raise UserError(f"The {measure} does not vary among the cells and the estimators.")
@@ -96,8 +98,9 @@ def anova_table(view: View, measure: str, name: str) -> Table:
     sources = (" by ".join(map(view.name, source.split(":"))) for source in rows["source"])
     shown = pd.DataFrame({"source": list(sources), "df": rows["df"].astype(str).tolist()})
     shown["share %"] = [f"{100 * share:.1f}" for share in rows["share"]]
+    noun = f"log of the {view.shown(measure).noun}" if log else view.shown(measure).noun
     caption = (
-        f"Which factors explain the {'log of the ' * log}{view.shown(measure).noun}: {view.title}. "
+        f"Which factors explain the {noun}: {view.title}. "
         "Shares of its sum of squares over the cells and the estimators. Monte Carlo error is "
         f"expected to make up at most {data.attrs['noise_share']:.1%} of the total. "
         f"{UNCONVERGED[view.summary.unconverged]}"

@@ -116,7 +116,7 @@ class Plot:
             basis += "; arrowheads at the edge are infinite"
         if view.summary.unconverged != "keep" or counted["unconverged"].any():
             basis += f". {UNCONVERGED[view.summary.unconverged][:-1]}"
-        title = f"{self.noun[0].upper()}{self.noun[1:]}{': ' * bool(view.title)}{view.title}"
+        title = f"{self.noun[0].upper()}{self.noun[1:]}{': ' if view.title else ''}{view.title}"
         if self.style == "print":  # a manuscript's caption names the measure and the study
             fixed = (k for k in view.levels if k not in ("setting", "estimator", *view.varying))
             title = view.place({key: view.of(key)[0] for key in fixed if view.of(key)})
@@ -298,8 +298,8 @@ def nested_loop(plot: Plot) -> Canvas:
         below.stairs(
             0.45 * steps / max(len(texts) - 1, 1) - row, edges, baseline=None, color="0.45"
         )
-        listed = ", ".join(view.level(key, text) for text in texts[:12]) + ", ..." * (
-            len(texts) > 12
+        listed = ", ".join(view.level(key, text) for text in texts[:12]) + (
+            ", ..." if len(texts) > 12 else ""
         )
         below.text(edges[0], 0.55 - row, f"{view.name(key)}: {listed}", fontsize=7, clip_on=True)
     below.set(ylim=(0.9 - count, 1), xlim=ax.get_xlim())
@@ -337,7 +337,7 @@ def zip_plot(plot: Plot) -> Canvas:
     """Draw intervals less the truth, ranked by how nearly they miss it; a row for each cell."""
     view, intervals = lowest_coverage(plot.view), plot.view.summary.intervals
     view, numbers, cells = _numbered(view, view.varying)
-    names, keys = view.of("estimator"), [*view.summary.keys, *["term"] * ("term" in view.rows)]
+    names, keys = view.of("estimator"), view.summary.keys_of(view.rows)
     canvas, axes = plot.canvas(len(cells), len(names), 1.5, sharey=True, sharex="row")
     texts = [as_levels(intervals[key]) for key in (*keys, "estimator")]
     places = intervals.groupby(texts, observed=True).indices
@@ -347,7 +347,7 @@ def zip_plot(plot: Plot) -> Canvas:
         sides = _zip_panel(ax, row, drawn, is_grey=plot.style == "print")
         ax.axhline(100 * view.summary.level, **GUIDE)
         count = int(row["coverage_reps"])
-        basis = f"{count:,}" + f" of {row['reps']:,}" * int(count < row["reps"])
+        basis = f"{count:,}" + (f" of {row['reps']:,}" if count < row["reps"] else "")
         heading = f"{view.looks[row['estimator']].label}: {row['coverage']:.1%} of {basis}"
         place = view.place(view.levels.loc[index, plot.view.varying].to_dict())
         drawing.panel_title(
@@ -360,7 +360,7 @@ def zip_plot(plot: Plot) -> Canvas:
     canvas.supxlabel(f"interval less the truth; {colour} ones miss it", y=0.005)
     for ax in axes[:, 0]:
         ax.set_ylabel("centile")
-    which = " in the cells of lowest coverage" * (len(view.rows) < len(plot.view.rows))
+    which = " in the cells of lowest coverage" if len(view.rows) < len(plot.view.rows) else ""
     return drawing.finish(canvas, [], f"Intervals{which}: {plot.view.title}", view.formulas)
 
 

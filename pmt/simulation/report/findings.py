@@ -62,7 +62,7 @@ def _extent(view: View, found: pd.DataFrame, worst: int, measure: str) -> tuple[
     """Return the words for in how many cells a fault was `found`, and for where it is worst."""
     row, total = view.rows.loc[worst], (view.rows["estimator"] == found["estimator"].iloc[0]).sum()
     place = view.place(view.levels.loc[worst, view.varying].to_dict())
-    where, used = f", at {place}" * bool(place), fits_behind(view.rows, measure)[worst]
+    where, used = (f", at {place}" if place else ""), fits_behind(view.rows, measure)[worst]
     if used < row["reps"]:
         needed = {"rejection": "a test", "coverage": "an interval"}.get(measure, "an estimate")
         where += f", among the {used:,} of {row['reps']:,} replications in which it gave {needed}"
@@ -74,7 +74,7 @@ def _cleared(view: View, accused: pd.Series, measure: str) -> tuple[str, str]:
     rows = view.rows[~view.rows["estimator"].isin(view.rows["estimator"][accused])]
     labels = {name: look.label for name, look in view.looks.items()}
     basis = partial_basis(rows, measure, labels)
-    caveat = f" That rests on only some of the replications: {basis}." * bool(basis)
+    caveat = f" That rests on only some of the replications: {basis}." if basis else ""
     return ", ".join(labels[name] for name in rows["estimator"].unique()), caveat
 
 
@@ -112,7 +112,7 @@ def _of_bias(view: View, threshold: float) -> Iterator[tuple[int, str]]:
         worst = biased["bias"].abs().idxmax()
         (extent, where), row = _extent(view, biased, worst, "bias"), biased.loc[worst]
         bias = with_error(row["bias"], row["bias_mcse"]).replace("(", "(MCSE ")
-        relative = f", which is {size[worst]:.2g} of its empirical SE" * bool(size[worst] < 100)
+        relative = f", which is {size[worst]:.2g} of its empirical SE" if size[worst] < 100 else ""
         yield 0, f"{view.looks[name].label} is biased{extent} by {bias}{relative}{where}."
     names, caveat = _cleared(view, is_biased, "bias")
     if names:

@@ -73,8 +73,8 @@ class SettingReport:
         noun, view = plot.noun, plot.view
         dashed = (
             " The dashed line is the nominal level."
-            * view.shown(plot.measure).is_share
-            * (plot.nominal is not None)
+            if view.shown(plot.measure).is_share and plot.nominal is not None
+            else ""
         )
         caption = f"{noun[0].upper()}{noun[1:]}: {view.title}. {_PLOTS[sort]}{dashed}"
         return Figure(
@@ -86,7 +86,8 @@ class SettingReport:
         if not view.has(measure):
             return
         view = view.having(measure)
-        self._plots += [Plot(view, measure)] * is_leading
+        if is_leading:
+            self._plots.append(Plot(view, measure))
         self._reported.add(measure)
         stem = measure if self.has_whole_fits else view.shown(measure).noun.lower()
         for fixed, page in view.pages():
@@ -100,11 +101,11 @@ class SettingReport:
         if names := [measure for measure in names if view.has(measure)]:
             self._reported.update(names)
             is_single = len(names) == 1 and bool(view.having(*names).varying)
-            title += " in percent" * (is_single and view.shown(names[0]).is_share)
-            title += f" ({view.shown(names[0]).noun})" * (
-                is_single and view.shown(names[0]).noun not in title.lower()
-            )
-            columns = ["estimator"] * is_single
+            if is_single and view.shown(names[0]).is_share:
+                title += " in percent"
+            if is_single and view.shown(names[0]).noun not in title.lower():
+                title += f" ({view.shown(names[0]).noun})"
+            columns = ["estimator"] if is_single else []
             yield tables.table(
                 view, names, name=self._file(name), title=title, columns=columns, note=note
             )
@@ -155,7 +156,7 @@ class SettingReport:
             caption = (
                 f"Text outputs: {self.title}. Shares are of the fits that gave the output, with "
                 f"Monte Carlo standard errors. {UNCONVERGED[self.summary.unconverged]}"
-            ) + f" These are the first {_MOST_TEXTS} rows." * (len(data) > _MOST_TEXTS)
+            ) + (f" These are the first {_MOST_TEXTS} rows." if len(data) > _MOST_TEXTS else "")
             yield Table(
                 self._file("texts"), caption, shown, self.summary.published(data), prose=True
             )
@@ -179,7 +180,8 @@ class SettingReport:
         }.items():
             view = replace(self.terms.only(kept & tested), labels={"rejection": noun})
             note = f"Tests are at the {level:.4g}% level."
-            note += " Compare power only among tests that keep their size." * (noun == "power")
+            if noun == "power":
+                note += " Compare power only among tests that keep their size."
             table = self._table(noun, noun.capitalize(), view, ["rejection"], note)
             yield self._section(
                 noun.capitalize(),
@@ -205,9 +207,11 @@ class SettingReport:
             f for name in others for f in self._term_curves(self.terms, name, is_leading=False)
         )
         names = [name for name in _OF_ESTIMATES if name != "relative_bias" or (truth != 0).all()]
-        note = "The model SE averages only the fits that kept the term." * self.has_whole_fits
+        note = (
+            "The model SE averages only the fits that kept the term." if self.has_whole_fits else ""
+        )
         items += self._table(
-            "error", "Estimates", self.terms, ["mean"] * int(truth.isna().any()) + names, note
+            "error", "Estimates", self.terms, (["mean"] if truth.isna().any() else []) + names, note
         )
         return self._section("Error", items, folded=self.has_whole_fits)
 
@@ -312,5 +316,5 @@ def sections(summary: Summary, settings: list[str], anova: Sequence[str] = ()) -
     """Return the sections on these settings, with analyses of variance of some measures."""
     reports = [SettingReport(summary, name, anova) for name in settings]
     found = [section for report in reports for section in report.sections()]
-    title = "Code and arguments" + " of the regressions" * (summary.kind == REGRESSION)
+    title = "Code and arguments" + (" of the regressions" if summary.kind == REGRESSION else "")
     return [*found, Section(title, "", _code_tables(reports), folded=True)]

@@ -128,7 +128,7 @@ def _remove_stale(out: Path, written: list[str]) -> None:
 
 def _numbered(sections: list[Section]) -> list[Section]:
     """Number the figures and tables that have no number; as A1, A2 and so on, if any has one."""
-    prefix = "A" * any(item.number for section in sections for item in section.items)
+    prefix = "A" if any(item.number for section in sections for item in section.items) else ""
     counts = {Figure: itertools.count(1), Table: itertools.count(1)}
 
     def numbered(item: Figure | Table) -> Figure | Table:

@@ -68,7 +68,7 @@ def _is_oracle(view: View) -> pd.Series:
 def _best(view: View, measure: str, rule: str) -> tuple[set[int], bool]:
     """Return the rows that are best in their cell, or tied; and whether the errors are paired."""
     rows, (losses, signs) = view.rows, _losses(view, measure, rule)
-    keys = [*view.summary.keys, *["term"] * ("term" in rows)]
+    keys = view.summary.keys_of(rows)
     paired, pairs = {}, view.summary.paired.get(measure, pd.DataFrame())
     for pair in pairs.to_dict("records") if ("term" in pairs) == ("term" in rows) else ():
         names = frozenset((pair["estimator"], pair["against"]))
@@ -109,8 +109,8 @@ def _bold(view: View, measure: str, bold: str | None) -> tuple[set[int], str]:
     ideal = _BOLD[rule].format(nominal=f"{100 * nominal:.4g}%" if nominal else "zero")
     if rule == "nearest" and measure == "rejection":
         ideal += " under the null hypothesis, and otherwise the highest"
-    tie = f"within two {'paired ' * is_paired}Monte Carlo standard errors of it"
-    oracle = " The oracle does not compete." * bool(_is_oracle(view).any())
+    tie = f"within two {'paired ' if is_paired else ''}Monte Carlo standard errors of it"
+    oracle = " The oracle does not compete." if _is_oracle(view).any() else ""
     text = f" Bold marks {ideal}, and any value {tie}.{oracle}"
     if not can_be_best(view.rows, measure, view.summary.unconverged).all():
         text += f" A value with {PARTIAL} does not compete."
@@ -123,14 +123,14 @@ def _bases(view: View, names: Sequence[str]) -> str:
     text = ""
     for name in counts.T.drop_duplicates().index:
         first, *alike = (view.shown(k).noun for k in names if counts[k].equals(counts[name]))
-        text += view.basis(name, first + f" (like the {', '.join(alike)})" * bool(alike))
+        text += view.basis(name, first + (f" (like the {', '.join(alike)})" if alike else ""))
     return f"{text} Such values have a {PARTIAL}." if text else ""
 
 
 def _data(view: View, names: Sequence[str]) -> pd.DataFrame:
     """Return the numbers behind a table, with a row for each cell and estimator."""
     rows = view.rows.assign(estimator=view.rows["_variant"])
-    keys = [*view.summary.keys, *["term"] * ("term" in rows), "estimator"]
+    keys = [*view.summary.keys_of(rows), "estimator"]
     data = rows[
         [*keys, "reps", "failures", *(c for k in names for c in (k, _error_column(k, rows)))]
     ]
@@ -159,7 +159,7 @@ def table(
     keys = [*rows, *(k for k in (*view.varying, "estimator") if k not in (*rows, *columns))]
     view = view.sorted_by([*keys, *columns])
     best, on_bold = _bold(view, names[0], bold)
-    nouns = {k: view.shown(k).noun + " %" * view.shown(k).is_share for k in names}
+    nouns = {k: view.shown(k).noun + (" %" if view.shown(k).is_share else "") for k in names}
     lines = (
         view.levels[keys]
         .assign(all=0)
@@ -176,20 +176,23 @@ def table(
     for at, part in across.groupby(list(across), sort=False, observed=True):
         places = [view.place({key: text}) for key, text in zip(columns, at, strict=False)]
         for measure in names:
-            *upper, lower = places + [nouns[measure]] * (len(names) > 1 or not places)
+            *upper, lower = places + ([nouns[measure]] if len(names) > 1 or not places else [])
             column = texts[measure][part.index].set_axis(lines[part.index])
             if any(column):
                 marked |= {(lines[row], len(shown)) for row in best & set(part.index)}
-                heading = (", ".join(upper), lower + " " * ((", ".join(upper), lower) in shown))
+                heading = (
+                    ", ".join(upper),
+                    lower + (" " if (", ".join(upper), lower) in shown else ""),
+                )
                 shown[heading] = list(column.reindex(range(len(heads)), fill_value=""))
     if not title:
         noun = view.shown(names[0])
-        title = noun.noun[0].upper() + noun.noun[1:] + " in percent" * noun.is_share
+        title = noun.noun[0].upper() + noun.noun[1:] + (" in percent" if noun.is_share else "")
     is_median = _error_column(names[0], view.rows).endswith("_mad")
     errors = "medians, with their MAD, unscaled," if is_median else "Monte Carlo standard errors"
     caption = (
-        f"{title}{': ' * bool(view.title)}{view.title}. {span(view.rows['reps'])} replications; "
-        f"{errors} in brackets.{on_bold} {note}{' ' * bool(note)}"
+        f"{title}{': ' if view.title else ''}{view.title}. {span(view.rows['reps'])} replications; "
+        f"{errors} in brackets.{on_bold} {note}{' ' if note else ''}"
         f"{UNCONVERGED[view.summary.unconverged]}{_bases(view, names)}"
     )
     frame = pd.DataFrame(

@@ -167,7 +167,8 @@ class View:
 
         order = sorted(self.varying, key=lambda k: (k in ("term", "setting"), -len(self.of(k))))
         for key in order:
-            keys += [key] * (key not in keys and combinations([*keys, key]) > combinations(keys))
+            if key not in keys and combinations([*keys, key]) > combinations(keys):
+                keys.append(key)
         return keys
 
     def pages(self) -> Iterator[tuple[dict[str, str], Self]]:
@@ -191,8 +192,8 @@ def _with_constants(
         names[name] = name
         if constants.keys() & set(named):
             rest = ", ".join(f"{k}={grid.label(v)}" for k, v in constants.items() if k not in named)
-            names[name] = Entry(**record).stored_name + f" ({rest})" * bool(rest)
-            study = {"label": study[TUNED]["label"] + f" ({rest})" * bool(rest)}
+            names[name] = Entry(**record).stored_name + (f" ({rest})" if rest else "")
+            study = {"label": study[TUNED]["label"] + (f" ({rest})" if rest else "")}
         entries.setdefault(names[name], {"study": study})
     return rows.assign(
         _variant=rows["estimator"], estimator=rows["estimator"].map(names)
@@ -200,7 +201,7 @@ def _with_constants(
 
 
 def _levels(summary: Summary, rows: pd.DataFrame, constants: list[str]) -> pd.DataFrame:
-    keys = [*summary.keys, *["term"] * ("term" in rows)]
+    keys = summary.keys_of(rows)
     levels = pd.DataFrame({key: as_levels(rows[key]) for key in keys})
     first, *others = kind_named(summary.kind).group.WITHIN or [""]
     for key in others:

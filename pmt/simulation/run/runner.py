@@ -209,8 +209,8 @@ def run(
             longest = max(map(stage.reps_of, stage.groups), key=len)
             say(
                 f"Cells: {sum(len(group.cells) for group in plan.groups)}. "
-                + f"Replications: {'up to ' * bool(rule)}{progress.spelled_range(longest)}. "
-                + f"Shard: {options.shard}. " * (options.shard.count > 1)
+                + f"Replications: {'up to ' if rule else ''}{progress.spelled_range(longest)}. "
+                + (f"Shard: {options.shard}. " if options.shard.count > 1 else "")
                 + f"Fits stored: {ledger.count(accounts, 'done'):,}; "
                 f"to compute: {missing:,}, on {options.workers}."
             )

@@ -157,7 +157,8 @@ class Query:
     def _note_origin(self, tables: list[pa.Table], setting: str) -> None:
         texts = dict.fromkeys(table.schema.metadata[b"pmt.provenance"] for table in tables)
         for run in map(json.loads, texts):
-            self.software += [run["software"]] * (run["software"] not in self.software)
+            if run["software"] not in self.software:
+                self.software.append(run["software"])
             self.faults |= {text for k, text in run.get("faults", {}).items() if k == setting}
 
     def _chosen(self, rows: pd.DataFrame, within: list[str]) -> pd.DataFrame:
@@ -233,5 +234,6 @@ class Query:
                 if held and (size > _BATCH_VALUES or group is groups[-1]):
                     stored = [groups[at] for at in held]
                     batch = self._batch(stored, list(held.values()), levels.take(list(held)))
-                    yield from [batch] * (len(batch.rows) > 0)
+                    if len(batch.rows):
+                        yield batch
                     held, size = {}, 0

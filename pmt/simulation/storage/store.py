@@ -25,7 +25,7 @@ from pmt.simulation.storage import schema
 
 T = TypeVar("T")
 
-FORMAT_VERSION = 3  # `legacy` reads the earlier ones
+FORMAT_VERSION = 3  # `_migrations.stores` reads the earlier ones
 _ABANDONED = 24 * 3600  # seconds after which a hidden, half-written file can have no owner
 _FAILED = "-failed"  # ends the name of a file of failures, which a retry can supersede
 

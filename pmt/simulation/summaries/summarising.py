@@ -1,4 +1,8 @@
-"""From batches of stored rows to the tables of a summary."""
+"""From stored rows to the tables of a `Summary`.
+
+Rows come in batches, to bound the memory. `Lines` groups a batch by cell, estimator and term,
+`performance` has the formulas, and the tables of all batches are then joined.
+"""
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -63,6 +67,8 @@ def _is_used(rows: pd.DataFrame, unconverged: str) -> pd.Series:
 
 
 def _guarded(name: str, statistic: Statistic) -> MeasureRule:
+    """Return a user's statistic as a measure with a bootstrap error, whose faults get a message."""
+
     def guarded(rows: pd.DataFrame) -> float:
         try:
             return float(statistic(with_plain_texts(rows)))
@@ -73,14 +79,17 @@ def _guarded(name: str, statistic: Statistic) -> MeasureRule:
 
 
 def with_plain_texts(rows: pd.DataFrame) -> pd.DataFrame:
-    """Give each text output its own name, unless a number has that."""
+    """Return the rows with `text:NAME` renamed to NAME, unless a numeric output has that name."""
     names = {name: name.removeprefix(TEXT) for name in rows if name.startswith(TEXT)}
     names = {stored: plain for stored, plain in names.items() if plain not in rows}
     return rows.rename(columns=names) if names else rows
 
 
 class _BatchSummary:
-    """The tables of one batch. A user's column keeps its name before any built-in measure."""
+    """Iterating yields the name of a table, and one batch's part of it.
+
+    If a user's output has the name of a built-in measure, it takes that measure's place.
+    """
 
     def __init__(self, batch: Batch, kind: Kind[Any], request: Request, reference: str) -> None:
         rows = batch.rows.assign(_used=_is_used(batch.rows, request.unconverged))
@@ -98,6 +107,7 @@ class _BatchSummary:
     def _paired(
         self, lines: Lines, formulas: Mapping[str, MeasureRule]
     ) -> Iterator[tuple[str, pd.DataFrame]]:
+        """Yield the comparisons of each two estimators in the requested measures."""
         for name in self.request.paired if "paired" in self.request.tables else ():
             if name in formulas and name not in self.fit_measures:
                 yield from (
@@ -105,6 +115,7 @@ class _BatchSummary:
                 )
 
     def _whole_fits(self, whole: WholeFits) -> Iterator[tuple[str, pd.DataFrame]]:
+        """Yield the tables of a regression's measures of whole fits, such as the MSE."""
         lines = Lines(whole.rows, self.batch.keys, self.request.level)
         formulas = {name: performance.mean_of(column) for name, column in whole.means.items()}
         further = {
@@ -122,6 +133,7 @@ class _BatchSummary:
             self.fit_measures |= formulas.keys()
 
     def _terms(self, rows: pd.DataFrame, table: str) -> Iterator[tuple[str, pd.DataFrame]]:
+        """Yield the tables of the measures of single terms; the main one is named `table`."""
         request, lines = self.request, Lines(rows, self.batch.keys, self.request.level)
         known = (*self.kind.group.COLUMNS, *self.batch.keys, *DEFAULTS, "term")
         further = [k for k in rows if k not in (*known, *BOOKKEEPING) and not k.startswith(TEXT)]
@@ -179,7 +191,10 @@ def _joined(frames: list[pd.DataFrame], keys: list[str]) -> pd.DataFrame:
 def summary_of_batches(
     batches: Iterable[Batch], provenance: Record, request: Request
 ) -> Summary | None:
-    """Summarise rows. The `provenance` has their "kind", "settings" and "estimators"."""
+    """Return the summary of some batches, or None if they have no rows.
+
+    The `provenance` must have their "kind", "settings" and "estimators".
+    """
     kind, estimators = kind_named(provenance["kind"]), list(provenance["estimators"])
     if (reference := request.reference or estimators[0]) not in estimators:
         raise unknown("reference", reference, estimators)
@@ -205,7 +220,7 @@ def summary_of_batches(
     for name in (k for k in request.paired if k in measures and "paired" in request.tables):
         rows = every[every["_measure"] == name].reset_index(drop=True) if len(every) else every
         has_terms = "term" in rows and rows["term"].notna().any()
-        pairs[name] = rows.reindex(columns=[*keys, *["term"] * int(has_terms), *_PAIRED])
+        pairs[name] = rows.reindex(columns=[*keys, *(["term"] if has_terms else []), *_PAIRED])
     provenance = provenance | {"level": request.level, "unconverged": request.unconverged}
     provenance |= {"reference": reference, "factors": factors, "cpu_seconds": cpu_seconds}
     return Summary(paired=pairs, provenance=provenance, **tables)
@@ -237,7 +252,7 @@ def described(choice: Choice) -> Record:
 def summary_of(
     store: Store, choice: Choice, request: Request, reps: int | None = None
 ) -> Summary | None:
-    """Summarise the chosen results, or only their first `reps` replications."""
+    """Return the summary of the chosen results, or of their first `reps`, if any exist."""
     query = Query(store, choice, reps)
     summary = summary_of_batches(query, described(choice), request)
     if query.left_out and not choice.is_exact:

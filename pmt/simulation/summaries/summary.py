@@ -135,6 +135,10 @@ class Summary:
         """The columns that identify a cell."""
         return [*kind_named(self.kind).group.KEYS, *self.factors()]
 
+    def keys_of(self, table: pd.DataFrame) -> list[str]:
+        """Return the columns that identify a cell in a table, and `term` if it has that."""
+        return [*self.keys, "term"] if "term" in table else self.keys
+
     def pairs_of(self, first: str, second: str, measure: str = "mse") -> pd.DataFrame:
         """Return the paired comparisons of `first` against `second`, however they are stored."""
         rows = self.paired[measure]
@@ -151,7 +155,7 @@ class Summary:
 
     def with_differences(self, reference: str) -> "Summary":
         """Add each estimator's paired `difference` in MSE from the `reference` to the cells."""
-        keys = [*self.keys, *["term"] * ("term" in self.cells), "estimator"]
+        keys = [*self.keys_of(self.cells), "estimator"]
         pairs = pd.concat([self.pairs_of(k, reference) for k in self.cells["estimator"].unique()])
         types = self.cells.dtypes[keys].to_dict() | {"difference": float, "difference_mcse": float}
         cells = self.cells.merge(pairs.reindex(columns=list(types)).astype(types), "left", keys)

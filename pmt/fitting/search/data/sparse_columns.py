@@ -70,7 +70,7 @@ Columns = FloatArray | SparseColumns
 
 
 def dense(Z: Columns) -> FloatArray:
-    """Fill in a few columns."""
+    """Return standardized columns as a dense array (columns, padded rows). Use it for few."""
     if isinstance(Z, np.ndarray):
         return Z
     result = Z.entries.toarray()
