@@ -263,7 +263,7 @@ commands:
       data.not_na: Spellings such as NA that are levels of a text column, and not missing.
       data.case: "keep or merge the levels that differ only in case or form. Default: decided, and stated."
       data.ragged: true accepts lines that lack their last cells.
-      data.encoding: "Such as cp1250. Default: detected."
+      data.encoding: "Such as cp1250. Default: Unicode, or else cp1252."
       data.delimiter: "comma, semicolon, tab, bar, space, or a character. Default: detected."
       data.decimal: "point or comma. Default: detected."
       data.sheet: "The sheet of a workbook, or the file in a zip archive. Default: the one that has the response."

@@ -37,7 +37,7 @@ class RobustClassifier(ClassifierMixin, RobustRegressor, public="pmt"):
     (['x2'], ['spam'])
     """
 
-    family, guard = "binomial", True
+    family, zeros, guard = "binomial", "data", True
 
     def __init__(
         self,

@@ -12,10 +12,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-import charset_normalizer
 import numpy as np
 import openpyxl
 import pandas as pd
+from bs4.dammit import UnicodeDammit
 from openpyxl.worksheet._read_only import ReadOnlyWorksheet
 
 from pmt._runtime.errors import unknown
@@ -28,11 +28,7 @@ from pmt.tables.typed import read_typed
 _MAX_UNPACKED = 4 * MAX_BYTES
 _TOP = 100  # rows among which the header is looked for
 _DELIMITERS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar", " ": "space"}
-# Unicode, and the code pages in which Windows saves a table.
-_ENCODINGS = [
-    *("utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32"),
-    *("cp1252", "cp1251", "cp932", "cp949", "gb18030"),
-]
+_ENCODINGS = ["utf-8", "windows-1252"]  # tried in turn, if the file has no byte-order mark
 _MOST_ROW_NUMBER = 20  # times the rows: R's numbers of a subset's rows can be that large
 
 
@@ -46,17 +42,13 @@ class Row(NamedTuple):
 
 def _decode(content: bytes, encoding: str | None) -> tuple[str, str]:
     """Return a file's text, and the name of its encoding."""
-    remedy = "Set data.encoding, as in data.encoding=cp1250, or save it as UTF-8."
     if encoding is None:
-        if (
-            match := charset_normalizer.from_bytes(content, cp_isolation=_ENCODINGS).best()
-        ) is None:
-            raise UserError(f"The file is no plain text in a usual encoding. {remedy}")
-        return str(match), match.encoding.replace("_", "-")
+        decoded = UnicodeDammit(content, user_encodings=_ENCODINGS)
+        return decoded.unicode_markup or "", decoded.original_encoding or _ENCODINGS[0]
     try:
         return content.decode(encoding), encoding
     except (LookupError, UnicodeError) as error:
-        raise UserError(f"Cannot read the file as {encoding}: {error}. {remedy}") from error
+        raise UserError(f"Cannot read the file as {encoding}: {error}.") from error
 
 
 def _filled(rows: Iterable[tuple[int, Iterable[str]]]) -> Iterator[Row]:
@@ -116,6 +108,8 @@ def _choose_delimiter(text: str, anchor: str | None) -> str:
 
 def _read_text(content: bytes, anchor: str | None, options: Record) -> tuple[list[Row], str, str]:
     text, encoding = _decode(content, options.get("encoding"))
+    if "\0" in text[:10]:
+        raise UserError("The file is no plain text. If it is UTF-16, set data.encoding=utf-16-le.")
     named = {name: mark for mark, name in _DELIMITERS.items()} | {"\\t": "\t"}
     delimiter = options.get("delimiter") or _choose_delimiter(text, anchor)
     if len(delimiter := named.get(delimiter, delimiter)) != 1 or delimiter in '"\r\n':

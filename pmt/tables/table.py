@@ -10,7 +10,7 @@ import pandas as pd
 from pmt.exceptions import UserError
 
 MAX_BYTES, MAX_CELLS = 100_000_000, 20_000_000
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a"))
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a\x00"))
 
 Labels = Mapping[str, Mapping[float, str]]  # for each column, the labels of its numbers
 
@@ -34,7 +34,7 @@ class TextTable:
 
 def trim(text: str) -> str:
     """Remove padding and invisible characters."""
-    if not text.isascii() or "\x1a" in text:
+    if not (text.isascii() and text.isprintable()):
         text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
     return " ".join(text.split())
 

@@ -27,7 +27,7 @@ def test_a_pickle_is_the_same_answer_and_names_nothing_private(formula, tmp_path
     pd.testing.assert_frame_equal(twin.predict(ARMS), answer.predict(ARMS))
     pd.testing.assert_frame_equal(twin.contrasts("arm"), answer.contrasts("arm"))
     texts = {text for _, text, _ in pickletools.genops(stored) if isinstance(text, str)}
-    assert {text for text in texts if text.startswith("pmt")} == {"pmt.analysis.answer"}
+    assert {text for text in texts if text.startswith("pmt.")} == {"pmt.analysis"}
 
 
 def test_predictions_are_those_of_a_poisson_regression():

@@ -186,7 +186,7 @@ def test_the_published_estimators_stand_beside_ones_own(tmp_path, capsys):
     run(tmp_path, "--config-dir", tmp_path, *cells)
     assert set(report(tmp_path)["estimator"]) == {"mine"}
     assert "estimators=[mine,mt_lasso]" in capsys.readouterr().out
-    shown = pd.read_csv(tmp_path / "results/tables/comparison_AMR.csv").query(
+    shown = pd.read_csv(tmp_path / "results/tables/outputs_AMR.csv").query(
         "estimator == 'mt_lasso'"
     )
     published = pd.read_csv(ROOT / "results/summary.csv").merge(shown, on=[*CELL, "estimator"])
@@ -206,7 +206,7 @@ def test_the_published_rivals_stay_beside_other_runs_and_further_measures(tmp_pa
     run(tmp_path, *clean, "setting=AMR", "p=100", "estimator=mine", "measures=[prediction_error]")
     run(tmp_path, *clean, "setting=AVY", "p=10", "n=100", "estimator=mt_lasso")
     report(tmp_path)
-    shown = pd.read_csv(tmp_path / "results/tables/comparison_AMR.csv")
+    shown = pd.read_csv(tmp_path / "results/tables/outputs_AMR.csv")
     assert shown["estimator"].str.startswith("mt_lasso").any() and (shown["reps"] == 1000).any()
     assert "prediction_error" in shown and shown["prediction_error"].notna().sum() == 1
 

@@ -155,9 +155,7 @@ def test_make_knows_every_target_that_the_manual_shows():
     subprocess.run(["make", "--dry-run", *shown], cwd=ROOT, check=True, capture_output=True)
 
 
-@pytest.mark.parametrize(
-    "name", [name for name in pmt.__all__ if "Regr" in name or "Class" in name]
-)
+@pytest.mark.parametrize("name", [k for k in pmt.__all__ if "Regr" in k or "Class" in k])
 def test_the_example_in_a_public_class(name):
     """Doctest does not find these in their files, since their module is `pmt`."""
     example = doctest.DocTestParser().get_doctest(getattr(pmt, name).__doc__, {}, name, name, 0)

@@ -45,7 +45,7 @@ def with_cell(column, value, row=3):
 
 
 SAVED = {
-    **{name: TEXT.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")},
+    **{name: TEXT.encode(name) for name in ("utf-8-sig", "utf-16", "cp1252")},
     "windows": TEXT.replace("\n", "\r\n"),
     "old mac": TEXT.replace("\n", "\r"),
     "decimal commas": TABLE.to_csv(index=False, sep=";", decimal=","),
@@ -75,7 +75,8 @@ def test_saved_forms_give_the_same_data(name):
 
 def test_a_cyrillic_code_page():
     text = TEXT.replace("années", "продолжительность").replace("Süd", "Южный округ")
-    assert "продолжительность" in read(text.encode("cp1251")).X
+    assert "продолжительность" in read(text.encode("cp1251"), encoding="cp1251").X
+    assert "продолжительность" in read(text).X
 
 
 @pytest.mark.parametrize("spelling", ["", "NA", "n/a", "#N/A", ".", "NULL", "None"])
@@ -104,7 +105,7 @@ THOUSANDS = TABLE.drop(columns="dose").to_csv(index=False, sep=";", float_format
         (TEXT + "1,2,3,4,5\n", {}, "Line 82 has 5 cells"),
         (TEXT.replace("Süd, alt", "S").replace('"', "").replace("Nord", '"Nord', 1), {}, "quote"),
         (TABLE.assign(x=[5, 2] + [None] * 78).to_csv(index=False), {}, r"x \(78\).*data.drop"),
-        (TEXT.encode() + b"1,2,3,\xe9\n", {}, "Line 82 is not UTF-8"),
+        (TEXT.encode("utf-16-le"), {}, "data.encoding"),
         (workbook(a=TABLE, b=TABLE), {}, "data.sheet"),
         (workbook(a=TABLE)[:900], {}, "no readable .xlsx"),
         ("", {}, "no table"),
