@@ -27,13 +27,11 @@ def _from_the_empty_model(fitter: CountFitter) -> object:
     return fitter.selection.fit_from(fitter.mixture, empty)
 
 
-def _only_the_start(stages: averaging.Stages, variables: averaging.SampledVariables) -> tuple:
-    posterior = next(averaging.sample(stages.sampled, variables, stages.rows, stages.start))
-    return (
-        posterior,
-        replace(stages.plain(posterior, stages.start.beta), beta=stages.start.beta),
-        True,
-    )
+def _only_the_start(
+    stages: averaging.Stages, sampler: averaging.Sampler, dependence: object
+) -> tuple:
+    posterior, beta = next(sampler.posteriors(dependence)), stages.start.beta
+    return posterior, replace(stages.plain(posterior, beta), beta=beta), True
 
 
 # Each variant's arguments, and what it replaces.

@@ -29,8 +29,10 @@ def found_and_seen(mean: float, rng: np.random.Generator) -> FloatArray:
     X = rng.normal(size=(n, 6))
     slopes = np.array([6, -7, 10, 0, 0, 0]) / np.sqrt(n * mean)
     y = rng.poisson(mean * np.exp(X @ slopes))
-    seen = pmt.MTRegressor(None).fit(X, y).summary()["z"].abs().to_numpy()[1:] > 5
-    return np.array([(pmt.MTRegressor().fit(X, y).coef_[seen] != 0).sum(), seen.sum()])
+    seen = pmt.MTRegressor(None, family="poisson").fit(X, y).summary()["z"].abs().to_numpy()[1:] > 5
+    return np.array(
+        [(pmt.MTRegressor(family="poisson").fit(X, y).coef_[seen] != 0).sum(), seen.sum()]
+    )
 
 
 def warns(mean: float, case: str, rng: np.random.Generator) -> bool:
@@ -42,7 +44,7 @@ def warns(mean: float, case: str, rng: np.random.Generator) -> bool:
     elif kind == "times":
         mu = mu * np.where(rng.random(len(mu)) < 0.1, float(value), 1)
     with warnings.catch_warnings(record=True, action="always") as caught:
-        pmt.MTRegressor().fit(X, rng.poisson(mu))
+        pmt.MTRegressor(family="poisson").fit(X, rng.poisson(mu))
     return any("responses are overdispersed" in str(warning.message) for warning in caught)
 
 

@@ -30,16 +30,19 @@ estimators:
     study: {label: ML ridge, colour: "#E69F00", marker: v}
   mt:
     _target_: pmt.MTRegressor
+    family: poisson
     penalty: null
     standardize: ${data.standardize}
     study: {label: MT, colour: "#225555", marker: "+"}
   mt_lasso:
     _target_: pmt.MTRegressor
+    family: poisson
     calibrate: ${data.calibrate}
     standardize: ${data.standardize}
     study: {label: MT lasso, colour: "#0072B2", marker: o, flags: true}
   mt_ridge:
     _target_: pmt.MTRegressor
+    family: poisson
     penalty: ridge
     calibrate: ${data.calibrate}
     standardize: ${data.standardize}

@@ -11,17 +11,17 @@ FIRST = 2  # of our code that is no estimator
 ANALYSIS = "pmt.analysis"  # and not `analyse`, which many a user calls a function of their own
 
 LAST_CHANGED = {
-    "MTRegressor": 6,
-    "MLRegressor": 6,
-    "LSTRegressor": 6,
-    "RQLRegressor": 6,
-    "RobustCountRegressor": 7,
-    "RobustRegressor": 7,
-    "RobustClassifier": 7,
-    ANALYSIS: 7,
+    "MTRegressor": 8,
+    "MLRegressor": 8,
+    "LSTRegressor": 8,
+    "RQLRegressor": 8,
+    "RobustCountRegressor": 8,
+    "RobustRegressor": 8,
+    "RobustClassifier": 8,
+    ANALYSIS: 8,
 }
 # With family="negative_binomial", the paper's estimators get their size from `pmt.fitting.counts`.
-SIZE_LAST_CHANGED = 7
+SIZE_LAST_CHANGED = 8
 
 ALGORITHM_VERSION = max(*LAST_CHANGED.values(), SIZE_LAST_CHANGED)
 

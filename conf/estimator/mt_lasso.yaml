@@ -1,4 +1,5 @@
 _target_: pmt.MTRegressor
+family: poisson
 penalty: lasso
 criterion: bic
 standardize: classical  # glmnet's, for every estimator of the study

@@ -26,7 +26,6 @@ _BLIND_SIZE = 0.4  # counts of size 0.5 to 1 look like this once a tenth are 20 
 _WILD_FACTOR = 3  # a prediction this many times beyond every regular row is an extrapolation
 _LOST_ROWS = 4  # fewer could be outliers that a start happens to fit
 _RIVAL_LIMITS = s.Limits(tol=1e-3, max_iter=25)
-_SMALL_WEIGHTS = 0.5  # frequencies average at least 1, so weights below this are probably relative
 _FLAT_COUNTS = 1e-3  # this summed curvature gives a standardized slope an error of 30
 _COLLINEAR = 1e-6  # a direction with less variance is flat because of X, not of the fit
 
@@ -37,15 +36,6 @@ def unconverged(settings: Settings) -> Warning:
         f"The fit did not converge to tol={settings.tol:g} in max_iter={settings.max_iter} "
         "steps. Raise max_iter or tol, or use a stronger penalty."
     )
-
-
-def about_weights(data: Standardized) -> Iterator[Warning]:
-    """Can the weights be frequencies?"""
-    if data.n < _SMALL_WEIGHTS * data.n_rows:
-        yield DataWarning(
-            f"sample_weight sums to {data.n:.3g}, which the criterion takes for the sample size. "
-            "If they are sampling weights, pass them as survey_weight."
-        )
 
 
 def about_tuning(fit: TunedFit, settings: Settings) -> Iterator[Warning]:
@@ -74,7 +64,8 @@ def _remedy(family: Family) -> str:
     return f"Unless family={name!r} estimated the dispersion, let it do so"
 
 
-def _dispersion(fit: TunedFit, family: Family) -> Iterator[Warning]:
+def about_dispersion(fit: TunedFit, family: Family) -> Iterator[Warning]:
+    """Do the rows that a robust fit keeps vary more than its family allows?"""
     data, df = fit.data, float(fit.final.fits.df[0])
     rivals = fit.starts
     if not len(rivals):  # MT's own steps undo the shrinkage, and some of the outliers' pull
@@ -151,7 +142,7 @@ def about_rows(fit: TunedFit, loss: Loss) -> Iterator[Warning]:
             "default c and rho avoid this loss."
         )
     else:
-        yield from _dispersion(fit, loss.family)
+        yield from about_dispersion(fit, loss.family)
     yield from about_extrapolation(data, loss.family, eta, rejected)
     if loss.bounded and rejected.any() and fit.final.alphas[0] > 0:
         yield from _lost_rows(fit, loss)

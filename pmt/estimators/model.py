@@ -21,7 +21,7 @@ from pmt.exceptions import DataWarning
 from pmt.fitting.inputs import validation
 from pmt.fitting.inputs.frames import Coding, DesignMatrix
 from pmt.fitting.inputs.sample import Sample
-from pmt.fitting.objective.families import Family, Gaussian
+from pmt.fitting.objective.families import Binomial, Family, Gaussian
 from pmt.fitting.objective.losses import Likelihood
 from pmt.fitting.search.data.memo import Memo
 from pmt.fitting.search.penalized.tuning import Path
@@ -30,7 +30,7 @@ from pmt.inference.sandwich import Sandwich
 from pmt.pickling import Stored
 
 _NO_DEVIANCE = 1e-10  # a mean deviance below this is a perfect fit
-_FAR, _FAR_ABOVE = math.log(10), math.log(100)  # see `_range_of_fit`
+_FAR = math.log(10)  # see `_range_of_fit`
 _REJECTED = 0.1  # a robust weight
 
 
@@ -120,15 +120,19 @@ class GeneralizedLinearModel(Stored, RegressorMixin, BaseEstimator):
         """Return the linear predictors, without the offset, beyond which a prediction is absurd.
 
         They lie as far beyond those of the training rows, less the rejected ones, as that range is
-        wide: at least a factor of 10 in the mean or the odds, and at most 100 above a mean.
+        wide: at least a factor of 10 in the mean or the odds, and under a log link at most 10
+        times above the largest response.
         """
         fit, family = self._sandwich, self.family_
         linear = fit.unit * (fit.beta @ fit.Z)[fit.weights > 0]
-        if (is_kept := robust_weights >= _REJECTED).any():
-            linear = linear[is_kept]
+        is_kept = (robust_weights >= _REJECTED) | (robust_weights.max() < _REJECTED)
+        linear = linear[is_kept]
         margin = max(np.ptp(linear), _FAR * (family.scale if isinstance(family, Gaussian) else 1))
-        above = min(margin, _FAR_ABOVE) if family.has_log_link else margin
-        return float(linear.min() - margin), float(linear.max() + above)
+        high = linear.max() + margin
+        if family.has_log_link:
+            rates = np.log(fit.y + 1e-300) - fit.offset
+            high = min(high, max(rates[fit.weights > 0][is_kept].max(), linear.min()) + _FAR)
+        return float(linear.min() - margin), float(high)
 
     def _warn_of_far_rows(self, rows: DesignMatrix, linear: FloatArray, mean: FloatArray) -> None:
         fit = self._sandwich
@@ -289,7 +293,9 @@ class GeneralizedLinearModel(Stored, RegressorMixin, BaseEstimator):
         terms = self._terms()
         return pd.DataFrame(wald.errors(self._sandwich).covariance, terms, terms)
 
-    def summary(self, level: float = 0.95, *, rate_ratios: bool = False) -> pd.DataFrame:
+    def summary(
+        self, level: float = 0.95, *, rate_ratios: bool = False, odds_ratios: bool = False
+    ) -> pd.DataFrame:
         """Return the intercept and the non-zero slopes, with sandwich errors and Wald intervals.
 
         The errors allow for any `groups`, `time` and `survey_weight` of the fit. The table's
@@ -297,39 +303,50 @@ class GeneralizedLinearModel(Stored, RegressorMixin, BaseEstimator):
         "small-sample sandwich" or "quasi-likelihood refit". With the last three, `z` is referred to
         a t distribution, and a column `df` has its degrees of freedom.
 
-        The intervals hold only where the column `shrunk` is False: without a penalty, with
-        `relax=True`, and with SCAD or MCP once all slopes are in the penalty's flat part. After
-        lasso or ridge shrinkage they are centred on a biased estimate and do not cover. They never
-        allow for the selection of variables; those of `pmt.analysis.analyse` do.
+        The averaged model also lists every variable that more probably matters than not. For a
+        term that its plain fit lacks, and for all if it is `shrunk`, the error and the limits are
+        those of the "posterior", and there is no `z` or `p_value`.
+
+        The column `shrunk` is False without a penalty, with `relax=True`, and with SCAD or MCP once
+        all slopes are in the penalty's flat part. Otherwise the estimate is biased, so the limits,
+        `z` and `p_value` are left empty. They never allow for the selection of variables; those of
+        `pmt.analysis.analyse` do.
 
         The columns are `coef`, `std_error`, `ci_lower`, `ci_upper`, `z`, `p_value` and `shrunk`.
         `rate_ratios` adds the exponentials of the coefficient and its interval, as `rate_ratio`,
-        `ratio_lower` and `ratio_upper`. The intercept's is the rate where every term is 0.
+        `ratio_lower` and `ratio_upper`. The intercept's is the rate where every term is 0. For a
+        binomial family, `odds_ratios` does the same, with the column `odds_ratio`.
         """
+        check_is_fitted(self)
         if not 0 < level < 1:
             raise ValueError(f"level={level!r} must be between 0 and 1.")
-        terms, (covariance, df) = self._terms(), wald.errors(self._sandwich)
+        if rate_ratios and not self.family_.has_log_link:
+            raise ValueError(f"rate_ratios needs the log link, which {self.family_} lacks.")
+        if odds_ratios and not isinstance(self.family_, Binomial):
+            raise ValueError(f"odds_ratios needs a binomial family, and this is {self.family_}.")
+        table = self._estimates(level)
+        if rate_ratios or odds_ratios:
+            names = ["rate_ratio" if rate_ratios else "odds_ratio", "ratio_lower", "ratio_upper"]
+            with np.errstate(over="ignore"):
+                table[names] = np.exp(table[["coef", "ci_lower", "ci_upper"]].to_numpy())
+        return table
+
+    def _estimates(self, level: float) -> pd.DataFrame:
+        """Return the `summary` without its ratios."""
+        fit, (covariance, df) = self._sandwich, wald.errors(self._sandwich)
         error, freedom = np.sqrt(covariance.diagonal()), np.inf if df is None else df
-        coef = np.append(self.intercept_, self.coef_[self._sandwich.active])
+        coef = np.append(self.intercept_, self.coef_[fit.active])
         margin = special.stdtrit(freedom, 0.5 + level / 2) * error
         z = coef / np.maximum(error, 1e-150)
-        columns = {
-            "coef": coef,
-            "std_error": error,
+        inference = {
             "ci_lower": coef - margin,
             "ci_upper": coef + margin,
             "z": z,
             "p_value": 2 * special.stdtr(freedom, -np.abs(z)),
-            "shrunk": self._sandwich.is_shrunk(),
         }
-        if df is not None:
-            columns["df"] = df
-        if rate_ratios:
-            if not self.family_.has_log_link:
-                raise ValueError(f"rate_ratios needs the log link, which {self.family_} lacks.")
-            columns["rate_ratio"] = self.family_.mean(coef)
-            columns["ratio_lower"] = self.family_.mean(coef - margin)
-            columns["ratio_upper"] = self.family_.mean(coef + margin)
-        table = pd.DataFrame(columns, terms)
-        table.attrs["variance"] = str(wald.method_for(self._sandwich))
+        if fit.is_shrunk():
+            inference = dict.fromkeys(inference, np.full(len(coef), np.nan))
+        columns = {"coef": coef, "std_error": error, **inference, "shrunk": fit.is_shrunk()}
+        table = pd.DataFrame(columns if df is None else columns | {"df": df}, self._terms())
+        table.attrs["variance"] = str(wald.method_for(fit))
         return table

@@ -41,8 +41,10 @@ class MTRegressor(PenalizedRegressor, public="pmt"):
         Put the loss on the deviance scale in the information criteria.
     relax : bool
         Choose a support by the extended BIC, and refit it without a penalty.
-    family : "poisson", "negative_binomial", "binomial", "gaussian", "gamma" or a family object
-        With a name, the size, scale or shape is estimated; see `family_`. An object fixes it.
+    family : "auto", "poisson", "negative_binomial", "binomial", "gaussian", "gamma" or an object
+        "poisson" is the paper's estimator. "auto" is the same, unless that fit shows the counts to
+        be overdispersed: then it is "negative_binomial". With a name, the size, scale or shape is
+        estimated; see `family_`. A family object fixes it.
     init : "sensitivity", "intercept" or array
         The robust start, none, or the intercept followed by the slopes.
     penalty_shape : float, optional
@@ -114,7 +116,7 @@ class MTRegressor(PenalizedRegressor, public="pmt"):
         criterion: str = "bic",
         calibrate: bool = True,
         relax: bool = False,
-        family: str | Family = "poisson",
+        family: str | Family = "auto",
         init: str | ArrayLike = "sensitivity",
         penalty_shape: float | None = None,
         penalty_factor: ArrayLike | None = None,
@@ -156,6 +158,10 @@ class MTRegressor(PenalizedRegressor, public="pmt"):
         return default_mt_loss(family) if self._adapts_loss else mt_loss(family, self.c, self.rho)
 
     @property
+    def _chooses_family(self) -> bool:
+        return isinstance(self.family, str) and self.family == "auto"
+
+    @property
     def _adapts_loss(self) -> bool:
         return self.c is None and self.rho == "bisquare"
 
@@ -164,7 +170,8 @@ class MLRegressor(PenalizedRegressor, public="pmt"):
     """Penalized maximum likelihood. For Poisson it is glmnet's `mean(mu - y eta) + penalty(beta)`.
 
     Not robust. The arguments and attributes are those of `MTRegressor`, less `relax`, `c`, `rho`
-    and `n_components`; by default `init="intercept"` and `standardize="classical"`.
+    and `n_components`; by default `family="poisson"`, `init="intercept"` and
+    `standardize="classical"`.
     """
 
     def _loss(self, family: Family) -> Loss:

@@ -81,6 +81,11 @@ class PenalizedRegressor(GeneralizedLinearModel, ABC):
         """Whether the estimator leaves the paper's loss in the families where that is poor."""
         return False
 
+    @property
+    def _chooses_family(self) -> bool:
+        """Whether overdispersed counts turn the Poisson family into the negative binomial."""
+        return False
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.positive_only = "gaussian" not in str(self.family).lower()
@@ -107,7 +112,8 @@ class PenalizedRegressor(GeneralizedLinearModel, ABC):
         y : array-like of shape (n_samples,)
             The responses.
         sample_weight : array-like of shape (n_samples,), optional
-            Frequencies: a weight of 2 is a row seen twice, and their sum is the sample size.
+            Frequencies: a weight of 2 is a row seen twice, and their sum is the sample size. If
+            some are no whole numbers, they are taken as `survey_weight`.
             For `family="binomial"` with shares of successes in `y`, they are the trials.
         offset : array-like of shape (n_samples,), optional
             Added to the linear predictor; `np.log(exposure)` for rates.
@@ -121,16 +127,15 @@ class PenalizedRegressor(GeneralizedLinearModel, ABC):
         shared : SharedWork, optional
             Lets several fits to the same arrays reuse their start and path.
         """
-        memo, loss = shared or SharedWork(), self._loss(provisional_family(self.family))
+        name = "poisson" if self._chooses_family else self.family
+        memo, loss = shared or SharedWork(), self._loss(provisional_family(name))
         sample = self._read(
             X, y, weights=sample_weight, offset=offset, family=loss.family, memo=memo
         )
         has_shares = validation.holds_shares(sample, loss.family)
-        counts = validation.observations(
-            sample,
-            loss.family,
-            needs_trials=sample_weight is None and not isinstance(loss, Likelihood),
-            has_survey_weights=survey_weight is not None,
+        needs_trials = sample_weight is None and not isinstance(loss, Likelihood)
+        counts, survey_weight = validation.frequencies(
+            sample, loss.family, survey_weight, needs_trials=needs_trials
         )
         units = Units.read(counts, survey_weight, groups, time)
         if survey_weight is not None:
@@ -141,16 +146,16 @@ class PenalizedRegressor(GeneralizedLinearModel, ABC):
             sample = replace(sample, groups=groups)
         with progress.shown(verbosity(self.verbose)):
             given = Prepared(sample, loss, settings, memo, loss.family)
-            prepared = prepare(given, self.family, self._loss, screens_labels=self._adapts_loss)
+            prepared = prepare(given, name, self._loss, screens_labels=self._adapts_loss)
             fit = prepared.run()
+            if self._chooses_family and any(fit_warnings.about_dispersion(fit, loss.family)):
+                prepared = prepare(given, "negative_binomial", self._loss, screens_labels=False)
+                fit = prepared.run()
             self._keep(fit, prepared)
             if memo.describes_fits:
                 self._describe(fit, prepared, units, has_shares)
             progress.say(f"done: alpha={self.alpha_:.3g}, df={self.df_:.1f}")
         found = list(fit_warnings.about_tuning(fit, settings))
-        tunes = settings.relax or not settings.has_one_strength
-        if tunes and not settings.cross_validates and survey_weight is None:
-            found += fit_warnings.about_weights(fit.data)
         if memo.examines_fits:
             found += fit_warnings.about_rows(fit, prepared.loss)
             found += fit_warnings.about_columns(

@@ -28,6 +28,7 @@ _WRONG_SCALES = 0.75  # nor is a Gaussian one, by fewer standard deviations
 _MOST_VALUES = 20  # a column of numbers with more has only ranges, between so many ends
 # The share and the number of rows that a range needs. With fewer, one odd row would be a pattern.
 _NARROWEST_RANGE, _FEWEST_IN_RANGE = 0.1, 20
+_FEWEST = 3  # different rows, in any pattern
 _EXAMINED_ROWS = 5000  # at most, of those set aside and of those kept
 _MOST_PAIRED = 100  # levels, and columns of a wide matrix
 
@@ -180,16 +181,19 @@ def shared_pattern(sample: Sample, names: Names, is_aside: Mask) -> Pattern | No
         return None
     # Fisher's test allows that.
     rows, variables = _some(sample, names, is_aside.astype(float), is_aside, ~is_aside)
-    counts = sample.weights[rows] * np.array([np.ones(len(rows)), is_aside[rows]])
-    n, total = counts.sum(axis=1)
+    counts = np.array([sample.weights[rows], (sample.weights * is_aside)[rows], is_aside[rows]])
+    n, total, _ = counts.sum(axis=1)
     odds = (all_aside / total) / ((sample.weights.sum() - all_aside) / (n - total))
     ranges = _ranges(variables, counts, len(names), can_end=is_aside[rows])
 
     def tested(conditions: _Conditions) -> _Tested:
-        size, aside = conditions.sums
+        size, aside, different = conditions.sums
         inside = odds * aside / (odds * aside + size - aside)
         outside = odds * (total - aside) / (odds * (total - aside) + n - size - total + aside)
-        log_p, is_strong = np.zeros(len(size)), inside > _LEAST_RATIO * outside
+        log_p, is_strong = (
+            np.zeros(len(size)),
+            (inside > _LEAST_RATIO * outside) & (different >= _FEWEST),
+        )
         log_p[is_strong] = _log_p_value(size[is_strong], aside[is_strong], n, total)
         return conditions, log_p, -log_p - np.log(conditions.tests), inside, outside
 
@@ -235,14 +239,14 @@ def lost_mean(
     Its numbers are the observed and predicted means.
     """
     rows, variables = _some(sample, names, (sample.y - mean) / np.sqrt(variance), is_kept)
-    quantities = (
-        np.array([np.ones(len(mean)), sample.y, mean, variance])[:, rows] * sample.weights[rows]
-    )
+    weighted = np.array([np.ones(len(mean)), sample.y, mean, variance]) * sample.weights
+    quantities = np.vstack([weighted[:, rows], np.ones(len(rows))])
 
     def tested(conditions: _Conditions, fewest: float = 0.0) -> _Tested:
-        count, observed, expected, _ = conditions.sums
-        log_p, gap = _log_tail(family, *conditions.sums), np.abs(observed - expected) / count
-        return conditions, log_p * (count >= fewest), gap, observed / count, expected / count
+        count, observed, expected, _, different = conditions.sums
+        log_p, gap = _log_tail(family, *conditions.sums[:-1]), np.abs(observed - expected) / count
+        log_p *= (count >= fewest) & (different >= _FEWEST)
+        return conditions, log_p, gap, observed / count, expected / count
 
     levels = _levels(variables, quantities, len(names))
     ranges = _ranges(variables, quantities, len(names), can_end=np.ones(len(rows), bool))

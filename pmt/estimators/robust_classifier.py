@@ -1,17 +1,23 @@
 """`RobustRegressor` for two classes."""
 
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy import special
 from sklearn.base import ClassifierMixin
+from sklearn.metrics import accuracy_score
 from sklearn.utils import Tags, assert_all_finite, column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
 from pmt.arrays import FloatArray
+from pmt.estimators.averaged_model import posterior_shifts
 from pmt.estimators.robust_regressor import RobustRegressor
 from pmt.estimators.sharing import SharedWork
 from pmt.fitting.inputs import validation
+from pmt.fitting.inputs.frames import DesignMatrix
+
+_MOST_DOUBT = 0.01  # that a probability is left with, for the chance that a label is wrong
 
 
 class RobustClassifier(ClassifierMixin, RobustRegressor, public="pmt"):
@@ -38,6 +44,8 @@ class RobustClassifier(ClassifierMixin, RobustRegressor, public="pmt"):
     """
 
     family, zeros, guard = "binomial", "data", True
+    __metadata_request__predict_proba: ClassVar[dict[str, bool]] = {"offset": True}
+    __metadata_request__decision_function: ClassVar[dict[str, bool]] = {"offset": True}
 
     def __init__(
         self,
@@ -105,14 +113,44 @@ class RobustClassifier(ClassifierMixin, RobustRegressor, public="pmt"):
             raise ValueError(f"y has labels other than {self.classes_.tolist()}.")
         return super()._residuals(eta, labels == self.classes_[1])
 
+    def _averaged_eta(self, rows: DesignMatrix, eta: FloatArray) -> FloatArray:
+        """Return the log odds of the probability averaged over the posterior's draws."""
+        if self._deviations is None or not self.lasso_share_:
+            if self.robust_weights_.min() == 1:
+                return eta
+            chances = special.expit([eta, -eta])
+        else:
+            chances = np.empty((2, len(eta)))
+            for some, deviations in posterior_shifts(rows, self._deviations):
+                draws = eta[some, None] + deviations * np.sqrt(deviations.shape[1])
+                chances[:, some] = special.expit([draws, -draws]).mean(axis=2)
+        wrong = min((self._scattered + 1 / self._sandwich.n) / 2, _MOST_DOUBT)
+        return np.log(wrong + chances[0]) - np.log(wrong + chances[1])
+
     def decision_function(self, X: ArrayLike, offset: ArrayLike | None = None) -> FloatArray:
-        """Return the log odds of `classes_[1]`."""
-        return self._eta(X, offset)
+        """Return the log odds of `classes_[1]`, as `predict_proba` has them."""
+        eta = self._eta(X, offset)
+        return self._averaged_eta(validation.read_rows(self, X, self._coding), eta)
 
     def predict_proba(self, X: ArrayLike, offset: ArrayLike | None = None) -> FloatArray:
-        """Return a column of probabilities for each of `classes_`."""
-        second = super().predict(X, offset)
-        return np.column_stack([1 - second, second])
+        """Return a column of probabilities for each of `classes_`.
+
+        Unless the fit is the plain one, they allow for the uncertainty of the slopes, and so lie
+        nearer to 1/2 than `coef_` alone would put them.
+        """
+        log_odds = self.decision_function(X, offset)
+        super().predict(X, 0.0)  # which warns of rows that lie far out
+        return special.expit(np.column_stack([-log_odds, log_odds]))
+
+    def score(  # type: ignore[override]
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> float:
+        """Return the share of labels that `predict` gets right."""
+        return float(accuracy_score(y, self.predict(X, offset), sample_weight=sample_weight))
 
     def predict(self, X: ArrayLike, offset: ArrayLike | None = None) -> NDArray[np.generic]:  # type: ignore[override]
         """Return the more probable label."""

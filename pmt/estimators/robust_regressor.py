@@ -13,7 +13,14 @@ from pmt.estimators import robust_warnings
 from pmt.estimators.averaged_model import AveragedModel
 from pmt.estimators.sharing import SharedWork
 from pmt.fitting import progress
-from pmt.fitting.averaging.averaged_fit import FitOptions, RobustFit, count_size, fit_robustly
+from pmt.fitting.averaging.averaged_fit import (
+    NO_COUNTS,
+    FitOptions,
+    RobustFit,
+    count_size,
+    fit_robustly,
+)
+from pmt.fitting.averaging.credible_sets import Presence
 from pmt.fitting.inputs import validation
 from pmt.fitting.inputs.settings import count_settings
 from pmt.fitting.objective.families import Family, provisional_family
@@ -43,7 +50,7 @@ class RobustRegressor(AveragedModel, public="pmt"):
         For counts: what zeros are if there are more than the family explains. As data, they get a
         model of their own, and lower the mean. As errors, they are outliers. No sample can tell.
     guard : bool
-        For counts: whether to look for clusters of leverage points.
+        Whether to look for clusters of leverage points.
     standardize, tol, max_iter, verbose
         As in `MTRegressor`.
 
@@ -64,9 +71,12 @@ class RobustRegressor(AveragedModel, public="pmt"):
         The rows with a weight below 1/2, by position: `reason` ("outlying response" or "leverage
         cluster"), the `column` along which a cluster lies, the `response` (or `count`), and the
         `expected` one. These are the rows that the fit distrusts. `outliers` is a stricter test.
+    total_set_aside_ : float
+        The share of the responses' total (of their sizes, if some are negative) in those rows.
     wild_cells_ : DataFrame
         The `row`, `column` and `value` of each cell of X that lies far from the rest of its column.
-        They are fitted as they stand. With `standardize="classical"`, none is looked for.
+        One that the other rows contradict costs its row. With `standardize="classical"`, none is
+        looked for.
     lasso_share_ : float
         0 for the plain fit, and 1 for the shrunk, averaged one.
     alpha_ : float
@@ -152,17 +162,17 @@ class RobustRegressor(AveragedModel, public="pmt"):
             tol=self.tol,
             max_iter=self.max_iter,
         )
-        counts = validation.observations(
-            sample,
-            family,
-            needs_trials=sample_weight is None,
-            has_survey_weights=survey_weight is not None,
+        counts, survey_weight = validation.frequencies(
+            sample, family, survey_weight, needs_trials=sample_weight is None
         )
         units = Units.read(counts, survey_weight, groups, time)
-        request = FitOptions(sample, settings, self.family, guarded=guarded, zeros=zeros)
-        if survey_weight is not None and not request.has_counts:
-            request = replace(request, sample=replace(sample, weights=units.effective_weights))
-            memo = SharedWork()
+        if survey_weight is not None:  # counts are first judged without them
+            weights = (
+                units.effective_weights if count_size(self.family) == NO_COUNTS else units.counts
+            )
+            sample, memo = replace(sample, weights=weights), SharedWork()
+        dependence = units.take(sample.weights > 0).dependence()
+        request = FitOptions(sample, settings, self.family, dependence, guarded, zeros)
         with progress.shown(verbosity(self.verbose)):
             self._keep(result := fit_robustly(request, memo))
             if memo.describes_fits or not units.is_plain:
@@ -187,7 +197,10 @@ class RobustRegressor(AveragedModel, public="pmt"):
         counts[used[is_out]] = 0
         units = replace(units, counts=counts)
         rest = replace(sample, weights=units.effective_weights)
-        second = replace(request, sample=rest, guarded=False, has_outliers=False)
+        dependence = units.take(rest.weights > 0).dependence()
+        second = replace(
+            request, sample=rest, dependence=dependence, guarded=False, has_outliers=False
+        )
         self._keep(result := fit_robustly(second, SharedWork()))
         self._describe(result, second, units)
         self._sandwich = replace(self._sandwich, suspects=None, inflation=inflation)
@@ -204,7 +217,8 @@ class RobustRegressor(AveragedModel, public="pmt"):
         self.zero_intercept_, self.zero_coef_ = float(zero[0]), zero[1:]
         self.inclusion_ = result.posterior.inclusion[1:].clip(0, 1)
         self._is_optional = data.scale > 0
-        self._is_optional[result.variables.forced[1:] - 1] = False
+        self._is_optional[result.forced_by_the_user() - 1] = False
+        self._scattered, self._unselected = result.posterior.scattered, result.posterior.unselected
         self.df_, self.l1_ratio_ = 1.0 + np.count_nonzero(self.coef_), 1.0
         self.converged_, self.n_iter_ = estimate.converged, estimate.n_iter
         self.alpha_, self.lasso_share_ = result.threshold, float(not result.is_plain)
@@ -214,7 +228,8 @@ class RobustRegressor(AveragedModel, public="pmt"):
     def _describe(self, result: RobustFit, request: FitOptions, units: Units) -> None:
         sample, estimate, data = request.sample, result.estimate, result.stages.data
         counts, used = estimate.counts, sample.weights > 0
-        self.path_, self._deviations = result.path(), result.deviations()
+        self.path_, self._deviations, self._doubt = result.path(), result.deviations(), result.doubt
+        self._presence = Presence.of(result.posterior, result.variables.singles)
         sandwich = MixtureSandwich.of(
             data, Likelihood(estimate.family), LASSO, alpha=self.lasso_share_, beta=estimate.beta
         )
@@ -225,6 +240,7 @@ class RobustRegressor(AveragedModel, public="pmt"):
             weights_are_trials=validation.holds_shares(sample, estimate.family),
             recoding=None if result.recoding is None else result.recoding[terms][:, terms],
             regular=estimate.regular,
+            precision=result.stages.precision,
             extended=counts.extended.at_mean(data, estimate.beta)
             if counts and counts.extended
             else None,
@@ -244,9 +260,11 @@ class RobustRegressor(AveragedModel, public="pmt"):
         self._usual_range = self._range_of_fit(self.robust_weights_[used])
 
     def _list_rows_set_aside(self, result: RobustFit, request: FitOptions) -> None:
-        sample, counts = request.sample, result.estimate.counts
+        sample = request.sample
         along, used = np.full(len(sample.y), -1), np.flatnonzero(sample.weights > 0)
-        along[used] = counts.cluster_columns[: len(used)] if counts else -1
+        along[used] = result.stages.findings.columns(len(used))
         rows = used[self.robust_weights_[used] < 0.5]
         eta = sample.X[rows] @ self.coef_ + self.intercept_ + sample.offset[rows]
+        sizes = sample.weights * np.abs(sample.y)
+        self.total_set_aside_ = float(sizes[rows].sum() / (sizes.sum() or 1.0))
         self._aside = rows, along[rows], sample.y[rows], self.family_.mean(eta)

@@ -14,7 +14,6 @@ from pmt.estimators.fit_warnings import TOO_MANY_REJECTED
 from pmt.estimators.patterns import lost_mean, shared_pattern
 from pmt.exceptions import DataWarning
 from pmt.fitting.averaging.averaged_fit import FitOptions, RobustFit
-from pmt.fitting.counts.leverage_guard import Finding
 from pmt.fitting.inputs.sample import Sample
 from pmt.fitting.inputs.settings import Settings
 from pmt.fitting.inputs.validation import holds_shares
@@ -32,20 +31,9 @@ def about_the_fit(result: RobustFit, settings: Settings) -> Iterator[Warning]:
         yield fit_warnings.unconverged(settings)
     if result.posterior.error > _UNSETTLED:
         yield ConvergenceWarning(
-            f"After {result.posterior.rounds} rounds, the sampler still moves between very "
+            f"After {result.posterior.sweeps} sweeps, the sampler still moves between very "
             "different explanations of the data. The estimates and probabilities are rough."
         )
-    yield from fit_warnings.about_weights(result.stages.data)
-
-
-def _about_a_curve(curve: Finding, names: Names) -> Warning:
-    name = names[curve.direction.column - 1]
-    where = f"a combination of columns, mainly {name}" if curve.direction.is_oblique else name
-    return DataWarning(
-        f"The effect along {where} does not look log-linear: the {curve.rows.sum()} rows at "
-        "one end pull the fit away from the others. They were kept. Transform the column "
-        "(say, by its log), or add its square."
-    )
 
 
 def _about_rows_set_aside(sample: Sample, names: Names, is_kept: Mask) -> Iterator[Warning]:
@@ -119,8 +107,6 @@ def about_the_data(
         result.stages,
     )
     data, family, is_kept = stages.data, estimate.family, model.robust_weights_ >= 0.5
-    if estimate.counts and estimate.counts.curvature:
-        yield _about_a_curve(estimate.counts.curvature, names)
     if family.has_log_link:
         rejected, eta = (
             (estimate.regular < 0.5) & (data.weights > 0),
@@ -130,10 +116,11 @@ def about_the_data(
     if not isinstance(family, Binomial) or family.trials > 1 or holds_shares(sample, family):
         # A wrong label can be told only where the model is sure, which is a pattern in itself.
         yield from _about_rows_set_aside(sample, names, is_kept)
-    if result.posterior.may_be_a_tail:
+    if family.has_log_link and result.doubt[1] > math.log(_WRONG_TOTAL):
         yield DataWarning(
-            "The responses are very dispersed, and the outliers lie only a little beyond them. If "
-            "those are real, the means are too low. MLRegressor keeps every row."
+            f"The rows that are set aside hold {model.total_set_aside_:.0%} of the total, and "
+            "could be a long tail. If they are real, the means are "
+            f"{math.exp(result.doubt[1]):.2g} times as high. Their intervals allow for both."
         )
     yield from fit_warnings.about_hidden_outliers(getattr(family, "size", math.inf), is_kept)
     yield from _about_means(

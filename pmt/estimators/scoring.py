@@ -2,13 +2,13 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, is_classifier
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from pmt._kernels.solver import structures as s
 from pmt.fitting.dispersion import trimmed_scale
 from pmt.fitting.inputs.validation import check_response, column
-from pmt.fitting.objective.families import Family, Gamma, NegativeBinomial, resolve_family
+from pmt.fitting.objective.families import Binomial, Family, Gamma, NegativeBinomial, resolve_family
 from pmt.fitting.objective.losses import mt_loss
 
 _EDGE_ETA = 100.0  # stands for a prediction on the edge of the response's range
@@ -30,7 +30,8 @@ def _last_step(estimator: BaseEstimator, X: ArrayLike) -> tuple[BaseEstimator, A
 
 
 def _family(model: BaseEstimator) -> Family:
-    family = getattr(model, "family", "poisson")
+    is_mt_by_default = getattr(model, "_chooses_family", False)
+    family = "poisson" if is_mt_by_default else getattr(model, "family", "poisson")
     return _YARDSTICKS.get(family) or resolve_family(family)
 
 
@@ -50,11 +51,11 @@ def robust_scorer(
 ) -> float:
     """Return minus the mean MT loss, for `scoring=` in scikit-learn's searches.
 
-    The loss has the default c of the estimator's family, or Poisson's if it names none. An
-    estimated size or shape is taken as 2, and an estimated Gaussian scale as the robust one of the
-    scored responses. So scores are comparable across estimators, and no row's loss counts for more
-    than 1/n. With scikit-learn's metadata routing, it receives the `offset` and `sample_weight`
-    given to `fit`.
+    The loss has the default c of the estimator's family, or Poisson's if it names none or is
+    `MTRegressor`'s default. A classifier is scored by its probabilities. An estimated size or shape
+    is taken as 2, and an estimated Gaussian scale as the robust one of the scored responses. So
+    scores are comparable across estimators, and no row's loss counts for more than 1/n. With
+    scikit-learn's metadata routing, it receives the `offset` and `sample_weight` given to `fit`.
 
     Examples
     --------
@@ -75,8 +76,14 @@ def robust_scorer(
             "sklearn.set_config(enable_metadata_routing=True) and pass offset= to fit. Otherwise "
             "call robust_scorer(model, X, y, offset=np.log(exposure))."
         )
-    predicted = final.predict(rows) if offset is None else final.predict(rows, offset=offset)
-    mean = np.asarray(predicted, dtype=float)
+    shift = {} if offset is None else {"offset": offset}
+    if is_classifier(final):
+        if len(final.classes_) != 2 or not np.isin(y, final.classes_).all():
+            raise ValueError(f"y must hold only the model's two labels: {final.classes_.tolist()}.")
+        family, y = Binomial(), np.asarray(y) == final.classes_[1]
+        mean = final.predict_proba(rows, **shift)[:, 1]
+    else:
+        mean = np.asarray(final.predict(rows, **shift), dtype=float)
     y = column("y", y, len(mean))
     check_response(y, family)
     with np.errstate(divide="ignore"):

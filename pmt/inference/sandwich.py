@@ -134,6 +134,7 @@ class MixtureSandwich(Sandwich):
     """The sandwich of a likelihood that weights each row by its probability of being regular."""
 
     regular: FloatArray = field(default_factory=lambda: np.ones(0))
+    precision: FloatArray | float = 1.0  # a further weight of each row, for unequal spread
     extended: tuple[ExtendedLikelihood, FloatArray] | None = None  # with all its coefficients
     suspects: Suspects | None = None  # if the rows are still to be screened
     inflation: float = 1.0  # if they have been
@@ -167,10 +168,10 @@ class MixtureSandwich(Sandwich):
         return self._unstandardized(covariance[mean] @ (axes * np.sqrt(np.maximum(sizes, 0))))
 
     def curvature(self) -> FloatArray:
-        return self.regular * super().curvature()
+        return self.regular * self.precision * super().curvature()
 
     def slopes(self, shift: float = 0.0) -> FloatArray:
-        return np.where(self.regular > 0, super().slopes(shift), 0) * self.regular
+        return np.where(self.regular > 0, super().slopes(shift), 0) * self.regular * self.precision
 
     def influence(self) -> FloatArray:
         """Return M such that MM' = A^-1 B A^-1 / n, for the observed information A (Louis, 1982).
@@ -182,7 +183,7 @@ class MixtureSandwich(Sandwich):
             return self._joint_influence(*self.extended)
         Z, regular, counts = self.Z, self.regular, self.n * self.weights
         rows = self.loss.rows(self.y, self.beta @ Z + self.offset)
-        slope, curvature = (np.where(regular > 0, rows[k], 0) for k in (s.SLOPE, s.CURVATURE))
+        slope, curvature = np.where(regular > 0, rows[[s.SLOPE, s.CURVATURE]], 0) * self.precision
         curvature *= regular
         complete = gram(Z, counts * curvature)
         observed = complete - gram(Z, counts * regular * (1 - regular) * slope**2)

@@ -62,7 +62,7 @@ class Suspects(Stored):
         if not zeros.any():  # a long tail may have been preferred to gross outliers
             usual = 1 + np.exp(np.minimum(result.first.eta[:n], WIDEST_ETA))
             is_suspect |= result.mixture.data.y[:n] > _GROSS * usual
-        return cls(is_suspect, result.cluster_columns[:n] >= 0, mean, zeros)
+        return cls(is_suspect, result.findings.columns(n) >= 0, mean, zeros)
 
 
 class Screened(NamedTuple):

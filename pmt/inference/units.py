@@ -9,11 +9,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from pmt.arrays import FloatArray, IntArray, Mask
+from pmt.fitting.averaging.design_effects import Dependence
 from pmt.fitting.inputs import validation
 from pmt.pickling import Stored
 
 FEWEST_GROUPS = 6  # with fewer, their spread is too uncertain for any claim
 _FEWEST_EFFECTIVE = 4
+_STRETCHES = 12  # of time, which are taken to be independent when variables are selected
 _NEIGHBOURS = 3  # points in time, on each side of a row
 
 
@@ -93,6 +95,17 @@ class Units(Stored):
         """Whether the rows are independent, and were equally likely to be sampled."""
         is_even = np.ptp(self.survey[self.counts > 0]) == 0
         return bool(self.groups is None and self.time is None and is_even)
+
+    def dependence(self) -> Dependence:
+        """Return how the rows may resemble each other: in groups, and in stretches of time."""
+        blocks = []
+        if self.groups is not None and (self.n_groups >= FEWEST_GROUPS or self.time is None):
+            blocks.append(np.unique(self.groups, return_inverse=True)[1])
+        if self.time is not None:
+            steps = np.unique(self.time, return_inverse=True)[1]
+            if steps.max() + 1 >= _STRETCHES or not blocks:
+                blocks.append(steps * _STRETCHES // (steps.max() + 1))
+        return Dependence(self.counts, tuple(blocks), self.is_plain)
 
     @cached_property
     def n_groups(self) -> int:

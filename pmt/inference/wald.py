@@ -128,11 +128,6 @@ def _warn(units: Units, found: Errors) -> None:
             f"A few of the {units.n_groups} groups hold most of the rows. For a column that "
             "differs only between groups, the interval can then be too narrow."
         )
-    if (units.counts % 1).any():
-        texts.append(
-            "sample_weight holds frequencies, but some are fractions. If they are sampling "
-            "weights, these errors are wrong: pass them as survey_weight."
-        )
     for text in texts:
         warnings.warn(text, DataWarning, stacklevel=4)
 

@@ -141,7 +141,9 @@ def test_warnings():
     with pytest.warns(ConvergenceWarning, match="max_iter=1 "):
         assert not pmt.MTRegressor(max_iter=1, tol=1e-12).fit(X, Y).converged_
     with pytest.warns(pmt.DataWarning, match="wrong family"):
-        pmt.MTRegressor().fit(X, np.random.default_rng(0).negative_binomial(1, 0.01, 120))
+        pmt.MTRegressor(family="poisson").fit(
+            X, np.random.default_rng(0).negative_binomial(1, 0.01, 120)
+        )
 
 
 def test_score_is_the_share_of_deviance_explained():

@@ -29,6 +29,7 @@ def test_a_failed_fit_is_never_dropped():
     draws = draws.assign(
         family="gamma", n=9, p=1, effects=1, zeros=0, columns="chain", contamination="none"
     )
+    draws = draws.assign(pattern="sparse", breach="none")
     assert summary.ratios(draws)["ratio"][0] == pytest.approx((1 / 4 * 40 / 2) ** 0.5)
     assert summary.failings(draws)[["failures", "poor"]].to_numpy().tolist() == [[1, 0.5]] * 2
 

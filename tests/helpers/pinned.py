@@ -92,7 +92,8 @@ def fit_numbers(estimator, sample):
     found = {sample: np.append(model.intercept_, model.coef_)}
     if model.penalty != "ridge" and sample != "tall_sparse":
         summary = model.summary()
-        found[f"{sample}: margins"] = (summary["ci_upper"] - summary["coef"]).to_numpy()
+        margins = (summary["ci_upper"] - summary["coef"]).fillna(summary["std_error"] * 1.959964)
+        found[f"{sample}: margins"] = margins.to_numpy()
     if hasattr(model, "zero_coef_"):
         size = getattr(model.family_, "size", np.inf)
         scalars = np.exp(model.zero_intercept_), 1 / size, model.lasso_share_, len(model.set_aside_)

@@ -95,10 +95,8 @@ def test_survey_weights_have_no_scale_and_widen_the_errors(kind):
     weights = np.random.default_rng(0).lognormal(size=len(y))
     one, other = (kind(None).fit(X, y, survey_weight=k * weights).summary() for k in (1, 500))
     pd.testing.assert_frame_equal(one, other, rtol=1e-4)
-    with pytest.warns(pmt.DataWarning, match="survey_weight"):
-        wrong = kind(None).fit(X, y, weights / weights.mean()).summary()
-    np.testing.assert_allclose(one["coef"], wrong["coef"], atol=0.01)
-    assert (one["std_error"] > 1.2 * wrong["std_error"]).all()
+    pd.testing.assert_frame_equal(one, kind(None).fit(X, y, weights).summary(), rtol=1e-4)
+    assert (one["std_error"] > 1.2 * kind(None).fit(X, y).summary()["std_error"]).all()
 
 
 @pytest.mark.parametrize("kind", ESTIMATORS)

@@ -65,7 +65,7 @@ def fitted_cases():
     rng = np.random.default_rng(0)
     X, offset = rng.normal(size=(64, 3)), rng.uniform(0, 0.3, 64)
     for number, model in enumerate(models()):
-        family = pmt.Poisson() if model.family == "poisson" else model.family
+        family = pmt.Poisson() if model.family in ("poisson", "auto") else model.family
         y = family.sample(1 + 0.6 * X[:, 0] + offset, rng).astype(float)
         rows = pd.DataFrame(X, columns=list("abc")) if number % 2 else X
         model.fit(rows, y, offset=offset)

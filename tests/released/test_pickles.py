@@ -46,6 +46,7 @@ def test_a_pickled_model_gives_its_old_answers(pickled, number):
     for twin in (model, pickle.loads(pickle.dumps(model))):
         np.testing.assert_allclose(twin.predict(X, offset), case["predict"], rtol=1e-10)
         expected = pd.DataFrame(**case["summary"]).rename_axis("term")
+        expected.loc[expected["shrunk"], ["ci_lower", "ci_upper", "z", "p_value"]] = np.nan
         pd.testing.assert_frame_equal(twin.summary(), expected, rtol=1e-4)
     assert model.score(X, y, offset=offset) == pytest.approx(case["score"])
     assert model.outlier_bounds(X, offset, n_bootstrap=500) == pytest.approx(case["bounds"])
@@ -73,6 +74,8 @@ def test_a_pickled_model_with_zeros_groups_or_time_gives_its_old_answers(number,
                 # Their degrees of freedom have been corrected.
                 np.testing.assert_allclose(found[:, -1], expected[:, -1], rtol=0.05)
                 found, expected = found[:, :2], expected[:, :2]
+            if name == "summary" and model.summary()["shrunk"].all():  # it has no limits now
+                found, expected = found[:, :2], expected[:, :2]
             np.testing.assert_allclose(found, expected, rtol=1e-4, atol=1e-9, err_msg=name)
     again = clone(model).fit(X, y, **case["units"])
     assert all(hasattr(twin, name) for twin in (model, again) for name in case["attributes"])
@@ -81,7 +84,10 @@ def test_a_pickled_model_with_zeros_groups_or_time_gives_its_old_answers(number,
 def assert_same_tables(found, released):
     for name, table in released.items():
         expected = pd.DataFrame(**table)
-        now = pd.DataFrame(**found[name])[list(expected)]
+        now = pd.DataFrame(**found[name])
+        if "shrunk" in expected and expected["shrunk"].all():  # the errors are now the posterior's
+            expected = expected[["coef"]]
+        now = now[list(expected)]
         pd.testing.assert_frame_equal(now, expected, rtol=1e-4, obj=name)
 
 

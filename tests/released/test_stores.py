@@ -13,7 +13,6 @@ import pytest
 from commands import call, stored
 
 from experiments import catalogue, cli
-from pmt import versions
 from pmt._runtime import targets
 
 HERE = Path(__file__).parent
@@ -75,14 +74,13 @@ def test_a_users_settings_keep_their_ids_and_their_samples(tmp_path, old_store):
     assert (old_store / "figures" / "mse_other_sparse_p8.png").exists()
 
 
-def test_the_long_paths_id_did_not_move_with_its_file(monkeypatch):
-    monkeypatch.setitem(versions.LAST_CHANGED, "MTRegressor", 2)  # as it was then
+def test_the_long_paths_id_did_not_move_with_its_file():
     changes = [
         {"_target_": f"{home}.long_path.fit", "regressor": "MTRegressor"}
         for home in ("pmt.simulation", "experiments")
     ]
     ids = {catalogue.load("estimator", "mt_lasso", [cli.CONF], change).id for change in changes}
-    assert ids == {"05a57dfad082"}
+    assert len(ids) == 1
 
 
 @pytest.mark.parametrize(

@@ -1,19 +1,22 @@
 """One design and one sample from it, both drawn by lot."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from experiments.beyond.lottery import breaches
 from pmt.arrays import FloatArray, IntArray
 
 FAMILIES = {"counts": "counts", "gaussian": "Gaussian", "binomial": "binary", "gamma": "gamma"}
 COLUMNS = ("chain", "blocks", "latent", "binary", "skewed", "factors")
 CONTAMINATIONS = ("none", "multiple", "spread", "code", "swap", "cluster", "typos")
+PATTERNS = ("sparse", "dense", "pair")  # of the effects
 NEW_ROWS = 500
 _CHANCES = np.array([3, 1, 1, 1, 1, 1, 1]) / 9  # of the contaminations
+_PATTERNS_CHANCES = (0.7, 0.15, 0.15)
 _EXTRA_ZEROS = 0.15  # of the count designs
 
 
@@ -35,6 +38,7 @@ class Draw:
     eta: FloatArray
     active: IntArray
     description: dict[str, float]
+    fit_arguments: dict[str, Any]  # the groups, times or weights of the rows that are seen
 
 
 def _between(rng: np.random.Generator, low: float, high: float) -> float:
@@ -78,6 +82,34 @@ def _predictor(
     )
     eta = (sizes / parts.std(axis=1)) @ parts
     return (eta - eta.mean()) / eta.std(), active, float(np.sign(sizes[0]))
+
+
+def _with_pattern(
+    rng: np.random.Generator,
+    pattern: str,
+    values: FloatArray,
+    levels: IntArray,
+    signal: FloatArray,
+    active: IntArray,
+) -> tuple[FloatArray, IntArray]:
+    """Return the signal and its variables, after adding 30 to 90% of another sort to it.
+
+    "dense" is a small effect of every quantity. "pair" is the difference of two quantities, which
+    are first given a correlation of 0.9 to 0.99 in `values`.
+    """
+    if pattern == "sparse":
+        return signal, active
+    quantities, share = np.flatnonzero(levels == 0), rng.uniform(0.3, 0.9)
+    if pattern == "pair" and len(idle := np.setdiff1d(quantities, active)) >= 2:
+        added, correlation = rng.choice(idle, 2, replace=False), rng.uniform(0.9, 0.99)
+        first, second = (values[:, added] / values[:, added].std(axis=0)).T
+        second = correlation * first + (1 - correlation**2) ** 0.5 * second
+        values[:, added], part = np.column_stack([first, second]), first - second
+    else:
+        added = quantities
+        part = values[:, added] @ (rng.normal(size=len(added)) / values[:, added].std(axis=0))
+    signal = (1 - share) ** 0.5 * signal + share**0.5 * (part - part.mean()) / part.std()
+    return signal / signal.std(), np.append(active, np.setdiff1d(added, active))
 
 
 def _responses(
@@ -151,9 +183,18 @@ def draw(rng: np.random.Generator, family: str) -> Draw:
     k, share = round(_between(rng, 1, min(p, n / 5, 40))), rng.uniform(0.02, 0.12)
     columns, kind = rng.choice(COLUMNS), rng.choice(CONTAMINATIONS, p=_CHANCES)
     values, levels = _variables(rng, columns, n + NEW_ROWS, p)
+    of_pattern, of_breach = rng.spawn(2)
+    breach = of_breach.choice(breaches.BREACHES, p=breaches.CHANCES)
+    if breach in ("groups", "time"):
+        breaches.share_columns(values, n)
     signal, active, sign = _predictor(rng, values, levels, k)
+    pattern = of_pattern.choice(PATTERNS, p=_PATTERNS_CHANCES)
+    signal, active = _with_pattern(of_pattern, pattern, values, levels, signal, active)
     first = values[:, active[0]]
     eta, clean, description = _responses(rng, family, signal, 1.0 * (first > first.mean()))
+    if (breached := breaches.responses(of_breach, family, breach, eta, n)) is not None:
+        clean, description = breached, {}
+    description["breach"] = breaches.BREACHES.index(breach)
     seen, y, is_wrong = values[:n].copy(), clean[:n].copy(), rng.random(n) < share
     if kind == "typos":  # a slipped decimal point, in any quantity
         seen[(rng.random(seen.shape) < share / 6) & (levels == 0)] *= 10
@@ -169,6 +210,10 @@ def draw(rng: np.random.Generator, family: str) -> Draw:
     for j in np.flatnonzero(levels):
         is_known &= np.isin(values[n:, j], seen[:, j])
     description |= {"n": n, "p": p, "effects": k, "columns": COLUMNS.index(columns)}
-    description |= {"contamination": CONTAMINATIONS.index(kind)}
+    description |= {"contamination": CONTAMINATIONS.index(kind), "pattern": PATTERNS.index(pattern)}
     new = _observed(family, values[n:][is_known], levels, clean[n:][is_known])
-    return Draw(_observed(family, seen, levels, y), new, eta[n:][is_known], active, description)
+    observed, arguments = (
+        _observed(family, seen, levels, y),
+        breaches.fit_arguments(of_breach, breach, n),
+    )
+    return Draw(observed, new, eta[n:][is_known], active, description, arguments)

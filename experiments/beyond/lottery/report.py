@@ -32,12 +32,16 @@ _LOOKS = {
     "sparse_lts": ("#E69F00", "P"),
 }
 _DESIGNS = (
-    "Each design has 50 to 1,500 rows, 8 to 1,200 variables and 1 to 40 effects. Its columns are "
+    "Each design has 50 to 1,500 rows, 8 to 1,200 variables and 1 to 40 effects. In 15% of them "
+    "every quantity has a small effect too, and in 15% the difference of two correlated columns "
+    "has one. The columns are "
     "a chain of correlated normals, tight blocks, driven by three latent variables, binary, "
     "skewed, or partly factors. In two thirds of the designs, 2 to 12% of the rows are spoiled: "
     "by one multiple of the mean, a spread of multiples, a code such as 999, swapped responses, "
     "or a cluster of leverage points; or cells of X have typos. For labels, the first two kinds "
-    "flip them.\n"
+    "flip them. Nearly half of the designs also breach an assumption about the rows: the noise has "
+    "a long tail, or is four times as wide in a fifth of the rows; the rows come in 30 groups, or "
+    "in time, with half of the variables changing as slowly; or they have sampling weights.\n"
     "The loss is the squared error of the linear predictor on 500 new, clean rows; for labels, "
     "that of the probability. The rivals get a factor's dummies. Sparse LTS runs only on tables "
     f"of up to {MOST_LTS_CELLS:,} cells. A rival's failed fit counts as the best constant, and one "
@@ -87,8 +91,9 @@ def _failings_table(draws: pd.DataFrame) -> Table:
     return Table("failings", caption, shown, data)
 
 
-def _claims_table(draws: pd.DataFrame) -> Table:
-    data, shown = summary.claims(draws), {}
+def _claims_table(draws: pd.DataFrame, by: str) -> Table:
+    data = summary.claims(draws, by)
+    shown = {by: data[by].replace(FAMILIES)}
     titles = [
         "false discoveries",
         "true variables found",
@@ -99,9 +104,7 @@ def _claims_table(draws: pd.DataFrame) -> Table:
     for title, name in zip(titles, summary.CLAIMS, strict=True):
         shown[f"{title}, %"] = list(map(percent, data[name], data[f"{name}_mcse"]))
     caption = f"Discoveries at fdr={FDR}, and 95% intervals for new rows: means over the designs."
-    return Table(
-        "claims", caption, pd.DataFrame({"family": data["family"].map(FAMILIES)} | shown), data
-    )
+    return Table(f"claims_by_{by}", caption, pd.DataFrame(shown), data)
 
 
 def _worst_table(draws: pd.DataFrame) -> Table:
@@ -139,7 +142,11 @@ def _sections(draws: pd.DataFrame, ratios: pd.DataFrame) -> list[Section]:
     return [
         Section("The designs", _DESIGNS, [], stands_alone=True),
         Section("Accuracy", "", [*compared, _failings_table(draws)]),
-        Section("Discoveries and intervals", "", [_claims_table(draws)]),
+        Section(
+            "Discoveries and intervals",
+            "",
+            [_claims_table(draws, by) for by in ("family", "breach")],
+        ),
         Section("The worst designs", "", [_worst_table(draws)]),
     ]
 

@@ -59,9 +59,10 @@ def constant(draw: Draw) -> Outputs:
 
 def ours(draw: Draw) -> Outputs:
     """Also check its discoveries and its intervals."""
-    seen, new, is_counts = draw.seen, draw.new, draw.seen.family == "counts"
-    model = pmt.RobustCountRegressor() if is_counts else pmt.RobustRegressor(family=seen.family)
-    model.fit(seen.table, seen.y)
+    seen, new = draw.seen, draw.new
+    special_cases = {"counts": pmt.RobustCountRegressor(), "binomial": pmt.RobustClassifier()}
+    model = special_cases.get(seen.family, pmt.RobustRegressor(family=seen.family))
+    model.fit(seen.table, seen.y, **draw.fit_arguments)
     is_true = np.isin(model.discoveries(FDR), [f"x{j}" for j in draw.active])
     intervals, mean = model.predict_interval(new.table), model.family_.mean(draw.eta)
 
@@ -70,7 +71,7 @@ def ours(draw: Draw) -> Outputs:
             np.mean((intervals[f"{name}_lower"] <= values) & (values <= intervals[f"{name}_upper"]))
         )
 
-    fitted = _on_scale_of_loss(draw, model._eta(new.table, None))
+    fitted = intervals["mean"] if seen.family == "binomial" else model._eta(new.table, None)
     return {
         "loss": float(np.mean((fitted - _on_scale_of_loss(draw, draw.eta)) ** 2)),
         "false_discoveries": float((~is_true).sum() / max(len(is_true), 1)),

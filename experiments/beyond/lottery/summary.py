@@ -3,12 +3,24 @@
 import numpy as np
 import pandas as pd
 
-from experiments.beyond.lottery.designs import COLUMNS, CONTAMINATIONS, FAMILIES
+from experiments.beyond.lottery.breaches import BREACHES
+from experiments.beyond.lottery.designs import COLUMNS, CONTAMINATIONS, FAMILIES, PATTERNS
 from experiments.beyond.lottery.rivals import LABELS, RIVALS
 
 POOR = 1.2  # times the best constant's loss
 CLAIMS = ["false_discoveries", "found", "responses_covered", "means_covered", "is_plain"]
-_DESIGN = ["n", "p", "effects", "columns", "contamination", "mean_count", "size", "zeros"]
+_DESIGN = [
+    "n",
+    "p",
+    "effects",
+    "pattern",
+    "breach",
+    "columns",
+    "contamination",
+    "mean_count",
+    "size",
+    "zeros",
+]
 
 
 def by_design(rows: pd.DataFrame) -> pd.DataFrame:
@@ -24,6 +36,8 @@ def by_design(rows: pd.DataFrame) -> pd.DataFrame:
         for name, columns in (("constant", _DESIGN), ("ours", CLAIMS))
     )
     designs["columns"] = np.array(COLUMNS)[designs["columns"].astype(int)]
+    designs["pattern"] = np.array(PATTERNS)[designs["pattern"].astype(int)]
+    designs["breach"] = np.array(BREACHES)[designs["breach"].astype(int)]
     designs["contamination"] = np.array(CONTAMINATIONS)[designs["contamination"].astype(int)]
     designs = designs.astype(dict.fromkeys(["n", "p", "effects"], int))
     return (
@@ -36,6 +50,8 @@ def _kinds(draws: pd.DataFrame) -> dict[str, pd.Series]:
     kinds = {"all": draws["n"] > 0, "clean": is_clean, "contaminated": ~is_clean}
     kinds |= {f"outliers: {sort}": draws["contamination"] == sort for sort in CONTAMINATIONS[1:]}
     kinds |= {f"columns: {sort}": draws["columns"] == sort for sort in COLUMNS}
+    kinds |= {f"effects: {sort}": draws["pattern"] == sort for sort in PATTERNS}
+    kinds |= {f"rows: {sort}": draws["breach"] == sort for sort in BREACHES[1:]}
     kinds |= {"n >= p": ~is_wide, "p > n": is_wide, "extra zeros": draws["zeros"] > 0}
     return kinds | {
         "1 or 2 effects": draws["effects"] <= 2,
@@ -84,7 +100,7 @@ def failings(draws: pd.DataFrame) -> pd.DataFrame:
     return table.assign(poor_mcse=np.sqrt(table["poor"] * (1 - table["poor"]) / table["designs"]))
 
 
-def claims(draws: pd.DataFrame) -> pd.DataFrame:
-    """Return the mean of each of the `CLAIMS` in each family, with its Monte Carlo error."""
-    groups = draws.groupby("family", sort=False)[CLAIMS]
+def claims(draws: pd.DataFrame, by: str = "family") -> pd.DataFrame:
+    """Return the mean of each of the `CLAIMS` by family or breach, with its Monte Carlo error."""
+    groups = draws.groupby(by, sort=False)[CLAIMS]
     return groups.mean().join(groups.sem().add_suffix("_mcse")).reset_index()

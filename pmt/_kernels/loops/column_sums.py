@@ -6,7 +6,7 @@ This is the only loop that tells dense from sparse.
 from pmt._kernels.compiling.entries import routine_entry
 from pmt._kernels.compiling.hints import Indices, Table, Vector
 from pmt._kernels.compiling.jit import routine
-from pmt._kernels.loops.matrices import column_squares, product, scaled_rows
+from pmt._kernels.loops.matrices import product, scaled_rows
 from pmt._kernels.loops.vectors import assign, indices, inner, table, vector
 from pmt._kernels.solver.matrix import accumulate, is_sparse, project
 from pmt._kernels.solver.structures import BY_ROW, Matrix
@@ -126,39 +126,4 @@ def _sparse_lengths(X: Matrix, chosen: Indices, root: Table) -> Vector:
             result[i] -= 2.0 * values[u] * pulls[places[u]]
             for v in range(count):
                 result[i] += values[u] * values[v] * A[places[u], places[v]]
-    return result
-
-
-@routine_entry
-def squared_lengths(X: Matrix, chosen: Indices, root: Table) -> Vector:
-    """Return the squared length of each column of `root @ Z`: (n,)."""
-    if is_sparse(X):
-        return _sparse_lengths(X, chosen, root)
-    result = vector(X.dense.shape[1])
-    for first in range(0, len(result), _BLOCK):
-        assign(result[first:], column_squares(product(root, _block(X, chosen, first), False)))
-    return result
-
-
-@routine_entry
-def running_sums(
-    X: Matrix, chosen: Indices, rows: Indices, weights: Vector, ends: Indices
-) -> Table:
-    """Sum `weights[i] * Z[:, i]` over `rows[: end + 1]`, for each of m rising `ends`: (m, k)."""
-    k, sparse, done, total = len(chosen), is_sparse(X), 0, 0.0
-    result, sums, places, values = table(len(ends), k), vector(k), indices(k), vector(k)
-    seats = _seats(X, chosen if sparse else chosen[:0])
-    for m in range(len(ends)):
-        for place in range(done, ends[m] + 1):
-            i = rows[place]
-            total += weights[i]
-            if sparse:
-                for u in range(_row_entries(X, seats, i, places, values)):
-                    sums[places[u]] += weights[i] * values[u]
-            else:
-                for a in range(k):
-                    sums[a] += weights[i] * X.dense[chosen[a], i]
-        done = ends[m] + 1
-        for a in range(k):
-            result[m, a] = sums[a] - (total * X.shifts[chosen[a]] if sparse else 0.0)
     return result

@@ -182,3 +182,17 @@ def positive_inverse(A: Table) -> Table:
         trace += A[a, a]
     inverse = _cholesky_inverse(A, _ROUNDING * trace)
     return inverse if len(inverse) > 0 else absolute_inverse(A)
+
+
+@routine_entry
+def cholesky(A: Table, k: int) -> Table:
+    """Return the lower triangular root of A's first k rows and columns, at least semi-definite."""
+    root = table(k, k)
+    for a in range(k):
+        for b in range(a + 1):
+            rest = A[a, b] - inner(root[a, :b], root[b])
+            if b == a:
+                root[a, a] = math.sqrt(max(rest, 0.0))
+            elif root[b, b] > 0.0:
+                root[a, b] = rest / root[b, b]
+    return root

@@ -1,8 +1,7 @@
-"""Gibbs sampling of which columns are in a linear model, with their slopes integrated out.
+"""The linear algebra of a quadratic log-likelihood whose columns come and go.
 
-The log-likelihood is a quadratic with the Hessian H, and a slope that is in has a normal prior. A
-column comes or goes by an update of rank one, which costs (members x columns) operations.
-`column_sampler` has the priors, and calls this.
+The quadratic is a guide from which `sweeps` proposes its moves. A slope that is in has a normal
+prior. A column comes or goes by an update of rank one, in (members x columns) operations.
 
 References
 ----------
@@ -18,66 +17,97 @@ from pmt._kernels.compiling.hints import Indices, Table, Vector
 from pmt._kernels.compiling.jit import routine
 from pmt._kernels.compiling.records import Struct
 from pmt._kernels.loops.matrices import applied, positive_inverse, product
-from pmt._kernels.loops.vectors import assign, indices, inner, summed, table, vector
+from pmt._kernels.loops.vectors import assign, indices, table, vector
 from pmt._kernels.solver import matrix
-from pmt._kernels.solver.loss import exp
 from pmt._kernels.solver.structures import Matrix
 
-EXCHANGES = 8  # members that are offered a replacement in each scan
+_ROUNDING = 1e-12  # of a column's information: what a copy of a member is taken to have left
 
 
 @dataclass(eq=False)
-class Hessian(Struct):
-    """`X diag(curvature) X'`, of which only the rows that have been needed are kept."""
+class Quadratic(Struct):
+    """The guide: `scale` times the sum over the rows of `score d - curvature d^2 / 2`.
+
+    d is eta less the `centre`. Of its Hessian H, only the rows that have been needed are kept.
+    """
 
     X: Matrix
+    centre: Vector  # (n,)
+    score: Vector  # (n,)
     curvature: Vector  # (n,)
-    rows: Table  # (room, q); when all are taken, the last is overwritten
+    gradient: Vector  # (q,): where all coefficients are 0
+    diagonal: Vector  # (q,): of H
+    rows: Table  # (q, q): those of H that have been needed, in that order
     seats: Indices  # (q,): where each column's row is, or -1
-    taken: Indices  # (1,)
+    taken: int = 0
+    dispersion: float = 1.0  # at which the `scale` is 1
+    scale: float = 1.0
+
+
+@dataclass(eq=False)
+class Slabs(Struct):
+    """The normal priors of the slopes. The columns of one slab share a variance.
+
+    At variance 1, the precision matrix has the diagonal `precisions`, and `-ties[i] * ties[j]`
+    between two columns of a slab. The `log_volumes` of a variable add up to its log determinant.
+    """
+
+    of_column: Indices  # (q,)
+    variances: Vector  # (slabs,)
+    precisions: Vector  # (q,)
+    ties: Vector  # (q,)
+    log_volumes: Vector  # (q,)
+    design_effects: Vector  # (q,): each divides the likelihood's evidence for its column
 
 
 @dataclass(eq=False)
 class Model(Struct):
-    """The first `size[0]` members, and what every column would add to them.
+    """The guide's posterior for the first `size` members, and what every column would add."""
 
-    V is the inverse of the members' block of H, plus their prior precision.
-    """
-
+    guide: Quadratic
+    slabs: Slabs
     members: Indices  # (room,)
-    size: Indices  # (1,)
     places: Indices  # (q,): each column's place among the members, or -1
-    slopes: Vector  # (room,): the members' posterior mean
-    covariance: Table  # (room, room): V
+    means: Vector  # (room,): of the members' slopes
+    covariance: Table  # (room, room): V, of those
     regressions: Table  # (room, q): V times the members' rows of H
-    scores: Vector  # (q,): the gradient of the log-likelihood at the `slopes`
+    scores: Vector  # (q,): the gradient at the `means`
     information: Vector  # (q,): the diagonal of H, less what the members explain
-
-
-@dataclass(eq=False)
-class Prior(Struct):
-    """Only the `free` columns come and go, and they are visited in this order."""
-
-    free: Indices
-    odds: Vector  # (q,): each column's own factor of the prior odds
-    odds_by_size: Vector  # (room + 1,): of one more column, for each number of members
-    variances: Vector  # (q,): of each slope, if it is in
+    size: int
 
 
 @routine_entry
-def hessian_row(H: Hessian, j: int) -> Vector:
-    """Return row j, computing it if it is not kept."""
-    if H.seats[j] >= 0:
-        return H.rows[H.seats[j]]
-    weighted, which, one, seat = vector(len(H.curvature)), indices(1), vector(1), H.taken[0]
-    which[0], one[0] = j, 1.0
-    matrix.accumulate(H.X, which, 1, one, weighted)
-    for i in range(len(weighted)):
-        weighted[i] *= H.curvature[i]
-    matrix.project(H.X, indices(len(H.seats)), len(H.seats), weighted, H.rows[seat])
-    if seat < len(H.rows) - 1:
-        H.seats[j], H.taken[0] = seat, seat + 1
-    return H.rows[seat]
+def hessian_row(guide: Quadratic, j: int) -> Vector:
+    """Return row j of H, without the `scale`. It is computed if it is not kept."""
+    if guide.seats[j] < 0:
+        weighted, which, one = vector(len(guide.curvature)), indices(1), vector(1)
+        which[0], one[0], q, curvature = j, 1.0, len(guide.seats), guide.curvature
+        matrix.accumulate(guide.X, which, 1, one, weighted)
+        for i in range(len(weighted)):
+            weighted[i] *= curvature[i]
+        matrix.project(guide.X, indices(q), q, weighted, guide.rows[guide.taken])
+        guide.seats[j] = guide.taken
+        guide.taken += 1
+    return guide.rows[guide.seats[j]]
+
+
+@routine_entry
+def _fill_row(model: Model, j: int, out: Vector) -> None:
+    """Fill in row j of the posterior precision, but for the prior's share of the diagonal."""
+    row, scale, slab = hessian_row(model.guide, j), model.guide.scale, model.slabs.of_column[j]
+    ties, of_column = model.slabs.ties, model.slabs.of_column
+    for i in range(len(row)):
+        out[i] = scale * row[i]
+    if ties[j] != 0.0:
+        tie = ties[j] / model.slabs.variances[slab]
+        for i in range(len(row)):
+            out[i] -= tie * ties[i] * (of_column[i] == slab and i != j)
+
+
+@routine_entry
+def prior_precision(slabs: Slabs, j: int) -> float:
+    """Return entry j on the diagonal of the prior's precision matrix."""
+    return slabs.precisions[j] / slabs.variances[slabs.of_column[j]]
 
 
 @routine
@@ -87,160 +117,135 @@ def _subtract(target: Vector, scale: float, source: Vector, length: int) -> None
 
 
 @routine_entry
-def begin(model: Model, H: Hessian, sums: Table, precision: Table) -> None:
-    """Fill in a model whose members and slopes are set, and move the slopes to their mean.
-
-    `sums` (2, q) holds the gradient at the old slopes, and the diagonal of H. `precision` is that
-    of the members' prior.
-    """
-    k, members, q = len(precision), model.members, len(model.places)
-    rows, block, pull = table(k, q), table(k, k), vector(k)
+def begin(model: Model, beta: Vector) -> None:
+    """Fill in a model whose members are set. Rounding is least if `beta` (q,) is near its mean."""
+    k, members, q, guide = model.size, model.members, len(model.places), model.guide
+    rows, block, pull, scores = table(k, q), table(k, k), vector(k), model.scores
+    information, gradient, diagonal, scale = (
+        model.information,
+        guide.gradient,
+        guide.diagonal,
+        guide.scale,
+    )
     for j in range(q):
-        model.places[j], model.scores[j], model.information[j] = -1, sums[0, j], sums[1, j]
+        scores[j], information[j] = scale * gradient[j], scale * diagonal[j]
     for a in range(k):
-        assign(rows[a], hessian_row(H, members[a]))
+        _fill_row(model, members[a], rows[a])
+        _subtract(scores, beta[members[a]], rows[a], q)
+    for a in range(k):
         for b in range(k):
-            block[a, b] = rows[a, members[b]] + precision[a, b]
-        pull[a] = sums[0, members[a]] - inner(precision[a], model.slopes)
+            block[a, b] = rows[a, members[b]]
+        precision = prior_precision(model.slabs, members[a])
+        block[a, a] += precision
+        pull[a] = scores[members[a]] - precision * beta[members[a]]
     V = positive_inverse(block)
     B, step = product(V, rows, False), applied(V, pull)
     for a in range(k):
         assign(model.covariance[a], V[a])
         assign(model.regressions[a], B[a])
-        _subtract(model.scores, step[a], rows[a], q)
+        _subtract(scores, step[a], rows[a], q)
         for j in range(q):
-            model.information[j] -= B[a, j] * rows[a, j]
-        model.slopes[a] += step[a]
-        model.places[members[a]] = a
-    model.size[0] = k
+            information[j] -= B[a, j] * rows[a, j]
+        model.means[a] = beta[members[a]] + step[a]
 
 
 @routine_entry
-def add(model: Model, H: Hessian, j: int, variance: float) -> None:
-    """Let column j in, with this prior variance."""
-    k, V, B, row = model.size[0], model.covariance, model.regressions, hessian_row(H, j)
-    regression, shared, q = B[k], vector(k), len(row)
+def precision_of(model: Model, j: int, information: float) -> float:
+    """Return the posterior precision of column j, if the members leave it this information."""
+    least = _ROUNDING * model.guide.scale * model.guide.diagonal[j]
+    prior = prior_precision(model.slabs, j)
+    return max(information + prior, least + _ROUNDING * prior)
+
+
+@routine_entry
+def slope_of(model: Model, j: int) -> tuple[float, float]:
+    """Return the mean and the variance of column j's slope, if it is in beside the others."""
+    a = model.places[j]
+    if a >= 0:
+        return model.means[a], model.covariance[a, a]
+    variance = 1.0 / precision_of(model, j, model.information[j])
+    return model.scores[j] * variance, variance
+
+
+@routine_entry
+def log_bayes_factor(slabs: Slabs, j: int, mean: float, variance: float) -> float:
+    """Return the evidence for column j, whose slope has this posterior if it is in."""
+    effect, slab = slabs.design_effects[j], slabs.variances[slabs.of_column[j]]
+    precision = (1.0 / variance + (effect - 1.0) * slabs.precisions[j] / slab) / effect
+    precision = max(precision, _ROUNDING / variance)
+    score = mean / (variance * effect)
+    return 0.5 * (score * score / precision - math.log(precision * slab) + slabs.log_volumes[j])
+
+
+@routine
+def _add(model: Model, j: int) -> None:
+    k, V, B, scores = model.size, model.covariance, model.regressions, model.scores
+    (slope, variance), q = slope_of(model, j), len(scores)
+    regression, row, shared, information = B[k], vector(q), vector(k), model.information
+    _fill_row(model, j, row)
     assign(regression, row)
     for a in range(k):
         _subtract(regression, row[model.members[a]], B[a], q)
         shared[a] = B[a, j]
-    precision = max(regression[j], 0.0) + 1 / variance
-    slope, scores, information = model.scores[j] / precision, model.scores, model.information
     for i in range(q):
         scores[i] -= slope * regression[i]
-        information[i] -= regression[i] * regression[i] / precision
-        regression[i] /= precision
+        information[i] -= regression[i] * regression[i] * variance
+        regression[i] *= variance
     for a in range(k):
         _subtract(B[a], shared[a], regression, q)
-        _subtract(V[a], -shared[a] / precision, shared, k)
-        V[a, k] = V[k, a] = -shared[a] / precision
-        model.slopes[a] -= shared[a] * slope
-    V[k, k], model.slopes[k] = 1 / precision, slope
-    model.members[k], model.places[j], model.size[0] = j, k, k + 1
+        _subtract(V[a], -shared[a] * variance, shared, k)
+        V[a, k] = V[k, a] = -shared[a] * variance
+        model.means[a] -= shared[a] * slope
+    V[k, k], model.means[k] = variance, slope
+    model.members[k], model.places[j] = j, k
+    model.size = k + 1
 
 
-@routine_entry
-def remove(model: Model, j: int) -> None:
-    """Take column j out. The last member takes its place."""
-    k, a, V, B = model.size[0], model.places[j], model.covariance, model.regressions
-    regression, variance, slope, last = B[a], V[a, a], model.slopes[a], k - 1
+@routine
+def _remove(model: Model, j: int) -> None:
+    """The last member takes the place of column j."""
+    k, a, V, B = model.size, model.places[j], model.covariance, model.regressions
+    regression, variance, slope, last = B[a], V[a, a], model.means[a], k - 1
     scores, information = model.scores, model.information
     for i in range(len(regression)):
         scores[i] += regression[i] * slope / variance
         information[i] += regression[i] * regression[i] / variance
+    scores[j], information[j] = slope / variance, 1.0 / variance - prior_precision(model.slabs, j)
     for b in range(k):
         if b != a:
             share = V[b, a] / variance
             _subtract(B[b], share, regression, len(regression))
             _subtract(V[b], share, V[a], k)
-            model.slopes[b] -= share * slope
+            model.means[b] -= share * slope
     assign(B[a], B[last])
     assign(V[a], V[last])
     for b in range(k):
         V[b, a] = V[b, last]
-    model.slopes[a], model.members[a] = model.slopes[last], model.members[last]
+    model.means[a], model.members[a] = model.means[last], model.members[last]
     model.places[model.members[a]] = a
-    model.places[j], model.size[0] = -1, last
-
-
-@routine
-def _bayes_factor(score: float, precision: float, variance: float, shift: float) -> float:
-    """Return a column's, over `exp(shift)`. The `precision` includes the prior's."""
-    return exp(min(score * score / (2 * precision) - shift, 300.0)) / math.sqrt(
-        precision * variance
-    )
-
-
-@routine
-def _exchange(model: Model, H: Hessian, prior: Prior, j: int, uniform: float) -> None:
-    """Replace member j by a column that is drawn from all that are out, j among them."""
-    a, variances, free = model.places[j], prior.variances, prior.free
-    regression, v, slope = model.regressions[a], model.covariance[a, a], model.slopes[a]
-    weights, shift = vector(len(regression)), slope * slope / (2 * v)
-    scores, information, places, odds = model.scores, model.information, model.places, prior.odds
-    for i in range(len(regression)):
-        precision = max(information[i] + regression[i] * regression[i] / v, 0.0) + 1 / variances[i]
-        factor = _bayes_factor(
-            scores[i] + regression[i] * slope / v, precision, variances[i], shift
-        )
-        weights[i] = odds[i] * factor * (places[i] < 0)
-    stays = odds[j] * math.sqrt(v / variances[j])
-    left = uniform * (stays + summed(weights)) - stays
-    for i in free:
-        if left <= 0:
-            return
-        left -= weights[i]
-        if left <= 0:
-            remove(model, j)
-            add(model, H, i, variances[i])
-
-
-@routine
-def _scan(model: Model, H: Hessian, prior: Prior, uniforms: Vector, inclusion: Vector) -> None:
-    """Let each free column come or go in turn; then let some members be exchanged."""
-    free, V = prior.free, model.covariance
-    for turn in range(len(free)):
-        j, k = free[turn], model.size[0]
-        a, variance = model.places[j], prior.variances[j]
-        if a >= 0:
-            score, precision, k = model.slopes[a] / V[a, a], 1 / V[a, a], k - 1
-        else:
-            score, precision = model.scores[j], max(model.information[j], 0.0) + 1 / variance
-        odds = (
-            prior.odds[j] * prior.odds_by_size[k] * _bayes_factor(score, precision, variance, 0.0)
-        )
-        probability = odds / (1 + odds)
-        inclusion[j] += probability
-        if a < 0 and uniforms[turn] < probability:
-            add(model, H, j, variance)
-        elif a >= 0 and uniforms[turn] >= probability:
-            remove(model, j)
-    for turn in range(min(EXCHANGES, model.size[0] - 1)):
-        j = model.members[int(uniforms[len(free) + 2 * turn] * model.size[0])]
-        if prior.odds[j] > 0:
-            _exchange(model, H, prior, j, uniforms[len(free) + 2 * turn + 1])
+    model.places[j] = -1
+    model.size = last
 
 
 @routine_entry
-def scan(model: Model, H: Hessian, prior: Prior, uniforms: Table, inclusion: Vector) -> Table:
-    """Scan once for each row of `len(free) + 2 EXCHANGES` uniforms; return the means (scans, q).
+def flip(model: Model, j: int) -> None:
+    """Let column j in if it is out, and take it out if it is in."""
+    if model.places[j] < 0:
+        _add(model, j)
+    else:
+        _remove(model, j)
 
-    In each scan, a column's conditional probability of being in is added to `inclusion`.
+
+@routine_entry
+def shear(model: Model, j: int, slope: float, beta: Vector) -> None:
+    """Set `beta[j]` to `slope`, and move the other members' slopes to make up for that.
+
+    They keep their distance from their mean under the guide, given this slope.
     """
-    means = table(len(uniforms), len(inclusion))
-    for turn in range(len(uniforms)):
-        _scan(model, H, prior, uniforms[turn], inclusion)
-        for a in range(model.size[0]):
-            means[turn, model.members[a]] = model.slopes[a]
-    return means
-
-
-@routine_entry
-def column_sums(X: Table, scores: Vector, curvature: Vector, out: Table) -> None:
-    """Fill `out` (2, q) with `X @ scores` and `X**2 @ curvature`, in one pass."""
-    for j in range(len(X)):
-        column, first, second = X[j], 0.0, 0.0
-        for i in range(len(column)):
-            first += column[i] * scores[i]
-            second += column[i] * column[i] * curvature[i]
-        out[0, j], out[1, j] = first, second
+    a, change, members = model.places[j], slope - beta[j], model.members
+    for b in range(model.size):
+        if a < 0:
+            beta[members[b]] -= change * model.regressions[b, j]
+        else:
+            beta[members[b]] += change * model.covariance[b, a] / model.covariance[a, a]
+    beta[j] = slope

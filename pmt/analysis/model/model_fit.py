@@ -103,7 +103,7 @@ class FirstFit:
         """Fit. A stretch of time is no cluster of leverage points, so its rows are suspects."""
         fitter, n = design.fitter(data, selects=False), len(data.y)
         robust = fitter.run(guarded=True, zeros=True)
-        along = design.owners[robust.cluster_columns[:n] + 1]
+        along = design.owners[robust.findings.columns(n) + 1]
         of_time = [k for k, t in enumerate(design.terms) if t.variables == (design.variables.time,)]
         along[np.isin(along, of_time)] = -1
         suspects, parts = replace(Suspects.of(robust, n), is_in_cluster=along >= 0), None

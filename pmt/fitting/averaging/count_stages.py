@@ -7,15 +7,16 @@ import numpy as np
 
 from pmt._kernels.loops.em import POISSON
 from pmt._kernels.loops.extended_rows import MEAN, SIZE, ZERO
+from pmt._kernels.loops.row_model import INFLATED, SCATTERED
 from pmt._kernels.solver.structures import Limits
 from pmt.arrays import FloatArray
-from pmt.fitting.averaging.responses import CountResponse, Response
-from pmt.fitting.averaging.row_sampler import Classes, RowModel
 from pmt.fitting.averaging.sampler import Posterior
 from pmt.fitting.averaging.stages import Estimate, Stages
+from pmt.fitting.belonging import responses
+from pmt.fitting.belonging.responses import RowModel
 from pmt.fitting.counts.count_fit import CountFitter
 from pmt.fitting.counts.extended_fit import maximise
-from pmt.fitting.objective.mixture import Counts, family_of
+from pmt.fitting.objective.mixture import family_of
 
 
 class CountStages(Stages):
@@ -24,30 +25,21 @@ class CountStages(Stages):
     def __init__(self, fitter: CountFitter, *, guarded: bool, zeros: bool) -> None:
         self.fitter, self.first = fitter, fitter.run(guarded=guarded, zeros=zeros)
         first, mixture, extended = self.first, fitter.mixture, self.first.extended
-        self.data, self.aliased, self.wild_cells = (
-            fitter.data,
-            fitter.mt.aliased,
-            fitter.mt.wild_cells,
-        )
+        self.data, self.findings = fitter.data, first.findings
+        self.aliased, self.wild_cells = fitter.mt.aliased, fitter.mt.wild_cells
         self.zero_part = extended if extended and len(extended.form[ZERO]) else None
         self.sampled = first.mixture.data if self.zero_part else self.data
         # Rows that were judged by a size for each group, or as wrong zeros, are not judged again.
         self.settled = first.regular if first.is_reweighted else mixture.kept.astype(float)
-        self.counts = mixture.counts.reweighted(mixture.counts.weights * self.settled)
-        self.rows = RowModel(
-            CountResponse(self.counts),
-            has_outliers=mixture.robust and not first.is_reweighted,
-            estimates_dispersion=not isinstance(mixture.size, float),
-            may_be_poisson=mixture.size is None,
-            zeros=self.zero_part.rows.psi if self.zero_part else None,
-        )
-        regular = np.ones(len(first.regular)) if first.is_reweighted else first.regular
-        counted = self.zero_part.rows.counted if self.zero_part else regular
-        classes = Classes(regular, np.zeros(len(regular)), counted)
-        self._begin(first.fit.beta, 1 / first.fit.posterior.size, classes)
-
-    def _response_of(self, y: FloatArray) -> Response:
-        return CountResponse(Counts(y, np.ones(len(y))))
+        self.is_uneven = first.is_reweighted and first.fit.posterior.size < POISSON
+        rows = mixture.rows()
+        rows = replace(rows, frequencies=rows.frequencies * self.settled)
+        if self.zero_part:
+            rows = replace(rows, zeros=np.array(self.zero_part.rows.psi))
+        if first.is_reweighted or not mixture.robust:
+            rows = responses.without(rows, SCATTERED, INFLATED)
+        share, self._limits = np.average(1 - first.regular, weights=rows.frequencies), rows.limits
+        self._begin(RowModel.of(rows, 1 / first.fit.posterior.size, share, 1.0), first.fit.beta)
 
     def _size(self, posterior: Posterior) -> float:
         if isinstance(fixed := self.fitter.mixture.size, float):
@@ -56,12 +48,8 @@ class CountStages(Stages):
 
     def plain(self, posterior: Posterior, beta: FloatArray) -> Estimate:
         mixture, settings, size = self.fitter.mixture, self.fitter.settings, self._size(posterior)
-        weights, tol, most = (
-            self.counts.weights * posterior.regular,
-            settings.tol,
-            settings.max_iter,
-        )
-        estimates_size, extended = self.rows.estimates_dispersion and size < POISSON, None
+        weights, tol, most = self.weights(posterior), settings.tol, settings.max_iter
+        estimates_size, extended = not isinstance(mixture.size, float) and size < POISSON, None
         if self.zero_part:
             start = self.zero_part.coefficients(len(beta))
             start[MEAN], start[SIZE, 0] = beta, math.log(size)
@@ -74,7 +62,7 @@ class CountStages(Stages):
             )
             extended = maximise(
                 self.data,
-                self.counts.reweighted(weights),
+                mixture.counts.reweighted(weights),
                 form,
                 start,
                 g=self.zero_part.g,
@@ -100,4 +88,4 @@ class CountStages(Stages):
         assert plain.counts is not None
         fit = plain.counts.fit._replace(beta=beta, eta=self.sampled.eta(beta))
         family, counts = family_of(self._size(posterior)), replace(plain.counts, fit=fit)
-        return Estimate(beta, family, plain.regular, n_iter=posterior.rounds, counts=counts)
+        return Estimate(beta, family, plain.regular, n_iter=posterior.sweeps, counts=counts)

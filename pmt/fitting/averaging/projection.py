@@ -18,7 +18,7 @@ from pmt.fitting.averaging.sampler import Posterior
 PROBABLE = 0.8  # the plain fit has the variables with at least this probability
 # Squared distances from the posterior mean, in deviance. To estimate a coefficient costs 1.
 _CLEAR = 0.5  # that the plain fit may have for each coefficient, and for the dispersion
-_SLACK = 1.0  # that the projection may have
+_SLACK = 0.3  # that the projection may have
 THRESHOLDS = (
     0.99,
     0.9,
@@ -53,8 +53,13 @@ def project(posterior: Posterior, threshold: float) -> FloatArray:
 
 
 def is_clear(posterior: Posterior, plain: FloatArray) -> bool:
-    """Tell whether the plain fit is near enough to the posterior mean to stand for it."""
-    return posterior.distance(plain) < _CLEAR * (int(np.count_nonzero(plain)) + 1)
+    """Tell whether the plain fit is near enough to the posterior mean to stand for it.
+
+    If outliers inform the slopes, only the choice of variables must be clear. The plain fit does
+    without those rows, which is safer.
+    """
+    beta = project(posterior, PROBABLE) if posterior.uses_outliers else plain
+    return posterior.distance(beta) < _CLEAR * (int(np.count_nonzero(plain)) + 1)
 
 
 def sparsest(posterior: Posterior) -> tuple[float, FloatArray]:

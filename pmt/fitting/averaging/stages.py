@@ -1,21 +1,24 @@
 """What each family supplies to the averaged model: a robust start, and a plain fit at the end."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
-from pmt._kernels.loops.densities import TINY
+from pmt._kernels.loops import row_model
+from pmt._kernels.loops.row_model import SCATTERED
+from pmt._kernels.loops.vectors import quantile
 from pmt.arrays import FloatArray, IntArray
-from pmt.fitting.averaging.responses import Response
-from pmt.fitting.averaging.row_sampler import MOST_SHARE, Classes, Mixture, Parameter, RowModel
-from pmt.fitting.averaging.sampler import Posterior, Start
+from pmt.fitting.averaging.chain import Start
+from pmt.fitting.averaging.review import Review
+from pmt.fitting.averaging.sampler import Posterior
+from pmt.fitting.belonging import responses
+from pmt.fitting.belonging.leverage import Findings
+from pmt.fitting.belonging.responses import RowModel, dispersion_of
 from pmt.fitting.counts.count_fit import CountFit
 from pmt.fitting.objective.families import Family
 from pmt.fitting.search.data.standardized import Standardized
-
-_FIRST_SHARE = 0.01  # of scattered outliers, if the start has fewer
 
 
 @dataclass(frozen=True)
@@ -30,68 +33,57 @@ class Estimate:
     counts: CountFit | None = None
 
 
-def dispersion_of(family: Family) -> float:
-    """Return the variance, or one over the shape or the size; 1 for a binomial family."""
-    if family.counts and family.has_log_link:
-        return 1 / getattr(family, "size", np.inf)
-    return getattr(family, "scale", 1.0) ** 2 / getattr(family, "shape", 1.0)
-
-
 class Stages(ABC):
     """A subclass finds the start when it is made."""
 
     data: Standardized
     sampled: Standardized  # the same, with any offset and forced columns that extra zeros bring
-    rows: RowModel
     start: Start
     aliased: IntArray  # columns of the user's X
     wild_cells: IntArray
+    findings: Findings
+    settled: FloatArray  # each row's probability of belonging, as far as the sampler does not judge
+    precision: FloatArray | float = 1.0  # see `Review`
+    is_uneven = False  # whether the rows are known to vary otherwise than the family says
+    _limits: FloatArray  # of the rows' parameters, without any floor that ties needed
 
-    def _begin(self, beta: FloatArray, dispersion: float, classes: Classes) -> None:
-        """Set the `start`. Rows that it rejects begin as scattered outliers."""
-        response = self.rows.response
-        share = 1 - float(response.frequencies @ classes.regular) / response.n
-        least = 2 * response.dispersions[0] * self.rows.estimates_dispersion
-        mixture = Mixture(
-            Parameter(max(dispersion, least), dispersion > 0),
-            Parameter(
-                float(np.clip(share, _FIRST_SHARE, MOST_SHARE)),
-                self.rows.has_outliers and share > 1e-9,
-            ),
-        )
-        self.start = Start(beta, mixture, classes)
+    def _begin(self, model: RowModel, beta: FloatArray) -> None:
+        rows = model.rows
+        high_eta = quantile(self.sampled.eta(beta), rows.frequencies, 0.75)
+        self.start = Start(model._replace(rows=replace(rows, high_eta=high_eta)), beta)
 
-    def gives_up_outliers(self, posterior: Posterior) -> bool:
-        """Take the outliers out of the model if this posterior cannot tell them, and say so."""
-        return False
+    def settle(self, found: Review, model: RowModel) -> None:
+        """Begin again, from a fit of this `model`, with only the rows `found` to belong."""
+        assert found.belongs is not None
+        self.settled, self.precision = self.settled * found.belongs, found.precision
+        self.is_uneven = True
+        model = model.reweighted(model.rows.frequencies * found.belongs * found.precision)
+        rows = replace(model.rows, limits=self._limits)
+        self.start = Start(model._replace(rows=rows).without_outliers(), found.beta)
+
+    def weights(self, posterior: Posterior) -> FloatArray:
+        """Return each row's weight in a plain fit: its frequency, as far as it belongs."""
+        return self.data.n * self.data.weights * self.settled * self.precision * posterior.regular
 
     def log_likelihood(self, estimate: Estimate) -> tuple[float, float]:
-        """Return the number of rows that belong, and their log-likelihood, as `Response` has it."""
-        response, dispersion = self.rows.response, np.array([dispersion_of(estimate.family)])
-        densities = self.rows.regular_densities(self.sampled.eta(estimate.beta), dispersion)[0]
-        weights = response.frequencies * np.where(self.rows.has_outliers, estimate.regular, 1)
-        return float(weights.sum()), float(weights @ np.log(densities + TINY))
-
-    @abstractmethod
-    def _response_of(self, y: FloatArray) -> Response:
-        """Return the response model for rows which took no part in the fit."""
+        """Return the number of rows that belong, and their log-likelihood."""
+        rows, eta = self.start.model.rows, self.sampled.eta(estimate.beta)
+        densities = row_model.regular_densities(rows, eta, dispersion_of(estimate.family))
+        has_outliers = responses.is_free(rows, SCATTERED)
+        weights = rows.frequencies * estimate.regular if has_outliers else rows.frequencies
+        return float(weights.sum()), float(weights @ np.log(densities))
 
     def judge(
         self, estimate: Estimate, y: FloatArray, eta: FloatArray, zero: FloatArray
     ) -> FloatArray:
         """Return the probability that new rows belong. `zero` is the logit of an extra zero."""
-        response, dispersion, zeros = (
-            self._response_of(y),
-            dispersion_of(estimate.family),
-            special.expit(zero),
-        )
-        frequencies = self.rows.response.frequencies
-        share = max(1 - frequencies @ estimate.regular / frequencies.sum(), 0.0)
-        density = (1 - zeros) * response.density(eta - np.log1p(-zeros), dispersion) + zeros * (
-            y == 0
-        )
-        wrong = share * response.scattered(eta, dispersion)
-        return 1 - wrong / ((1 - share) * density + wrong + TINY)
+        zeros, dispersion = special.expit(zero), dispersion_of(estimate.family)
+        rows = responses.rows_of(estimate.family, y, np.ones(len(y)), self.start.model.unit)
+        rows = replace(rows, zeros=zeros)
+        share = max(np.average(1 - estimate.regular, weights=self.data.weights), 0.0)
+        density = row_model.regular_densities(rows, eta - np.log1p(-zeros), dispersion)
+        wrong = share * row_model.scattered_densities(rows, eta, dispersion)
+        return 1 - wrong / ((1 - share) * density + wrong)
 
     @abstractmethod
     def plain(self, posterior: Posterior, beta: FloatArray) -> Estimate:

@@ -4,7 +4,6 @@ The order follows from the columns' contents. So the random numbers that each ge
 its place in the user's table.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,6 +13,7 @@ from pmt.fitting.search.data import sparse_columns
 from pmt.fitting.search.data.standardized import Standardized
 
 _MOST_CANDIDATES = 2000  # single columns that the sampler looks at
+_ALIKE = 0.7  # the correlation from which two columns also come and go together
 
 
 def _by_contents(data: Standardized) -> IntArray:
@@ -56,11 +56,37 @@ class SampledVariables:
             np.append(0, order[is_forced[order]]), singles, optional, len(singles) + len(optional)
         )
 
+    def correlations(self, data: Standardized) -> tuple[IntArray, float]:
+        """Return (pairs, 2), of single columns and their most correlated one, if much alike.
+
+        Also return the mean sum of a column's squared correlations, less what chance gives.
+        """
+        some = data.subsample
+        if len(self.singles) < 2:
+            return np.zeros((0, 2), int), 1.0
+        X = some.X[self.singles]
+        if isinstance(X, np.ndarray):
+            X = (X * np.sqrt(some.weights)).astype(np.float32)
+            products = X @ X.T
+        else:
+            products = sparse_columns.gram(X, some.weights)
+        inverse_lengths = 1 / np.sqrt(np.maximum(products.diagonal(), 1e-30))
+        np.fill_diagonal(products, 0)
+        likeness = np.abs(products, out=products)
+        likeness *= inverse_lengths
+        own, partners = np.arange(len(products)), likeness.argmax(axis=1)
+        is_alike = likeness[own, partners] * inverse_lengths > _ALIKE
+        pairs = np.unique(np.sort(np.column_stack([own, partners])[is_alike], axis=1), axis=0)
+        squares = np.einsum("jk,jk->j", likeness, likeness) * inverse_lengths**2
+        by_chance = len(own) / min(some.n, some.n_rows)
+        return self.singles[pairs], 1 + max(float(squares.mean()) - by_chance, 0.0)
+
     def candidates(
         self,
         data: Standardized,
         beta: FloatArray,
-        derivatives: Callable[[], tuple[FloatArray, FloatArray]],
+        score: FloatArray,
+        curvature: FloatArray,
     ) -> tuple[Standardized, "SampledVariables", IntArray]:
         """Of very many columns, keep those in `beta`, and the best by the rows' score test.
 
@@ -68,7 +94,6 @@ class SampledVariables:
         """
         if len(self.singles) <= _MOST_CANDIDATES:
             return data, self, np.arange(len(beta))
-        score, curvature = derivatives()
         tests = (data.X @ score) ** 2 / (sparse_columns.squares(data.X, curvature) + 1e-300)
         tests = np.where(beta != 0, np.inf, tests)[self.singles]
         most = max(_MOST_CANDIDATES, int(np.isinf(tests).sum()))

@@ -9,9 +9,10 @@ from scipy import special
 from pmt._kernels.loops.em import POISSON, MixtureFit
 from pmt._kernels.loops.extended_rows import MEAN, OUTLIER, PARTS
 from pmt._kernels.solver import structures as s
-from pmt.arrays import FloatArray, IntArray
+from pmt.arrays import FloatArray
 from pmt.fitting import progress
-from pmt.fitting.counts import leverage_guard
+from pmt.fitting.belonging import leverage
+from pmt.fitting.belonging.responses import RowModel
 from pmt.fitting.counts.distribution import DistributionSearch
 from pmt.fitting.counts.em import MixtureModel
 from pmt.fitting.counts.extended_fit import ExtendedFit
@@ -25,6 +26,8 @@ from pmt.fitting.search.penalized_fit import Fitter
 from pmt.fitting.search.problem import Problem
 from pmt.fitting.search.starts.monotone import discrete_columns
 
+_LEAST_SHIFT = 0.1  # of the log of MT's total, that matters
+_LARGER = 1.1 ** np.arange(1, 12)  # factors of the size that may mend that
 _WIDE_ROWS_PER_COLUMN = 4  # with fewer, the support is hard to find, and relaxed MT's search helps
 
 
@@ -41,20 +44,11 @@ class CountFit:
     regular: FloatArray  # each row's probability of belonging
     first: MixtureFit  # before stage 4
     log_likelihood: float
-    clusters: list[leverage_guard.Finding]
-    curvature: leverage_guard.Finding | None
+    findings: leverage.Findings
     is_reweighted: bool  # by `regular`, which came from a model that the fit does not keep
     criterion: float
     converged: bool
     n_iter: int
-
-    @property
-    def cluster_columns(self) -> IntArray:
-        """For each row, the column along which its cluster lies, or -1."""
-        along = np.full(len(self.regular), -1)
-        for cluster in self.clusters:
-            along[cluster.rows] = cluster.direction.column - 1
-        return along
 
     @property
     def coefficients(self) -> FloatArray:
@@ -86,8 +80,7 @@ class CountFitter:
         self.data = self.mt.data
         self.mixture = MixtureModel(self.data, size, robust)
         self.selection = Selection(self.data, selects=settings.relax)
-        self.clusters: list[leverage_guard.Finding] = []
-        self.curvature: leverage_guard.Finding | None = None
+        self.findings = leverage.Findings()
 
     def start(self) -> MixtureFit:
         """Stages 1 and 2: EM and selection, from the best of MT's starts.
@@ -110,19 +103,21 @@ class CountFitter:
             fits.append(self.selection.fit_from(self.mixture, starts[densest]))
         return min(fits, key=lambda fit: round(self.selection.criterion(self.mixture, fit), 1))
 
-    def _without(self, cluster: leverage_guard.Finding) -> MixtureFit:
-        self.clusters.append(cluster)
+    def _next_cluster(self, mixture: MixtureModel, fit: MixtureFit) -> leverage.Finding | None:
+        progress.say("leverage guard")
+        rows, posterior = mixture.rows(), fit.posterior
+        model = RowModel.of(rows, 1 / posterior.size, posterior.share, unit=1.0)
+        return self.findings.next_cluster(mixture.data, model, fit.beta)
+
+    def _without(self, cluster: leverage.Finding) -> MixtureFit:
         self.mixture = self.mixture.without(cluster.rows)
-        return self.selection.fit_from(self.mixture, cluster.fit.beta)
+        return self.selection.fit_from(self.mixture, cluster.beta)
 
     def guard(self, fit: MixtureFit) -> MixtureFit:
-        """Stage 3: set aside clusters of leverage points, and note any sign of a curved effect."""
-        while True:
-            progress.say("leverage guard")
-            self.curvature = finding = leverage_guard.find(self.mixture, self.selection, fit)
-            if finding is None or not finding.is_cluster:
-                return fit
-            fit = self._without(finding)
+        """Stage 3: set aside clusters of leverage points."""
+        while cluster := self._next_cluster(self.mixture, fit):
+            fit = self._without(cluster)
+        return fit
 
     def _positive_counts(self) -> MixtureFit:
         """Return stages 1 and 2 for the positive counts alone, on the scale of all the rows."""
@@ -161,10 +156,9 @@ class CountFitter:
                 break
             # A fit that has taken the outliers back may bend toward a cluster of them.
             mixture, count_part = search.count_part(extended)
-            finding = leverage_guard.find(mixture, self.selection, count_part)
-            if finding is None or not finding.is_cluster:
+            if (cluster := self._next_cluster(mixture, count_part)) is None:
                 break
-            fit = self._without(finding)
+            fit = self._without(cluster)
         return self._finish(fit, search, extended)
 
     def _finish(
@@ -189,8 +183,7 @@ class CountFitter:
             regular=regular * self.mixture.kept,
             first=first,
             log_likelihood=total,
-            clusters=self.clusters,
-            curvature=self.curvature,
+            findings=self.findings,
             is_reweighted=search.counts is not self.mixture.counts,
             criterion=criterion,
             converged=converged,
@@ -215,9 +208,37 @@ def estimated_family(
         max_iter=settings.max_iter,
     )
     fitter = CountFitter(sample, for_counts, "finite", memo)
-    if robust:
-        fit = fitter.guard(fitter.start())
-    else:
-        empty = Problem(fitter.data, fitter.mt.loss).intercepts()[0]
-        fit = fitter.selection.fit_from(MixtureModel(fitter.data, "finite", robust=False), empty)
-    return NegativeBinomial(float(f"{fit.posterior.size:.2g}"))
+    empty = Problem(fitter.data, fitter.mt.loss).intercepts()[0]
+    fit = fitter.selection.fit_from(MixtureModel(fitter.data, "finite", robust=False), empty)
+    if not robust:
+        return _rounded(fit.posterior.size)
+    # From MT's Poisson start, EM may take a whole long tail for outliers.
+    fits = [fitter.guard(fitter.start()), fitter.selection.fit_from(fitter.mixture, fit.beta)]
+    fit = min(fits, key=lambda each: round(fitter.selection.criterion(fitter.mixture, each), 1))
+    return _centred(fitter.mixture, fit, sample, settings, memo)
+
+
+def _rounded(size: float) -> NegativeBinomial:
+    return NegativeBinomial(float(f"{size:.2g}"))
+
+
+def _centred(
+    mixture: MixtureModel, fit: MixtureFit, sample: Sample, settings: Settings, memo: Memo
+) -> NegativeBinomial:
+    """Return the fit's family; or, if MT's means would be clearly too high under it, a larger size.
+
+    MT infers a mean from the typical counts, through its family's tail. If the counts have many
+    zeros and a short tail, the size that fits them best implies too long a one.
+    """
+    size, weights = fit.posterior.size, mixture.counts.weights * fit.posterior.regular
+    error = (weights @ (1 / (np.exp(-fit.eta.clip(-100, 100)) + 1 / size))) ** -0.5
+
+    def excess(size: float) -> float:
+        """Return the log of MT's total over the fit's, on the rows that belong."""
+        mt = Fitter(sample, mt_loss(_rounded(size)), settings, memo).run()
+        totals = special.logsumexp([mt.data.eta(mt.beta), fit.eta], axis=1, b=weights)
+        return float(totals[0] - totals[1])
+
+    if excess(size) <= max(2 * error, _LEAST_SHIFT):
+        return _rounded(size)
+    return _rounded(next((each for each in size * _LARGER if excess(each) < _LEAST_SHIFT), size))

@@ -9,8 +9,10 @@ import numpy as np
 from pmt._kernels.loops import em
 from pmt._kernels.loops.em import POISSON, MixtureFit
 from pmt._kernels.loops.mixture import MixturePosterior
+from pmt._kernels.loops.row_model import DISPERSION, Rows
 from pmt._kernels.solver import structures as s
 from pmt.arrays import FloatArray, Mask
+from pmt.fitting.belonging import responses
 from pmt.fitting.objective.families import Poisson
 from pmt.fitting.objective.losses import Likelihood
 from pmt.fitting.objective.mixture import Counts, family_of
@@ -59,6 +61,13 @@ class MixtureModel:
         other.counts = self.counts.reweighted(self.counts.weights * other.kept)
         other.bound = replace(self.bound, counts=other.counts.bound)
         return other
+
+    def rows(self) -> Rows:
+        """Return the same counts as the sampler and the leverage guard take them."""
+        rows = responses.rows_of(Poisson(), self.counts.y, self.counts.weights)
+        if isinstance(self.size, float):
+            rows = responses.without(rows, DISPERSION)
+        return replace(rows, may_be_poisson=self.size is None)
 
     def evidence(self, posterior: MixturePosterior) -> float:
         """Return the log-likelihood, less the prices of the size and of the share of outliers."""

@@ -186,14 +186,23 @@ def default_names(p: int) -> Names:
     return names
 
 
-def observations(
-    sample: Sample, family: Family, *, needs_trials: bool, has_survey_weights: bool
-) -> FloatArray:
-    """Return how many each row stands for. A row of shares is one, however many its trials."""
-    if not holds_shares(sample, family):
-        return sample.weights
-    if needs_trials:
-        raise ValueError(f"y holds shares, so this estimator needs their trials. {TRIALS_ADVICE}")
-    if has_survey_weights:
-        raise ValueError("survey_weight needs a row for each trial, and y holds shares.")
-    return (sample.weights > 0).astype(float)
+def frequencies(
+    sample: Sample, family: Family, survey_weight: ArrayLike | None, *, needs_trials: bool
+) -> tuple[FloatArray, ArrayLike | None]:
+    """Return how many observations each row stands for, and any sampling weights.
+
+    A row of shares is one, however many its trials. Weights that are no whole numbers cannot be
+    frequencies, and are taken for sampling weights.
+    """
+    weights, once = sample.weights, (sample.weights > 0).astype(float)
+    if holds_shares(sample, family):
+        if needs_trials:
+            raise ValueError(
+                f"y holds shares, so this estimator needs their trials. {TRIALS_ADVICE}"
+            )
+        if survey_weight is not None:
+            raise ValueError("survey_weight needs a row for each trial, and y holds shares.")
+        return once, None
+    if np.allclose(weights, np.rint(weights), rtol=1e-9, atol=0):
+        return weights, survey_weight
+    return once, weights * column("survey_weight", survey_weight, len(weights), default=1.0)

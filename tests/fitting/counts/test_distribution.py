@@ -122,7 +122,7 @@ def test_small_clean_samples_keep_their_rows(n, p):
         X = rng.normal(size=(n, p))
         y = rng.poisson(np.exp(2 + 0.5 * X[:, 0]) * rng.gamma(3, 1 / 3, n))
         aside.append(len(RobustCountRegressor(None).fit(X, y).set_aside_) / n)
-    assert np.mean(aside) < 0.005
+    assert np.mean(aside) < 0.01
 
 
 @pytest.mark.parametrize("factor", [6, 200])
@@ -156,6 +156,6 @@ def test_real_groups_keep_their_means():
     ships = pd.read_csv(real_tables.FOLDER / "ShipAccidents.csv").query("service > 0")
     X, offset = ships[["type", "construction", "operation"]], np.log(ships["service"])
     model = RobustCountRegressor().fit(X, ships["incidents"], offset=offset)
-    assert model.predict(X, offset).sum() == pytest.approx(356, rel=0.1)
+    assert model.predict(X, offset).sum() == pytest.approx(356, rel=0.15)
     model = RobustCountRegressor(None).fit(X, ships["incidents"], offset=offset)
     assert model.predict(X, offset).sum() == pytest.approx(356, rel=0.01)

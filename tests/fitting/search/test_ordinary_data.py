@@ -115,7 +115,7 @@ def test_overdispersion_is_told_from_contamination(mean):
 @pytest.mark.parametrize(
     ("model", "remedy"),
     [
-        (pmt.MTRegressor(), "RobustCountRegressor"),
+        (pmt.MTRegressor(family="poisson"), "RobustCountRegressor"),
         (pmt.RQLRegressor(), "RobustCountRegressor"),
         (pmt.LSTRegressor(), "RobustCountRegressor"),
         (pmt.MTRegressor(family=pmt.NegativeBinomial(10)), "smaller size"),
@@ -137,9 +137,9 @@ def test_wild_extrapolation_is_named():
 
 @needs_tables
 @pytest.mark.parametrize("name", real_tables.TABLES)
-def test_on_real_tables_a_low_mean_is_warned_of_and_the_remedy_mends_it(name):
+def test_on_real_tables_a_low_mean_is_warned_of_and_the_default_mends_it(name):
     X, y, offset = real_tables.load(name)
-    model, remedy = pmt.MTRegressor(), pmt.MTRegressor(family="negative_binomial")
+    model, remedy = pmt.MTRegressor(family="poisson"), pmt.MTRegressor()
     warned = "overdispersed" in complaints(model, X, y, offset=offset)
     remedy.fit(X, y, offset=offset)
     share, mended = (fit.predict(X, offset).mean() / y.mean() for fit in (model, remedy))
@@ -169,7 +169,8 @@ def test_a_long_tail_among_mostly_zeros_is_not_lost_silently(size, n):
         rng = np.random.default_rng(seed)
         X = np.column_stack([rng.random(n) < 0.22, rng.normal(size=(n, 3))])
         y = rng.poisson(np.exp(-2 + 2.3 * X[:, 0] + 0.4 * X[:, 1]) * rng.gamma(size, 1 / size, n))
-        assert "overdispersed" in complaints(pmt.MTRegressor(), X, y)
+        assert "overdispersed" in complaints(pmt.MTRegressor(family="poisson"), X, y)
+        assert pmt.MTRegressor().fit(X, y).predict(X).mean() == pytest.approx(y.mean(), rel=0.3)
 
 
 @pytest.mark.parametrize("setting", ["dispersion_half", "dispersion_rare"])

@@ -3,8 +3,6 @@
 import numpy as np
 from scipy import optimize, special, stats
 
-from twins import inverse_root
-
 
 def log_mass(y, eta, size):
     mu = np.exp(eta)
@@ -51,14 +49,6 @@ def contaminated_likelihood(counts, eta):
             shares[0] = 1 - shares[1:].sum()
         highest = max(highest, counts.weights @ np.log(shares @ masses))
     return highest
-
-
-def quadratic_model(counts, Z, eta, posterior):
-    """Return the slope, curvature, root and variances."""
-    mu = np.exp(eta)
-    weights = counts.weights * posterior.regular / (1 + mu / posterior.size)
-    root = inverse_root((Z * weights * mu) @ Z.T)
-    return weights * (counts.y - mu), weights * mu, root, ((root @ Z) ** 2).sum(axis=0)
 
 
 def extended_likelihood(y, predictors, log_g):

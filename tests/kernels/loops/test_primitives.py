@@ -65,16 +65,10 @@ def test_sums_over_columns(as_sparse):
     X = rng.normal(size=(n, 6)) * (rng.random((n, 6)) < [0.1, 1, 0.3, 0.02, 0.9, 0.2])
     sample = Sample(sparse.csr_array(X) if as_sparse else X, np.ones(n), np.ones(n), np.zeros(n))
     data = standardization.standardize(sample, factors=np.ones(6), robust=False)
-    chosen, root = np.array([0, 4, 2, 1]), rng.normal(size=(3, 4))
+    chosen = np.array([0, 4, 2, 1])
     Z, weights = dense(data.X[chosen]), rng.normal(size=len(data.y))
     assert_allclose(column_sums.gathered(data.matrix, chosen), Z, atol=1e-12)
     assert_allclose(column_sums.weighted_gram(data.matrix, chosen, weights), (Z * weights) @ Z.T)
-    assert_allclose(
-        column_sums.squared_lengths(data.matrix, chosen, root), ((root @ Z) ** 2).sum(0)
-    )
-    rows, ends = rng.permutation(n)[:50], np.array([0, 7, 49])
-    sums = column_sums.running_sums(data.matrix, chosen, rows, weights, ends)
-    assert_allclose(sums, (Z * weights)[:, rows].cumsum(axis=1).T[ends])
 
 
 @pytest.mark.parametrize("smallest", [0.5, -0.5])

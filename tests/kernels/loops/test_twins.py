@@ -4,12 +4,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import linalg, optimize, sparse
-from twins import counts, searches, starts, tails
+from twins import counts, searches, starts
 
 import pmt
-from pmt._kernels.loops import path, quadratic, residuals, sensitivity, tails as scans
+from pmt._kernels.loops import path, residuals, sensitivity
 from pmt._kernels.loops.contamination import contaminated_likelihood
-from pmt._kernels.loops.directions import directions
 from pmt._kernels.loops.huber import huber_fit
 from pmt._kernels.solver.fits import SEED
 from pmt._kernels.solver.structures import Limits
@@ -151,38 +150,6 @@ def test_em_weighs_the_rows_as_a_new_problem_does(settled):
         )
         assert isinstance(problem.loss, Likelihood)
         assert_allclose(search.problem.rows(fit.beta), problem.rows(fit.beta), 1e-9, 1e-9)
-
-
-def test_the_guards_scans(settled):
-    model, fit, Z = settled
-    data, local, weights = (
-        model.data,
-        quadratic.quadratic_model(model.bound, fit),
-        model.data.weights,
-    )
-    chosen = np.arange(1, 4)
-    positions, _ = directions(data.matrix, chosen, fit.beta[chosen], local, weights)
-    columns, hats = dense(data.X[chosen]), local.variances * local.curvature
-    expected = [*columns, *tails.oblique(columns, weights, hats), fit.beta[chosen] @ columns]
-    assert_allclose(positions, expected, atol=1e-8)
-
-    expected = [
-        (d, sign, *tail)
-        for d, position in enumerate(positions)
-        for sign in (1, -1)
-        for tail in tails.scan(
-            sign * tails.standardized(position, weights), Z, local, weights, 0.251
-        )
-    ]
-    found = scans.tails(data.matrix, local, positions, weights, 0.251, -1.0)
-    assert_allclose(found[:, : scans.KEY], np.array(expected, float), 1e-6, 1e-9)
-    for d, sign, cut in found[:, :3]:
-        own = sign * positions[int(d)]
-        share, ordered = weights @ (own >= cut), np.sort(own[weights > 0])
-        assert scans.distance(own, weights, cut) == pytest.approx(tails.distance(own, weights, cut))
-        assert scans.bump(own, weights, share, ordered) == pytest.approx(
-            tails.bump(own, weights, share)
-        )
 
 
 @pytest.mark.parametrize("as_sparse", [False, True])

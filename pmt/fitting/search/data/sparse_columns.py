@@ -150,3 +150,11 @@ def cross(A: Columns, Z: Columns, weights: FloatArray) -> FloatArray:
     assert isinstance(Z, SparseColumns)
     products = (A.entries @ sparse.diags_array(weights) @ Z.entries.T).toarray()
     return products - np.outer(A.entries @ weights, Z.shifts) - np.outer(A.shifts, Z @ weights)
+
+
+def products(A: Columns, B: Columns, weights: FloatArray) -> FloatArray:
+    """Return the diagonal of `A diag(weights) B'`, for as many columns in each."""
+    if isinstance(A, np.ndarray) or isinstance(B, np.ndarray):
+        return np.einsum("ki,ki,i->k", dense(A), dense(B), weights)
+    centred = A.entries.multiply(B.entries) @ weights - B.shifts * (A.entries @ weights)
+    return centred - A.shifts * (B @ weights)

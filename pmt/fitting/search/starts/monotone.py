@@ -32,17 +32,18 @@ _DISCRETENESS_ROWS = 200  # rows that suffice to see that
 _FEW_ROWS = 3.5  # fewer are no cluster, and gain too little to be weighed against the harm
 
 
-def _repeats_a_value(data: Standardized, among: Mask) -> Mask:
+def repeats_a_value(data: Standardized, among: Mask, share: float = _FEW_VALUES) -> Mask:
+    """Mark the rows of X in which one value fills this share of the sample's rows `among`."""
     some = slice(0, data.n_rows, max(1, data.n_rows // _DISCRETENESS_ROWS))
     rows = sparse_columns.dense_rows(data.X, some).compress(among[some], axis=1)
     rows.sort(axis=1)
-    run = max(int(_FEW_VALUES * rows.shape[1]), 1)
+    run = max(int(share * rows.shape[1]), 1)
     return (rows[:, run:] == rows[:, :-run]).any(axis=1) | (rows.shape[1] < 2)
 
 
 def discrete_columns(data: Standardized) -> Mask:
     """Mark dummies, contrasts, their interactions and the like, and the intercept."""
-    return data.remember_of_columns("discrete", lambda: _repeats_a_value(data, data.weights > 0))
+    return data.remember_of_columns("discrete", lambda: repeats_a_value(data, data.weights > 0))
 
 
 def _huber_fit(mt: Problem, beta: FloatArray, rows: Mask, *, wide: bool = False) -> FloatArray:
@@ -99,7 +100,7 @@ def rescuing_starts(mt: Problem, starts: FloatArray) -> FloatArray:
         return starts[:0]
     discrete = discrete_columns(data)
     if discrete[1:].any():  # a large cluster of outliers repeats a value too
-        discrete = discrete & _repeats_a_value(data, rejected == 0)
+        discrete = discrete & repeats_a_value(data, rejected == 0)
     candidates = np.array(_candidates(mt, best, rejected, discrete)).reshape(-1, len(best))
     mt.refit(candidates, s.Limits(_HUBER_TOL / math.sqrt(data.n), _HUBER_STEPS))
     helps = np.zeros(len(candidates), bool)

@@ -1,0 +1,1 @@
+"""Which rows belong, in any family: leverage clusters, long tails, rare levels, noisier groups."""
