@@ -76,6 +76,8 @@ def test_a_pickled_model_with_zeros_groups_or_time_gives_its_old_answers(number,
                 found, expected = found[:, :2], expected[:, :2]
             if name == "summary" and model.summary()["shrunk"].all():  # it has no limits now
                 found, expected = found[:, :2], expected[:, :2]
+            if name == "summary" and model.summary().attrs["variance"] == "posterior":
+                found, expected = found[:, 0], expected[:, 0]  # its errors were the sandwich's
             np.testing.assert_allclose(found, expected, rtol=1e-4, atol=1e-9, err_msg=name)
     again = clone(model).fit(X, y, **case["units"])
     assert all(hasattr(twin, name) for twin in (model, again) for name in case["attributes"])

@@ -27,7 +27,7 @@ def _bins(values: FloatArray, weights: FloatArray) -> IntArray:
     distinct, codes = np.unique(values.round(9), return_inverse=True)
     if len(distinct) <= _BINS + 1:  # the padding has a value too
         return codes
-    return ((_centred_ranks(1.0 * codes, weights) + 0.5) * _BINS).astype(int)
+    return ((_centred_ranks(codes.astype(float), weights) + 0.5) * _BINS).astype(int)
 
 
 def _promising(data: Standardized, eta: FloatArray, scores: FloatArray) -> Iterator[FloatArray]:

@@ -6,15 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from pmt._kernels.loops.tails import detached
 from pmt.arrays import FloatArray, IntArray, Mask
 from pmt.fitting.search.data import sparse_columns
 from pmt.fitting.search.data.standardized import Standardized, quantiles
 from pmt.fitting.search.starts.monotone import repeats_a_value
 
-_THINNING = 0.6  # in a tail that just thins out, the ratio of the two widths is about 0.5
-# The least gap of m rows is the larger of the first and of the second over the root of m.
-_APART, _BY_CHANCE = 0.1, 0.8
-_FAR = 2.0  # a tail lies beyond so many times the opposite quartile, where a uniform column ends
 _FEWEST_ALIKE, _ALIKE = 4, 0.25  # rows of a clump; and their typical distance, standardized
 _IDLE_COLUMNS = 5  # outside the model, that are examined
 _CENTRAL = 1.5  # standardized values within this are central
@@ -80,30 +77,6 @@ def _skewed_directions(Z: FloatArray, weights: FloatArray) -> FloatArray:
     return directions @ whitening
 
 
-def _detached(values: FloatArray, ranks: FloatArray, most: float) -> tuple[float, float]:
-    """Return the cut and the gap of the tail that stands most apart, of at `most` so many rows.
-
-    `values` fall, and `ranks` counts the rows up to each. Compare the tail's middle half with as
-    many rows around its cut. The gap is by how much those are wider than thinning out would make
-    them, less one step between the values before them. It is 0 if no tail stands apart.
-    """
-    sizes = np.unique(np.geomspace(1, max(most, 1), 30).round())
-    places = np.searchsorted(ranks, [sizes / 4, 3 * sizes / 4, 5 * sizes / 4 + 0.5])
-    outer, inner, before = values[places.clip(max=len(values) - 1)]
-    next_lower = values[np.searchsorted(-values, -before, side="right").clip(max=len(values) - 1)]
-    least = -_FAR * values[np.searchsorted(ranks, 0.75 * ranks[-1])]
-    gaps = inner - before - _THINNING * (outer - inner) - (before - next_lower)
-    gaps /= np.where(before > 1e-9, np.maximum(before, least), np.inf)
-    is_apart = (gaps >= np.maximum(_APART, _BY_CHANCE / np.sqrt(sizes))) & (inner > least)
-    gaps[(sizes > most) | ~is_apart] = 0.0
-    best = gaps.round(9).argmax()
-    # The cut is at the widest step, unless the tail is so wide that it reaches the other rows.
-    near = values[places[1, best] : places[2, best] + 1]
-    at_step = near[np.diff(near).argmin()] if len(near) > 1 else inner[best]
-    cut = min(at_step, max(2 * inner[best] - outer[best], (inner[best] + before[best]) / 2))
-    return float(cut) - 1e-9, float(gaps[best])
-
-
 def _is_clump(Z: FloatArray, rows: Mask, counts: FloatArray) -> bool:
     own, weights = Z[:, rows], counts[rows]
     middle = quantiles(own, weights)
@@ -130,7 +103,7 @@ def detached_tails(
         position -= position[order[np.searchsorted(counts[order].cumsum(), counts.sum() / 2)]]
         for sign in (1, -1):
             falling = order[::sign]
-            cut, gap = _detached(sign * position[falling], counts[falling].cumsum(), most)
+            cut, gap = detached(sign * position[falling], counts[falling].cumsum(), most)
             if gap == 0:
                 continue
             rows = (sign * position >= cut) & (counts > 0)

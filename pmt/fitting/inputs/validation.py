@@ -203,6 +203,6 @@ def frequencies(
         if survey_weight is not None:
             raise ValueError("survey_weight needs a row for each trial, and y holds shares.")
         return once, None
-    if np.allclose(weights, np.rint(weights), rtol=1e-9, atol=0):
+    if (np.abs(weights - np.rint(weights)) <= 1e-9 * weights).all():
         return weights, survey_weight
     return once, weights * column("survey_weight", survey_weight, len(weights), default=1.0)

@@ -372,13 +372,16 @@ def _saturated_logistic(successes: FloatArray, failures: FloatArray) -> FloatArr
     )
 
 
+_NAMED = {"poisson": Poisson(), "binomial": Binomial(), "gaussian": Gaussian()}
+_PLACEHOLDERS = {"negative_binomial": NegativeBinomial(1.0), "gamma": Gamma(1.0)}
+
+
 def resolve_family(family: object) -> Family:
     """Turn the `family` argument into an object."""
     if isinstance(family, Family):
         return family
-    named = {"poisson": Poisson(), "binomial": Binomial(), "gaussian": Gaussian()}
-    if isinstance(family, str) and family in named:
-        return named[family]
+    if isinstance(family, str) and family in _NAMED:
+        return _NAMED[family]
     raise ArgumentError(
         f"family={family!r} is not known. Use 'poisson', 'binomial', 'gaussian', in an estimator "
         "'negative_binomial' or 'gamma', or an object: "
@@ -388,6 +391,6 @@ def resolve_family(family: object) -> Family:
 
 def provisional_family(family: object) -> Family:
     """Like `resolve_family`, with a placeholder for a size or a shape that a fit will estimate."""
-    estimated = {"negative_binomial": NegativeBinomial(1.0), "gamma": Gamma(1.0)}
-    is_estimated = isinstance(family, str) and family in estimated
-    return estimated[str(family)] if is_estimated else resolve_family(family)
+    if isinstance(family, str) and family in _PLACEHOLDERS:
+        return _PLACEHOLDERS[family]
+    return resolve_family(family)

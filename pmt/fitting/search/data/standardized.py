@@ -170,6 +170,11 @@ class Standardized:
         return 1 / np.where(self.factors > 0, self.factors, np.inf)
 
     @cached_property
+    def has_even_factors(self) -> bool:
+        """Whether all penalized columns have the same factor."""
+        return len(np.unique(self.factors[self.factors > 0])) < 2
+
+    @cached_property
     def penalized_columns(self) -> float:
         """The number of penalized columns, each counting as the reciprocal of its factor."""
         return float(self.inverse_factors.sum())
@@ -209,6 +214,7 @@ class Standardized:
 _OF_COLUMNS = (
     *(field.name for field in fields(Standardized)),
     *("matrix", "memory", "p", "inverse_factors", "inverse_scale", "penalized_columns"),
+    "has_even_factors",
 )
 
 

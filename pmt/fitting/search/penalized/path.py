@@ -8,7 +8,7 @@ import numpy as np
 from pmt._kernels.loops import path
 from pmt._kernels.loops.residuals import distinct_starts
 from pmt._kernels.solver import structures as s
-from pmt.arrays import FloatArray
+from pmt.arrays import FloatArray, Mask
 from pmt.fitting.objective import penalties
 from pmt.fitting.search.data import sparse_columns
 from pmt.fitting.search.data.row_space import RowSpace
@@ -20,6 +20,9 @@ _APPROACH_STRIDE = 3  # a fixed strength is approached over every third automati
 _FURTHER_STRENGTHS = 4  # that a path takes when it has ended too early
 _SCREENING = 0.25  # the least variance of a score, as a share of that of a typical column
 _SATURATION = 0.9  # of n: with more df, a fit interpolates and the criterion means nothing
+# At a regular minimum of the criterion, a ridge penalty is half of the price of the df. Far below
+# that, the loss falls only since the fit separates the zeros, and its df have stopped rising.
+_RESTRAINT = 1 / 8
 
 
 @dataclass(frozen=True)
@@ -110,14 +113,21 @@ class PathFinder:
         large. A ridge holds back every column alike, unless their factors differ.
         """
         problem, data = self._problem, self._problem.data
-        if not problem.penalty.selects and len(np.unique(data.factors[data.factors > 0])) < 2:
+        if not problem.penalty.selects and data.has_even_factors:
             return False
         gradient, price = problem.gradient(route.path.betas[at]), math.log(data.n * max(data.p, 1))
         squares = problem.bound.w.rows[s.SLOPE] ** 2 / np.maximum(data.weights * data.n, 1e-300)
-        likely = np.flatnonzero(gradient**2 > _SCREENING * price * squares.sum())
-        return bool(
-            (gradient[likely] ** 2 > price * sparse_columns.squares(data.X[likely], squares)).any()
-        )
+        (likely,) = (gradient**2 > _SCREENING * price * squares.sum()).nonzero()
+        if not len(likely):
+            return False
+        variances = sparse_columns.squares(data.X[likely], squares)
+        return bool((gradient[likely] ** 2 > price * variances).any())
+
+    def _loose_fits(self, trace: Trace, price: float) -> Mask:
+        """Mark the fits with over half of the possible df that their ridge hardly restrains."""
+        fits = trace.fits
+        is_slight = fits.objective - fits.loss < _RESTRAINT * price * (fits.df - fits.df[0])
+        return is_slight & (fits.df > self._full_df / 2)
 
     def tune(
         self, price: float, known: Trace | None = None, *, exact: bool = True
@@ -139,9 +149,13 @@ class PathFinder:
                 break
             route, was_held = replace(route, earliest=length + _FURTHER_STRENGTHS), is_held
             length, best = call(path.tune, route, self._loose)
+        trace = Trace(route.alphas, route.path).take(slice(length))
+        if not self._problem.penalty.selects and (is_loose := self._loose_fits(trace, price))[best]:
+            trace = trace.take(slice(is_loose.argmax()))
+            best = first_minimum(trace.scores(price))
         if exact:
             call(path.polish, route, best, self._tight)
-        return self._restore(Trace(route.alphas, route.path).take(slice(length))), best
+        return self._restore(trace), best
 
     def at(self, alphas: FloatArray, exact: bool = True) -> Trace:
         """Solve at each of these falling strengths, approaching them down the automatic path."""
