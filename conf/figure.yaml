@@ -3,7 +3,7 @@ defaults:
   - shown
   - _self_
 
-plot: curves  # or lollipop, nested_loop, zip
+plot: curves  # or lollipop, nested_loop, zip, box
 x: null
 panels: null
 style: screen  # or print

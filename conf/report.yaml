@@ -15,6 +15,7 @@ extra: {}  # further summaries, as in extra.q90=mine.q90
 paired: []  # measures that get paired differences, beside the MSE
 anova: []  # measures that get an analysis of variance
 published: true  # show the published estimators beside your own; false; or a folder that has results/
+files: null  # write each figure and table as files too; null: only for the paper's report
 
 # Estimators that share a figure. Any that no list names go with `reference` into "other".
 paper:

@@ -4,7 +4,7 @@ defaults:
   - frame
   - _self_
 
-measure: mse
+measure: mse  # a table may have several
 file: null
 settings: null  # `setting=` means the same; null: those of the study
 estimators: null  # in their order
@@ -20,3 +20,6 @@ level: 0.95
 unconverged: keep
 extra: {}
 reference: null
+worst: null  # a factor, over whose levels the worst value is shown
+relative_to: null  # an estimator, to whose values the others' are ratios
+published: true  # show the published estimators beside your own; false; or a folder that has results/

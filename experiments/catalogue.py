@@ -1,7 +1,6 @@
 """Settings and estimators: one YAML file each, ours or the user's."""
 
 import functools
-from collections.abc import Iterable
 from pathlib import Path, PurePosixPath
 from typing import cast
 
@@ -83,14 +82,16 @@ def config_texts(plan: Plan, config_name: str, folders: list[Path]) -> dict[str,
     return texts
 
 
-def _kind(description: Record, varied: Iterable[str]) -> str:
+def _kind(description: Record, varied: Record) -> str:
     """Return the kind of a setting. If its `_target_` is at fault, `make_entry` will say so."""
     try:
         design = targets.locate(description["_target_"])
     except Exception:  # importing the user's module can raise anything
         return REGRESSION
-    factors = grid.factor_names(description.get("grid") or {})
-    return kind_of(design, [*description, *factors, *varied])
+    levels = description.get("grid") or {}
+    arguments = {k: v for k, v in description.items() if k not in ("_target_", "grid", "study")}
+    arguments |= grid.cells(levels, dict(varied))[0]
+    return kind_of(design, [*description, *grid.factor_names(levels), *varied], arguments)
 
 
 def _description(role: str, name: str, folders: list[Path], changes: Record) -> Record:
@@ -104,16 +105,16 @@ def load(
     folders: list[Path],
     changes: Record | None = None,
     kind: str = REGRESSION,
-    varied: Iterable[str] = (),
+    varied: Record | None = None,
 ) -> Entry:
     """Read and check the "setting" or "estimator" `name`.
 
-    An estimator is for studies of this `kind`. A setting may have further `varied` factors.
+    An estimator is for studies of this `kind`. A setting may have further `varied` levels.
     """
     description = _description(role, name, folders, changes or {})
     (description.get("study") or {}).pop("tuning", None)
     return make_entry(
-        role, name, description, _kind(description, varied) if role == "setting" else kind
+        role, name, description, _kind(description, varied or {}) if role == "setting" else kind
     )
 
 

@@ -86,6 +86,7 @@ commands:
         number. It gets a bootstrap error.
       paired: Measures that get paired differences, beside the MSE.
       anova: Measures that get an analysis of variance of the cells.
+      files: "true writes each figure and table as files too. Default: only for the paper's report."
       <<: &frame
         frame.path: A CSV or Parquet file of results from elsewhere, in place of a store.
         frame.by: Its columns of factors.

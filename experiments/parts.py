@@ -8,26 +8,33 @@ import numpy as np
 import pmt
 from pmt._runtime.targets import RELEASED_NAMES, Record
 from pmt.exceptions import UserError
-from pmt.simulation.define.entries import GENERAL, Entry, described_measures, function_of
+from pmt.simulation.define.entries import (
+    GENERAL,
+    REGRESSION_FUNCTION,
+    Entry,
+    described_measures,
+    function_of,
+)
 from pmt.simulation.storage.query import Choice, choose
 from pmt.simulation.storage.store import Store
 from pmt.simulation.summaries.performance import LEVEL
 from pmt.simulation.summaries.summarising import Request, Statistic, summary_of
 from pmt.simulation.summaries.summary import TABLES, Summary
 
-# General studies are "the study", unless a store has regression studies too.
+# The first kind that a store has is "the study".
 FOLDERS = {
     "study": "results",
     "theory": "results/theory",
     "families": "results/families",
+    REGRESSION_FUNCTION: "results/regression",
     GENERAL: "results/general",
 }
 _BOUND_ROWS = 100_000
 
 
 def _part_of(setting: Record) -> str:
-    if setting.get("kind") == GENERAL:
-        return GENERAL
+    if "kind" in setting:
+        return str(setting["kind"])
     figure = setting["study"].get("figure")
     return {None: "study", "families": "families"}.get(figure, "theory")
 
@@ -37,7 +44,8 @@ def choices(runs: list[Record], seed: int | None) -> dict[str, Choice]:
     found = {}
     for part in FOLDERS:
         if choice := choose(runs, lambda setting, part=part: _part_of(setting) == part, seed):  # type: ignore[misc]
-            found["study" if part == GENERAL and "study" not in found else part] = choice
+            is_first = part in (GENERAL, REGRESSION_FUNCTION) and "study" not in found
+            found["study" if is_first else part] = choice
     return found
 
 

@@ -11,7 +11,7 @@ from experiments.paper import findings, hospital_stays, numbering
 from experiments.paper.claims import Evidence
 from experiments.paper.study import StudyReport, marked_as_ours
 from experiments.parts import FOLDERS, request_of, summaries
-from experiments.results import from_elsewhere
+from experiments.results import from_elsewhere, with_published
 from pmt._runtime.errors import unknown
 from pmt._runtime.parallel import Workers
 from pmt._runtime.targets import Record
@@ -19,42 +19,13 @@ from pmt.arguments import whole_number
 from pmt.exceptions import UserError
 from pmt.reporting.items import Section
 from pmt.reporting.numbers import replications
-from pmt.simulation.define.entries import GENERAL, make_importable
-from pmt.simulation.report import overview, publication, published
+from pmt.simulation.define.entries import REGRESSION, Entry, make_importable
+from pmt.simulation.report import overview, publication
 from pmt.simulation.report.views import names_in
 from pmt.simulation.results import check_paired
 from pmt.simulation.summaries.summary import Summary
 
 _PAPER_SETTINGS = ("AVY", "AVY2", "AMR", "AMR_centred")
-
-
-def _in_the_papers_layout(
-    study: Summary, settings: list[str], config: Record, *, is_alone: bool
-) -> Section:
-    """A user's setting with outliers, and no further factor, also gets the paper's figures."""
-    dirty = set(study.cells["setting"][study.cells["epsilon"] > 0])
-    names = [name for name in settings if name in dirty and not study.factors(name)]
-    items = []
-    if names:
-        report = StudyReport(study.of(names), config)
-        sections = [*report.supplement(), *report.additions()]
-        items = report.main_figures() + [item for section in sections for item in section.items]
-    items = [item for item in items if is_alone or any(f"_{name}_p" in item.name for name in names)]
-    return Section("In the layout of the MT paper", "", items, folded=True)
-
-
-def _with_published(study: Summary, out: Path, config: Record) -> Summary:
-    """By default, they are those of the checkout that holds this code."""
-    if (given := config.get("published", True)) is False:
-        return study
-    folder = (cli.CONF.parent if given is True else Path(str(given)).expanduser()) / "results"
-    if (summary := Summary.read(folder)) is None and given is not True:
-        raise UserError(f"published={given} has no results/summary.csv.")
-    if summary is None or folder.resolve() == (out / "results").resolve():
-        return study
-    if text := (both := published.beside(study, summary)).provenance.get("published"):
-        print(text)
-    return both
 
 
 def _of_the_paper(
@@ -88,31 +59,45 @@ def _of_the_paper(
     return counterparts + marked_as_ours(ours)
 
 
+def _is_ours(summary: Summary, setting: str) -> bool:
+    """Tell whether only the estimators of our own configs ran on a setting."""
+    known, entries = (
+        {file.stem for file in cli.CONF.glob("estimator/*.yaml")},
+        summary.provenance["estimators"],
+    )
+    return all(
+        Entry(**entries[k]).stored_name in known
+        for k in summary.of([setting]).cells["estimator"].unique()
+    )
+
+
 def _sections(
     out: Path, parts: dict[str, Summary], case: CaseResults | None, config: Record
 ) -> tuple[list[Section], bool]:
-    """Return the sections, and whether they open with the paper."""
-    sections, anova = [], names_in(config.get("anova"))
-    for summary in (summary for summary in parts.values() if summary.kind == GENERAL):
-        sections += overview.sections(summary, list(summary.cells["setting"].unique()), anova)
-    study = parts.get("study")
-    study = _with_published(study, out, config) if study and study.kind != GENERAL else None
-    names = list(study.cells["setting"].unique()) if study else []
-    papers = [k for k in names if study and k in _PAPER_SETTINGS and not study.factors(k)]
-    papers = [] if study and "published" in study.provenance else papers
-    users = [name for name in names if name not in papers]
-    settings = study.provenance["settings"] if study else {}
-    # The paper's layout has no place for a further measure or comparison.
+    """Return the sections, and whether they open with the paper.
+
+    A setting of the paper or of our further studies gets their layout if only our estimators ran.
+    """
+    sections, anova, ours = [], names_in(config.get("anova")), dict[str, Summary]()
     is_more_asked = any(config.get(key) for key in ("extra", "paired", "anova"))
-    measured = [k for k in papers if is_more_asked or settings[k]["study"].get("measures")]
-    if study and (users or measured):
-        sections += overview.sections(study, users + measured, anova)
-    if study and users:
-        sections.append(_in_the_papers_layout(study, users, config, is_alone=not papers))
+    for part, summary in parts.items():
+        names, settings = list(summary.cells["setting"].unique()), summary.provenance["settings"]
+        known = [k for k in names if summary.kind == REGRESSION and _is_ours(summary, k)]
+        if part == "study":
+            known = [k for k in known if k in _PAPER_SETTINGS and not summary.factors(k)]
+        if known:
+            ours[part] = summary.of(known)
+        # The paper's layout has no place for a further measure or comparison.
+        users = [
+            k
+            for k in names
+            if k not in known or is_more_asked or settings[k]["study"].get("measures")
+        ]
+        if users:
+            sections += overview.sections(with_published(summary, out, config), users, anova)
     is_paper, rhc = not sections, case if case and case.beside_paper is not None else None
-    paper = study.of(papers) if study and papers else None
     shown = {item.name for section in sections for item in section.items}
-    for section in _of_the_paper(out, paper, parts, rhc, config):
+    for section in _of_the_paper(out, ours.get("study"), ours, rhc, config):
         sections.append(replace(section, items=[k for k in section.items if k.name not in shown]))
     sections += case.sections() if case and not rhc else []
     return sections + publication.closing_sections(parts), is_paper
@@ -150,7 +135,9 @@ def report(config: Record) -> None:
             key: config[key] for key in ("overwrite", "level", "unconverged", "paired", "anova")
         }
         reference = config["reference"] if "reference" in cli.typed_keys() else None
-        page = from_elsewhere(config).report(extra=request.extra, reference=reference, **options)
+        page = from_elsewhere(config).report(
+            extra=request.extra, reference=reference, files=bool(config.get("files")), **options
+        )
         return print(f"Open {page} to see the figures and tables.")
     new = _new_summaries(out, config) if config["summarise"] else {}
     folder = publication.write_summaries(
@@ -169,7 +156,8 @@ def report(config: Record) -> None:
         else (publication.OWN_TITLE, publication.OWN_LEAD)
     )
     lead += "".join(f"\n{text}" for summary in parts.values() for text in summary.notices)
-    written = publication.publish(folder, title, lead, sections, workers)
+    files = is_paper if config.get("files") is None else bool(config["files"])
+    written = publication.publish(folder, title, lead, sections, workers, files=files)
     for part, summary in parts.items():
         cells = len(summary.cells.drop_duplicates(summary.keys))
         kept = (

@@ -1,5 +1,6 @@
 """The results that a command shows: of a store, of its summaries, or of a file from elsewhere."""
 
+import sys
 from pathlib import Path
 
 import pandas as pd
@@ -11,14 +12,28 @@ from pmt._runtime.targets import Record
 from pmt.exceptions import UserError
 from pmt.simulation.define.entries import make_importable
 from pmt.simulation.external import Results
+from pmt.simulation.report import published
 from pmt.simulation.report.views import names_in
-from pmt.simulation.results import Reporting
+from pmt.simulation.results import Folder, Reporting
 from pmt.simulation.storage.query import choose
 from pmt.simulation.storage.store import Store
 from pmt.simulation.summaries.summarising import Request, summary_of
 from pmt.simulation.summaries.summary import Summary
 
 _AXES = ("n", "p", "epsilon", "y0")
+_PASSED = ("estimators", "level", "unconverged", "reference", "worst", "relative_to")
+
+
+def with_published(summary: Summary, out: Path, config: Record) -> Summary:
+    """Add the estimators that `published` names; by default those of this checkout."""
+    given = config.get("published", True)
+    folder = cli.CONF.parent if given is True else Path(str(given))
+    if given is False or (given is True and folder.resolve() == out.resolve()):
+        return summary
+    both = published.beside(summary, folder, is_required=given is not True)
+    if text := both.provenance.get("published"):
+        print(text, file=sys.stderr)
+    return both
 
 
 class _InFolder(Reporting):
@@ -57,6 +72,9 @@ class _InFolder(Reporting):
                 "else, an extra or a reference needs the stored fits."
             )
         return summary.of(self.settings) if self.settings else summary
+
+    def _beside(self, summary: Summary, published: Folder) -> Summary:
+        return with_published(summary, self.out, self.config)
 
     def _summarise(self, request: Request) -> Summary:
         stored = self._from_store(request) if self.config["summarise"] else None
@@ -101,5 +119,5 @@ def common_arguments(config: Record) -> Record:
         for key, given in config["labels"].items()
         for level, text in (given if isinstance(given, dict) else {"": given}).items()
     }
-    passed = {key: config[key] for key in ("estimators", "level", "unconverged", "reference")}
+    passed = {key: config[key] for key in _PASSED}
     return passed | {"where": where, "labels": labels, "extra": extra_summaries(config)}

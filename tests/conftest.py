@@ -12,7 +12,7 @@ def baseline(tmp_path_factory):
 def unrendered(monkeypatch):
     """Build each figure but do not rasterize it, which takes most of a report's time."""
 
-    def render(figure):
+    def render(figure, with_pdf=True):
         figure.draw()
         return b"", b""
 

@@ -8,11 +8,10 @@ import pandas as pd
 
 from pmt._runtime.targets import Record
 from pmt.reporting.items import Figure, Section
-from pmt.reporting.numbers import percent, replications, significant, with_error
+from pmt.reporting.numbers import replications, significant
 from pmt.reporting.table import Table
-from pmt.simulation.regression.group import RegressionGroup
 from pmt.simulation.regression.statistics import CELL
-from pmt.simulation.report import tables
+from pmt.simulation.report import derived, tables
 from pmt.simulation.report.figures import BANDS, Plot, curves
 from pmt.simulation.report.views import View, select
 from pmt.simulation.summaries.summary import UNCONVERGED, Summary
@@ -117,22 +116,14 @@ class StudyReport:
                 )
 
     def _relaxed_ratios(self) -> Iterator[Table]:
-        (name, *others), wanted = self.config["relaxed"], self.config["relaxed_ratios"]
-        data = self.summary.cells.set_index(CELL, drop=False)
-        data = data[data[list(wanted)].isin(wanted).all(axis=1) & (data["estimator"] == name)]
-        data = data[[*CELL, "reps", "exact", "exact_mcse"]].copy()
-        shown = data[[*CELL, "reps"]].rename(columns=RegressionGroup.SYMBOLS)
-        for other in (*others, self.reference):
-            if len(pairs := self.summary.pairs_of(name, other).set_index(CELL)):
-                columns = [f"over_{other}", f"over_{other}_mcse"]
-                data[columns] = pairs[["ratio", "ratio_mcse"]].reindex(data.index)
-                ratios = map(with_error, *(data[column] for column in columns))
-                shown[f"MSE over {self.view.looks[other].label}'s"] = list(ratios)
-        shown["exact support %"] = list(map(percent, data["exact"], data["exact_mcse"]))
-        if len(data):
-            shown = shown.map(lambda value: value if isinstance(value, str) else f"{value:g}")
-            caption = f"Relaxed MT in paired ratios (MCSE). {UNCONVERGED[self.summary.unconverged]}"
-            yield Table("relaxed_ratios", caption, shown, data, keys=len(CELL))
+        cells, wanted = self.view.rows, self.config["relaxed_ratios"]
+        is_wanted = cells[list(wanted)].isin(wanted).all(axis=1)
+        view = self.view.only(
+            is_wanted & cells["estimator"].isin([*self.config["relaxed"], self.reference])
+        )
+        if set(self.config["relaxed"]) <= set(view.having("mse").of("estimator")):
+            ratios = derived.relative(view, ["mse"], self.config["relaxed"][-1])
+            yield tables.table(ratios.only(~ratios.is_oracle), ["mse"], name="relaxed_ratios")
 
     def _clean(self) -> Iterator[Table]:
         cells = self.view.rows

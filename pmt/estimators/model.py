@@ -58,6 +58,7 @@ class GeneralizedLinearModel(Stored, RegressorMixin, BaseEstimator):
     path_: Path
     robust_weights_: FloatArray
     _sandwich: Sandwich
+    _flagged: Mask | None = None  # the rows that a study counts as outliers of the fit
     _coding: Coding | None = None
     _family: Family | None = None
     _usual_range: tuple[float, float] | None = None

@@ -152,6 +152,7 @@ class PenalizedRegressor(GeneralizedLinearModel, ABC):
                 prepared = prepare(given, "negative_binomial", self._loss, screens_labels=False)
                 fit = prepared.run()
             self._keep(fit, prepared)
+            self._flagged = prepared.flagged(fit)
             if memo.describes_fits:
                 self._describe(fit, prepared, units, has_shares)
             progress.say(f"done: alpha={self.alpha_:.3g}, df={self.df_:.1f}")

@@ -216,6 +216,7 @@ class RobustRegressor(AveragedModel, public="pmt"):
         self.intercept_, self.coef_, self._family = float(beta[0]), beta[1:], estimate.family
         self.zero_intercept_, self.zero_coef_ = float(zero[0]), zero[1:]
         self.inclusion_ = result.posterior.inclusion[1:].clip(0, 1)
+        self._flagged = estimate.regular[: data.n_rows] < 0.5
         self._is_optional = data.scale > 0
         self._is_optional[result.forced_by_the_user() - 1] = False
         self._scattered, self._unselected = result.posterior.scattered, result.posterior.unselected

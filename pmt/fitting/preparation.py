@@ -13,7 +13,7 @@ from pmt.fitting.inputs.sample import Sample
 from pmt.fitting.inputs.settings import Settings
 from pmt.fitting.inputs.validation import holds_shares
 from pmt.fitting.objective.families import Binomial, Family, Gamma, Gaussian
-from pmt.fitting.objective.losses import Likelihood, Loss, Transformed
+from pmt.fitting.objective.losses import Likelihood, Loss, QuasiLikelihood, Transformed
 from pmt.fitting.search.data.memo import Memo
 from pmt.fitting.search.data.standardized import quantiles
 from pmt.fitting.search.labels import LabelScreen, is_nearly_binary
@@ -45,6 +45,14 @@ class Prepared:
             return (~self.rejected).astype(float)
         sample, loss = self.sample, self.loss.with_trials(self.sample.trials)
         return loss.robust_weights(sample.y, linear / self.unit + sample.offset)
+
+    def flagged(self, fit: TunedFit) -> Mask | None:
+        """Mark the rows with weight that a fit rejects; None if its loss rejects none."""
+        loss, data = self.loss.with_trials(fit.data.trials), fit.data
+        if self.rejected is not None or not (loss.bounded or isinstance(loss, QuasiLikelihood)):
+            return self.rejected
+        weights = loss.robust_weights(data.y, data.eta(fit.beta))
+        return weights[: data.n_rows] < loss.rejection_weight
 
     def run(self) -> TunedFit:
         """Fit."""

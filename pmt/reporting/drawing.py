@@ -1,5 +1,7 @@
 """The look of the figures, and the pieces that they share."""
 
+import contextlib
+import io
 import re
 import textwrap
 from collections.abc import Collection, Sequence
@@ -51,10 +53,20 @@ class Styled(Figure):
         with matplotlib.rc_context(STYLE):
             super().savefig(*arguments, **options)
 
+    def _repr_png_(self) -> bytes:
+        """Show the figure in a notebook, also before Matplotlib's own display is set up."""
+        self.savefig(content := io.BytesIO(), format="png", dpi=130)
+        return content.getvalue()
+
     def draw(self, renderer: Any) -> None:
         """Draw the figure."""
         with matplotlib.rc_context(STYLE):
             super().draw(renderer)
+
+
+def styled() -> contextlib.AbstractContextManager[None]:
+    """Return a context in which figures get the report's style."""
+    return matplotlib.rc_context(STYLE)
 
 
 def panels(
@@ -123,8 +135,10 @@ def root_axis(ax: Axes, levels: ArrayLike) -> None:
     )
     roots, ticks = np.sqrt(grid), [grid[-1]]
     width = max(roots[-1] - roots[0], 1.0)
+    letters = _LETTERS_AN_INCH * ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
     for value in grid[::-1]:
-        if np.sqrt(ticks[-1]) - np.sqrt(value) > 0.09 * width * max(1, len(f"{ticks[-1]:g}") / 2):
+        needed = len(f"{ticks[-1]:g}{value:g}") / 2 + 1.5  # letters between the two middles
+        if np.sqrt(ticks[-1]) - np.sqrt(value) > 1.25 * width * needed / letters:
             ticks.append(value)
     ends = np.array([roots[0] - 0.04 * width, roots[-1] + 0.04 * width])
     ax.set(xticks=ticks, xlim=ends * np.abs(ends))
@@ -143,11 +157,21 @@ def curve(
 ) -> None:
     """Draw one estimator's points, `joined` or not, with `bands` or bars of half-width `margin`."""
     x, y, margin = np.array([x, y, np.nan_to_num(margin)], float)[:, np.argsort(x)]
+    low, high = y - margin, y + margin
+    if ax.get_yscale() == "log":  # there the error is that of the log, so that a bar has an end
+        low, high = y * np.exp([-margin / y, margin / y])
     if joined and bands and len(x) > 1:
-        ax.fill_between(x, y - margin, y + margin, color=look.colour, alpha=0.2, linewidth=0)
+        ax.fill_between(x, low, high, color=look.colour, alpha=0.2, linewidth=0)
     else:
-        ax.vlines(x, y - margin, y + margin, look.colour, linewidth=0.7)
+        ax.vlines(x, low, high, look.colour, linewidth=0.7)
     ax.plot(x, y, **(look.line if joined else look.point))
+
+
+def on_the_axis(ax: Axes, values: ArrayLike, look: Look) -> None:
+    """Mark values on the vertical axis itself."""
+    if len(values := np.ravel(values)):
+        edge = ax.get_yaxis_transform()
+        ax.plot(0 * values, values, **look.point, transform=edge, clip_on=False, zorder=4)
 
 
 def flag(

@@ -27,8 +27,8 @@ class Figure:
     draw: Callable[[], Canvas]
     number: str = ""  # on a page, such as "Figure 2"
 
-    def render(self) -> tuple[bytes, bytes]:
-        """Return the PNG and the PDF."""
+    def render(self, *, with_pdf: bool = True) -> tuple[bytes, bytes]:
+        """Return the PNG and the PDF, which may be left empty."""
         png, pdf = io.BytesIO(), io.BytesIO()
         style: Any = STYLE | {"figure.dpi": 160}
         with matplotlib.rc_context(style), warnings.catch_warnings():
@@ -37,7 +37,8 @@ class Figure:
             raster.draw()
             image = Image.fromarray(np.asarray(raster.buffer_rgba())).convert("RGB")
             canvas.set_layout_engine(None)  # or saving would draw it twice more
-            canvas.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+            if with_pdf:
+                canvas.savefig(pdf, format="pdf", metadata={"CreationDate": None})
         image = image.quantize(256, Image.Quantize.FASTOCTREE)  # a third of the size
         image.putpalette([255 if shade > 250 else shade for shade in image.getpalette() or ()])
         image.save(png, "png")

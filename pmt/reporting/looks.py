@@ -1,11 +1,14 @@
 """How each estimator appears in figures and tables."""
 
 import itertools
+import math
+import re
 from typing import Any, NamedTuple
 
 from pmt._runtime.targets import Record
 
 _SPARE_COLOURS = ("#4477AA", "#AA3377", "#228833", "#997700", "#777777", "#EE6677", "#661100")
+_FAR_ENOUGH = 120  # in RGB, of a spare colour from those that estimators name
 _SPARE_MARKERS = ("h", "d", "<", ">", "p", "x", "+", "1")
 # In print, any two estimators differ in at least two of these.
 _GREYS, _DASHES, _MARKERS = ("0", "0.45", "0"), ("-", "--", ":", "-."), "os^DvP*X"
@@ -32,9 +35,18 @@ class Look(NamedTuple):
         return self.line | {"linestyle": ""}
 
 
+def _distance(colour: str, others: list[str]) -> float:
+    """Return the distance in RGB to the nearest of those `others` that are given in hex."""
+    known = (other for other in others if re.fullmatch("#[0-9a-fA-F]{6}", other))
+    distances = (math.dist(bytes.fromhex(colour[1:]), bytes.fromhex(k[1:])) for k in known)
+    return min([*distances, _FAR_ENOUGH])
+
+
 def looks_of(estimators: Record) -> dict[str, Look]:
     """Read the estimators' `study` keys, and fill in what they leave open."""
-    spare = zip(itertools.cycle(_SPARE_COLOURS), itertools.cycle(_SPARE_MARKERS))
+    named = [str(entry["study"].get("colour")) for entry in estimators.values()]
+    colours = sorted(_SPARE_COLOURS, key=lambda colour: -_distance(colour, named))
+    spare = zip(itertools.cycle(colours), itertools.cycle(_SPARE_MARKERS))
     looks: dict[str, Look] = {}
     for name, entry in estimators.items():
         study = entry["study"]

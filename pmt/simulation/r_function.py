@@ -10,7 +10,7 @@ import numpy as np
 
 from pmt._runtime.files import find_file, moved
 from pmt.arrays import FloatArray
-from pmt.simulation.define.outputs import ALIASES, STANDARD
+from pmt.simulation.define.outputs import ALIASES, STANDARD, adopt
 from pmt.simulation.define.r_session import Session, session_of
 from pmt.simulation.define.r_values import Encoder
 
@@ -55,8 +55,8 @@ class RFunction:
 
     It is called as `function(data, ...)`, and returns a number, a named list, or a data frame with
     a `term` column. In a regression study it is called as `function(X, y, ...)`, and returns the
-    intercept followed by the slopes, or `list(coefficients = , std_errors = )`. If it has an
-    argument `cell`, that gets the list of the factors' levels.
+    intercept followed by the slopes, or a list of `coefficients` and further outputs. If it has an
+    argument `cell`, that gets the list of the factors' levels; and `validation`, one of X and y.
 
     Parameters
     ----------
@@ -68,7 +68,9 @@ class RFunction:
         Further arguments of the function.
     """
 
-    _asks_for = ("cell",)  # R passes it on only to a function that has such an argument
+    _asks_for = ("cell", "validation")  # R passes each only to a function with such an argument
+    intercept_: float
+    coef_: FloatArray
 
     def __init__(self, function: str, source: str | None = None, **arguments: object) -> None:
         self.function, self.arguments = function, arguments
@@ -124,10 +126,10 @@ class RFunction:
         """Start R and load the source, so that no timed fit pays for that."""
         self._session()
 
-    def _call(self, encoder: Encoder, data: str, cell: object) -> Any:
+    def _call(self, encoder: Encoder, data: str, offered: object) -> Any:
         """Call the function, with R's generator seeded from NumPy's global one."""
         seed = int(np.random.randint(2**31 - 1))  # noqa: NPY002
-        values = str(seed), f"list({data})", encoder.spell(self.arguments), encoder.spell(cell)
+        values = str(seed), f"list({data})", encoder.spell(self.arguments), encoder.spell(offered)
         answer = self._session().ask("call_function", *values, numbers=encoder.numbers)
         if "error" in answer:
             raise RuntimeError(f"In R: {answer['error']}")
@@ -139,21 +141,29 @@ class RFunction:
     def __call__(self, data: object, cell: object = None) -> Any:
         """Return what the function makes of any data."""
         encoder = Encoder()
-        return _simplified(self._call(encoder, encoder.spell(data), cell))
+        return _simplified(self._call(encoder, encoder.spell(data), {"cell": cell}))
 
-    def fit(self, X: FloatArray, y: FloatArray, cell: object = None) -> Self:
+    def fit(
+        self, X: FloatArray, y: FloatArray, cell: object = None, validation: Any = None
+    ) -> Self:
         """Call the function on a regression's sample."""
-        encoder, p = Encoder(), np.shape(X)[1]
+        encoder, (n, p) = Encoder(), np.shape(X)
         matrix, response = (encoder.spell(np.asarray(array, dtype=float)) for array in (X, y))
         sample = f"`colnames<-`({matrix}, paste0('x', 1:{p})), {response}"
-        result = self._call(encoder, sample, cell)
-        if not (isinstance(result, dict) and "coefficients" in result):
+        offered = {"cell": cell}
+        if validation is not None:
+            offered["validation"] = dict(zip("Xy", map(np.asarray, validation), strict=True))
+        result = self._call(encoder, sample, offered)
+        if not (isinstance(result, dict) and {"coefficients", "slopes"} & result.keys()):
             result = {"coefficients": result}
-        values, errors = (_values(result.get(name)) for name in ("coefficients", "std_errors"))
-        if (count := len(values or ())) != p + 1:
+        given: dict[str, Any] = {
+            name: _values(each) for name, each in result.items() if each is not None
+        }
+        if (count := len(given.get("coefficients", [0] * (p + 1)))) != p + 1:
             raise ValueError(f"the function must return the intercept and {p} slopes, not {count}")
-        self.intercept_, self.coef_ = float(values[0]), np.array(values[1:], dtype=float)
-        self.std_errors_ = np.array(errors, dtype=float) if errors else None
-        said = _values(result.get("converged"))
-        self.converged_ = None if said is None else said != [0]
+        if len(rows := given.get("outliers", ())) and not (len(rows) == n and max(rows) <= 1):
+            given["outliers"] = np.isin(np.arange(1, n + 1), rows)  # R numbers the rows from 1
+        vectors = ("coefficients", "slopes", "std_errors", "outliers")
+        adopt(self, {k: v[0] if k not in vectors and len(v) == 1 else v for k, v in given.items()})
+        self.intercept_, self.coef_ = float(self.intercept_), np.array(self.coef_, dtype=float)
         return self

@@ -18,7 +18,7 @@ from pmt.arguments import whole_number
 from pmt.exceptions import UserError
 from pmt.simulation.define import streams
 from pmt.simulation.define.contracts import Adapter, Fit, Trial
-from pmt.simulation.define.entries import REGRESSION, Entry, make_importable
+from pmt.simulation.define.entries import GENERAL, Entry, make_importable
 from pmt.simulation.define.grid import cell_key, label, level_key
 from pmt.simulation.define.plan import Group, Plan
 from pmt.simulation.kinds import kind_named
@@ -51,7 +51,7 @@ class Replay:
         self.stored = pd.Series(stored, dtype=object)
         with self._adapter() as adapter:
             self.data, self.truth = adapter.sample()
-        if group.setting.kind == REGRESSION:
+        if group.setting.kind != GENERAL:
             self.X, self.y = self.data
 
     @contextlib.contextmanager

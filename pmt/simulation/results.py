@@ -3,6 +3,8 @@
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -10,10 +12,11 @@ import pandas as pd
 
 from pmt._runtime.errors import unknown
 from pmt._runtime.parallel import Workers
-from pmt.simulation.define.entries import REGRESSION, file_name
-from pmt.simulation.report import tables
+from pmt.exceptions import UserError
+from pmt.simulation.define.entries import file_name
+from pmt.simulation.report import derived, published as publications, tables
 from pmt.simulation.report.anova import anova
-from pmt.simulation.report.views import measures_of, names_in, select
+from pmt.simulation.report.views import View, measures_of, names_in, select
 from pmt.simulation.summaries.summarising import Request, Statistic
 from pmt.simulation.summaries.summary import Summary
 
@@ -24,6 +27,7 @@ if TYPE_CHECKING:
 
 Names = str | Sequence[str]
 Extra = Mapping[str, Statistic] | None
+Folder = str | PathLike[str] | None
 
 
 def check_paired(summary: Summary, measures: Sequence[str]) -> None:
@@ -31,6 +35,34 @@ def check_paired(summary: Summary, measures: Sequence[str]) -> None:
     known = dict.fromkeys([*measures_of(summary.cells), *measures_of(summary.terms)])
     for measure in (name for name in measures if name not in summary.paired):
         raise unknown("measure to compare", measure, (k for k in known if k != measure))
+
+
+def _without_empty(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """Drop the measures that no row has, with their errors and their counts."""
+    empty = {name for name in table if name not in keys and table[name].isna().all()}
+    empty -= {f"{name}_mcse" for name in table if name not in empty}
+    uncounted = {name for name in table if name.endswith("_reps") and not table[name].any()}
+    return table.drop(columns=list(empty | uncounted - {"used_reps"}))
+
+
+def _of_boxes(summary: Summary, output: str) -> Summary:
+    """Return a summary whose cells are the boxes of a stored output."""
+    if not len(summary.boxes):
+        raise UserError(
+            f"A box plot needs the stored fits, and one of their outputs, which {output!r} is not. "
+            f"Try {'squared_error' if summary.is_regression else 'estimate'!r}."
+        )
+    return replace(summary, cells=summary.boxes, estimates=summary.boxes)
+
+
+def _refuse_axis(worst: str | None, named: list[str]) -> None:
+    if worst in named:
+        raise UserError(f"The worst value is over all levels of {worst}, so they cannot be shown.")
+
+
+def _derived(view: View, measures: list[str], worst: str | None, relative_to: str | None) -> View:
+    view = derived.relative(view, measures, relative_to) if relative_to else view
+    return derived.worst(view, measures, worst) if worst else view
 
 
 class Reporting(ABC):
@@ -55,6 +87,13 @@ class Reporting(ABC):
     labels : mapping
         Other names for factors, levels, estimators and measures, with mathematics between dollar
         signs. A level that is a number is written as "n=20".
+    worst : str
+        A factor. Show the worst value over its levels, with an error that allows for that.
+    relative_to : str
+        An estimator. Show ratios to its values, with paired errors. `worst` is then of the ratios.
+    published : path
+        A folder with published `results/`, such as a clone of pmt. Its estimators are shown beside
+        yours, in the cells that have the same design.
     """
 
     out: Path
@@ -69,6 +108,11 @@ class Reporting(ABC):
             warnings.warn(text, stacklevel=3)
         return summary
 
+    def _beside(self, summary: Summary, published: Folder) -> Summary:
+        if published is None:
+            return summary
+        return publications.beside(summary, Path(published), is_required=True)
+
     def summary(
         self,
         level: float = 0.95,
@@ -82,7 +126,7 @@ class Reporting(ABC):
         In a regression study there is a row for the whole vector of coefficients instead.
         """
         summary = self._summary(level, unconverged, extra, reference=reference, tables=())
-        return summary.published(summary.cells)
+        return _without_empty(summary.published(summary.cells), summary.keys)
 
     def estimates(
         self,
@@ -98,7 +142,8 @@ class Reporting(ABC):
         """
         options = {"reference": reference, "by_term": True, "tables": ["estimates"]}
         summary = self._summary(level, unconverged, extra, **options)
-        return summary.published(summary.estimates if summary.kind == REGRESSION else summary.cells)
+        table = summary.estimates if summary.is_regression else summary.cells
+        return _without_empty(summary.published(table), summary.keys)
 
     def paired(
         self,
@@ -159,12 +204,16 @@ class Reporting(ABC):
         unconverged: str = "keep",
         extra: Extra = None,
         reference: str | None = None,
+        worst: str | None = None,
+        relative_to: str | None = None,
+        published: Folder = None,
     ) -> "Figure":
         """Draw a measure. The title states the factors that are held fixed.
 
         Parameters
         ----------
-        plot : {"curves", "lollipop", "nested_loop", "zip"}
+        plot : {"curves", "lollipop", "nested_loop", "zip", "box"}
+            "box" shows the replications of a stored output, such as "squared_error".
         x : str, optional
             The factor on the axis; by default that with most levels.
         panels : names, optional
@@ -178,32 +227,40 @@ class Reporting(ABC):
         log : bool, optional
             Whether the measure has a log scale; by default if its values differ widely.
         """
-        from pmt.simulation.report import figures  # slow, and a run needs no Matplotlib
+        from pmt.reporting import drawing  # slow, and a run needs no Matplotlib
+        from pmt.simulation.report import boxes, figures
 
-        if plot not in figures.PLOTS:
-            raise unknown("plot", plot, figures.PLOTS)
+        if plot not in (plots := figures.PLOTS | {"box": boxes.box_plot}):
+            raise unknown("plot", plot, plots)
+        if plot in ("box", "zip") and (worst or relative_to):
+            raise UserError(
+                f"A {plot} plot shows replications, so it takes no worst or relative_to."
+            )
         measure, named = "coverage" if plot == "zip" else measure, names_in(x) + names_in(panels)
-        by_term = plot == "zip" or "term" in (*named, *(where or ()))
-        wanted = ["estimates", *(["intervals"] if plot == "zip" else [])]
-        summary = self._summary(
-            level, unconverged, extra, reference=reference, by_term=by_term, tables=wanted
-        )
-        view = select(
-            summary,
-            [measure],
-            named=named,
-            estimators=estimators,
-            where=where,
-            labels=labels,
-            by_term=by_term,
-        )
-        return figures.draw(
-            plot, figures.Plot(view, measure, x, names_in(panels), style, width, log)
-        )
+        by_term = plot == "zip" or "term" in (*named, *(where or ()), worst)
+        wanted = ["estimates", *{"zip": ["intervals"]}.get(plot, ["paired"] if relative_to else [])]
+        options = {
+            "reference": reference,
+            "paired": [measure],
+            "by_term": by_term,
+            "tables": wanted,
+        }
+        if plot == "box":
+            summary = _of_boxes(
+                self._summary(level, unconverged, extra, boxed=measure, **options), measure
+            )
+        else:
+            summary = self._beside(self._summary(level, unconverged, extra, **options), published)
+        choice = {"named": named, "estimators": estimators, "where": where, "labels": labels}
+        view = select(summary, [measure], by_term=by_term, **choice)  # type: ignore[arg-type]
+        view = _derived(view, [measure], worst, relative_to)
+        _refuse_axis(worst, named)
+        with drawing.styled():
+            return plots[plot](figures.Plot(view, measure, x, names_in(panels), style, width, log))
 
     def table(
         self,
-        measure: str = "mse",
+        measure: Names = "mse",
         *,
         rows: Names | None = None,
         columns: Names = "estimator",
@@ -216,8 +273,11 @@ class Reporting(ABC):
         unconverged: str = "keep",
         extra: Extra = None,
         reference: str | None = None,
+        worst: str | None = None,
+        relative_to: str | None = None,
+        published: Folder = None,
     ) -> "Table":
-        """Return a table of a measure, with its Monte Carlo errors in brackets.
+        """Return a table of one measure or several, with the Monte Carlo errors in brackets.
 
         Parameters
         ----------
@@ -229,27 +289,18 @@ class Reporting(ABC):
         name : str, optional
             Its LaTeX label is `tab:NAME`; by default the measure.
         """
-        named = names_in(rows) + names_in(columns)
-        by_term, wanted = (
-            "term" in (*named, *(where or ())),
-            ["estimates", *(["paired"] if bold else [])],
-        )
-        summary = self._summary(
-            level,
-            unconverged,
-            extra,
-            reference=reference,
-            paired=[measure],
-            by_term=by_term,
-            tables=wanted,
-        )
-        view = select(
-            summary, [measure], named=named, estimators=estimators, where=where, labels=labels
-        )
+        measures, named = names_in(measure), names_in(rows) + names_in(columns)
+        by_term = "term" in (*named, *(where or ()), worst)
+        wanted = ["estimates", *(["paired"] if bold or relative_to else [])]
+        options = {"reference": reference, "paired": measures, "by_term": by_term, "tables": wanted}
+        summary = self._beside(self._summary(level, unconverged, extra, **options), published)
+        choice = {"named": named, "estimators": estimators, "where": where, "labels": labels}
+        view = select(summary, measures, by_term=by_term, **choice)  # type: ignore[arg-type]
+        _refuse_axis(worst, named)
         return tables.table(
-            view,
-            [measure],
-            name=name or file_name(measure),
+            _derived(view, measures, worst, relative_to),
+            measures,
+            name=name or file_name("_".join(measures)),
             rows=names_in(rows),
             columns=names_in(columns),
             bold=bold,
@@ -265,11 +316,13 @@ class Reporting(ABC):
         reference: str | None = None,
         paired: Names | None = None,
         anova: Names | None = None,
+        published: Folder = None,
+        files: bool = False,
     ) -> Path:
-        """Write the summaries, figures, tables and one page with them all; return the page.
+        """Write the summaries, and one page with the figures and tables; return the page.
 
         `paired` and `anova` name measures that get a table of paired differences from the
-        reference, or an analysis of variance.
+        reference, or an analysis of variance. With `files`, each figure and table gets files too.
         """
         from pmt.simulation.report import (  # slow, and a run needs no Matplotlib
             overview,
@@ -279,9 +332,10 @@ class Reporting(ABC):
         compared = list(dict.fromkeys(["mse", *names_in(paired)]))
         summary = self._summary(level, unconverged, extra, reference=reference, paired=compared)
         check_paired(summary, compared)
-        sections = overview.sections(summary, list(summary.provenance["settings"]), names_in(anova))
+        shown = self._beside(summary, published)
+        sections = overview.sections(shown, list(summary.provenance["settings"]), names_in(anova))
         folder = publication.write_summaries(self.out, {"results": summary}, overwrite=overwrite)
         sections += publication.closing_sections({"study": summary})
         lead = "\n".join([publication.OWN_LEAD, *summary.notices])
-        publication.publish(folder, publication.OWN_TITLE, lead, sections, Workers())
+        publication.publish(folder, publication.OWN_TITLE, lead, sections, Workers(), files=files)
         return folder / publication.PAGE

@@ -19,7 +19,7 @@ from pmt.simulation import planning, solving
 from pmt.simulation.define import grid as grids, modules
 from pmt.simulation.define.contracts import Measure
 from pmt.simulation.define.dependencies import digest
-from pmt.simulation.define.entries import GENERAL, LIVE, Entry
+from pmt.simulation.define.entries import GENERAL, LIVE, REGRESSION, Entry
 from pmt.simulation.define.plan import Plan
 from pmt.simulation.define.python_objects import describe, with_arguments
 from pmt.simulation.kinds import kind_named, kind_of
@@ -75,16 +75,13 @@ def _with_every_column(design: object, grid: object) -> object:
 
 def _setting(name: str, design: object, grid: object, kind: str, options: Record) -> Entry:
     """Describe the design with its `options`, which become the keys under `study`."""
-    is_factory = kind == GENERAL or inspect.isclass(design) or not hasattr(design, "sample")
+    is_factory = kind != REGRESSION or inspect.isclass(design) or not hasattr(design, "sample")
     if "columns" in grids.factor_names(grid):
         design = _with_every_column(design, grid)
     description, objects = describe(design, as_it_is=is_factory)
     study, estimands = {key: value for key, value in options.items() if value is not None}, {}
     for key in study.keys() & {"truth", "coefficients"} - {*kind_named(kind).study_keys["setting"]}:
-        other = (
-            "with `sample` and `coefficients`" if kind == GENERAL else "that is a function of rng"
-        )
-        raise UserError(f"{key}= is only for a design {other}.")
+        raise UserError(f"{key}= is {'only' if kind == GENERAL else 'not'} for a regression study.")
     for key in study.keys() & {"truth", "null_value"}:
         study[key], estimands[key] = {LIVE: key}, study[key]
     study["measures"] = dict(study.get("measures", {}))
@@ -111,17 +108,19 @@ class Study(Reporting):
     Parameters
     ----------
     design
-        A function `draw(rng, **factors)` that returns any data. For a regression study, instead an
-        object with `coefficients(p)` and `sample(n, p, rng)`, such as a `PoissonDesign`, or a class
-        or function that makes one from the further factors.
+        A function `draw(rng, **factors)` that returns any data. For a regression study it returns
+        `RegressionData`; or the design is an object with `coefficients(p)` and
+        `sample(n, p, rng)`, such as a `PoissonDesign`, or a class or function that
+        makes one from the further factors.
     grid : mapping, or list of mappings
-        The levels of each factor, which are crossed; or the cells themselves. A regression study
-        needs `n` and `p`, and `epsilon` and `y0` if there are outliers.
+        The levels of each factor, which are crossed; or the cells themselves. A design that is an
+        object needs `n` and `p`, and `epsilon` and `y0` if there are outliers.
     estimators : mapping
         Names, and functions of the data. Each returns a number; or a mapping with any of
         `estimate`, `std_error`, `df`, `lower`, `upper`, `p_value` and further numbers; or a table
         with those columns and a row for each `term`. In a regression study they are scikit-learn
-        estimators, or functions `f(X, y)` that give `(intercept, slopes)`.
+        estimators, or functions `f(X, y)` that give `(intercept, slopes)`, or a mapping with those
+        names and further outputs.
         An estimator with a parameter `cell` gets the levels of the factors, and one with `rng` a
         generator.
     truth : number, str, function or mapping, optional
@@ -177,7 +176,7 @@ class Study(Reporting):
         if not estimators:
             raise UserError("A study needs at least one estimator.")
         levels = grids.plain(grid)
-        kind = kind_of(design, grids.factor_names(levels))
+        kind = kind_of(design, grids.factor_names(levels), grids.cells(levels, {})[0])
         options = {"truth": truth, "null_value": null_value, "aim": aim}
         options |= {"measures": measures or None, "coefficients": coefficients}
         self.name, self.out = name, Path(out).expanduser().resolve()

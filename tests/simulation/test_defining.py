@@ -39,7 +39,7 @@ def test_each_sample_has_its_own_truth(tmp_path, capsys):
     cell = (first := study(lambda data: data["level"])).summary().iloc[0]
     for name, exact in {"bias": 0, "empirical_se": 0.2, "rmse": 0.2, "coverage": 0.95}.items():
         assert abs(cell[name] - exact) < 3.5 * cell[f"{name}_mcse"], name
-    assert np.isnan(cell["relative_bias"]) and "has no truth" not in capsys.readouterr().out
+    assert "relative_bias" not in cell and "has no truth" not in capsys.readouterr().out
     replay = first.replay(3)
     assert replay.truth == replay.data["level"] == first.rows()["truth"][3]
     moved = study(lambda data, n: data["level"] + n).summary().iloc[0]

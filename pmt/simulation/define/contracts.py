@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 G = TypeVar("G", bound=Group)
 TEXT = "text:"  # begins the stored column of a text output, so that no column has two types
+KEPT = "kept:"  # begins a stored column of bytes, from which a fit can be measured again
 
 
 @runtime_checkable
@@ -45,15 +46,20 @@ class Fingerprinted(Protocol):
         """A value that changes when the results could, such as the hash of a file."""
 
 
-def asked_for(estimator: Callable[..., object]) -> set[str]:
-    """Tell which of the arguments `cell` and `rng` an estimator takes: as required, or None."""
+def unset_arguments(estimator: Callable[..., object]) -> set[str]:
+    """Return an estimator's arguments after the first that are required, or None by default."""
     if (declared := getattr(estimator, "_asks_for", None)) is not None:
         return set(declared)
     with contextlib.suppress(TypeError, ValueError):  # a built-in may have no signature
         parameters = list(inspect.signature(estimator).parameters.values())[1:]  # after the data
-        unset = (p.name for p in parameters if p.default is p.empty or p.default is None)
-        return {"cell", "rng"}.intersection(unset)
+        named = (p for p in parameters if not p.kind.name.startswith("VAR"))
+        return {p.name for p in named if p.default is p.empty or p.default is None}
     return set()
+
+
+def asked_for(estimator: Callable[..., object]) -> set[str]:
+    """Tell which of the arguments `cell` and `rng` an estimator takes."""
+    return unset_arguments(estimator) & {"cell", "rng"}
 
 
 @dataclass(frozen=True)
@@ -66,7 +72,8 @@ class Fit:
         Numbers; or Series by term, if the estimator gives several. In a regression study they are
         arrays: the intercept, then the slopes.
     data
-        The sample. In a regression study it is `(X, y)`, with the outliers.
+        The sample. In a regression study it is the `RegressionData`; or `(X, y)`, with the
+        outliers, if the design is an object.
     output
         What the estimator returned; in a regression study, the `estimate`.
     model, X, y
@@ -81,14 +88,19 @@ class Fit:
 
     estimate: Any
     truth: Any
-    model: Any
     X: Any
     y: Any
     design: object
     cell: Record
+    data: Any
+    output: Any
     _draw_fresh: Callable[[], Any] = field(repr=False)
-    data: Any = None
-    output: Any = None
+    _fitted: Callable[[], Any] = field(repr=False, default=lambda: None)
+
+    @property
+    def model(self) -> Any:
+        """The fitted estimator of a regression study. A stored fit is computed again for this."""
+        return self._fitted()
 
     @property
     def fresh(self) -> Any:
@@ -109,6 +121,9 @@ class Trial(Protocol):
 
     def read(self, output: Any) -> tuple[list[Record], bool | None]:
         """Return the output as rows of the store, and whether the fit converged, if it says."""
+
+    def recall(self, earlier: Record) -> list[Record]:
+        """Return the rows of an `earlier` stored fit in place of a run, if they still hold."""
 
     def describe(self, output: Any, rows: list[Record]) -> Fit:
         """Return what a measure may look at."""

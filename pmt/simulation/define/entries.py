@@ -18,7 +18,8 @@ from pmt.exceptions import UserError
 from pmt.simulation.define import dependencies, modules
 from pmt.simulation.define.dependencies import Dependencies, digest
 
-GENERAL, REGRESSION = "general", "regression"  # the kinds of study
+# The kinds of study. A regression's design is an object, or else a function.
+GENERAL, REGRESSION, REGRESSION_FUNCTION = "general", "regression", "regression_function"
 LIVE = "_object_"  # in place of a `_target_`: a Python object, which only its own process knows
 
 # Keys under `study:` that change the results, and so the id. The second sort counts only if given.

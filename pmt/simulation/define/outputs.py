@@ -111,6 +111,40 @@ def _row(record: Mapping[Any, Any], column_of: Callable[[str], str]) -> Record:
     return row
 
 
+def adopt(model: Any, result: Any) -> None:
+    """Give a regression's model the attributes that the `result` of its function stands for.
+
+    That is `(intercept, slopes)`, perhaps with the standard errors; or a mapping with `intercept`
+    and `slopes`, or `coefficients`, and any further outputs.
+    """
+    if isinstance(result, tuple | list) and len(result) in (2, 3):
+        result = dict(zip(("intercept", "slopes", "std_errors"), result, strict=False))
+    given = dict(result) if isinstance(result, Mapping) else {}
+    if "coefficients" in given:
+        whole = np.ravel(given.pop("coefficients"))
+        given |= {"intercept": whole[0], "slopes": whole[1:]}
+    if not {"intercept", "slopes"} <= given.keys():
+        raise TypeError(
+            "it must return (intercept, slopes), or a mapping with those names, not "
+            + (f"one with {', '.join(given)}" if given else f"a {type(result).__name__}")
+        )
+    model.intercept_, model.coef_ = given.pop("intercept"), given.pop("slopes")
+    for name in ("std_errors", "outliers", "alpha", "criterion", "df"):
+        setattr(model, f"{name}_", given.pop(name, None))
+    model.converged_, model.outputs_ = given.get("converged"), given
+
+
+def further(outputs: Mapping[Any, Any], column_of: Callable[[str], str]) -> Record:
+    """Return the columns of outputs that have no meaning of their own: numbers and texts."""
+    row: Record = {}
+    for name, value in outputs.items():
+        if isinstance(value, str):
+            row[TEXT + column_of(str(name))] = value[:_LONGEST_TEXT]
+        elif (number := _number(f"The output {name}", value)) is not None:
+            row[column_of(str(name))] = number
+    return row
+
+
 def rows_of(result: Any, column_of: Callable[[str], str]) -> list[Record]:
     """Return a row for each term. NaN is left out with a warning.
 

@@ -69,6 +69,10 @@ class Group(ABC):
         factors = map(self.column_of, factor_names(self.setting.grid))
         return {*factors, *self.levels, *self.setting.study.get("measures", ())}
 
+    def output_column(self, name: str) -> str:
+        """Return the column of a further output of an estimator."""
+        return f"output_{name}" if self.is_taken(name) or name in self.user_columns else name
+
     def tuning_levels(self, estimator: Entry) -> Record:
         """Return an estimator's tuning constants, under the names of their columns."""
         return {

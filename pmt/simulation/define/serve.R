@@ -35,10 +35,12 @@ local(envir = new.env(parent = baseenv()), {
     c(list(R = as.character(getRversion())), versions)
   }
 
-  call_function <- function(seed, data, arguments, cell) {
-    default <- as.list(formals(estimator))["cell"]
-    asks_for_cell <- identical(default, alist(cell = )) || identical(default, list(cell = NULL))
-    if (asks_for_cell && !("cell" %in% names(arguments))) arguments["cell"] <- list(cell)
+  call_function <- function(seed, data, arguments, offered) {
+    for (name in setdiff(intersect(names(offered), names(formals(estimator))), names(arguments))) {
+      default <- unname(as.list(formals(estimator))[name])
+      is_unset <- identical(default, unname(alist(x = ))) || identical(default, list(NULL))
+      if (is_unset) arguments[name] <- list(offered[[name]])
+    }
     if (!identical(RNGkind(), generator)) suppressWarnings(do.call(RNGkind, as.list(generator)))
     set.seed(seed)
     with_data <- if (length(data) == 1) {

@@ -174,6 +174,10 @@ class GeneralTrial:
         said = [row["converged"] for row in rows if "converged" in row]
         return rows, all(said) if said else None
 
+    def recall(self, earlier: Record) -> list[Record]:
+        """Return no rows: a measure may look at any output, which the store cannot keep."""
+        return []
+
     def describe(self, output: Any, rows: list[Record]) -> Fit:
         """Return what a measure may look at."""
         adapter, terms = self._adapter, [row.get("term") for row in rows or [{}]]
@@ -187,7 +191,6 @@ class GeneralTrial:
         return Fit(
             estimate,
             truth,
-            model=None,
             X=None,
             y=None,
             design=adapter.design,

@@ -9,7 +9,8 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from pmt._runtime.targets import Record
-from pmt.simulation.define import grid, streams
+from pmt.exceptions import UserError
+from pmt.simulation.define import estimands, grid, streams
 from pmt.simulation.define.dependencies import digest
 from pmt.simulation.define.entries import Entry
 from pmt.simulation.define.outputs import STANDARD
@@ -39,6 +40,17 @@ def generator_parameter(design: Callable[..., object], given: Collection[str]) -
     return first.name if first and first in free and first.default is first.empty else None
 
 
+def bound_design(function: Any, factors: Record) -> Callable[[np.random.Generator], Any]:
+    """Return a design at these factors, as a function of the generator."""
+    name = generator_parameter(function, factors)
+    is_first = name in (None, next(iter(inspect.signature(function).parameters), None))
+    if is_first and name not in (inspect.getfullargspec(function).kwonlyargs):
+        inspect.signature(function).bind(None, **factors)
+        return lambda rng: function(rng, **factors)
+    inspect.signature(function).bind(**factors, rng=None)
+    return lambda rng: function(**factors, rng=rng)
+
+
 def known_values(setting: Entry, factors: Record) -> Record:
     """Return the arguments that the design has in a cell: the factors, and its defaults."""
     parameters = inspect.signature(setting.function()).parameters.values()
@@ -61,9 +73,23 @@ class GeneralGroup(Group):
     def is_taken(cls, name: str) -> bool:
         return name in cls.COLUMNS or name in _OF_SUMMARIES or name.endswith(("_mcse", "_reps"))
 
-    def output_column(self, name: str) -> str:
-        """Return the column of a further output of an estimator."""
-        return f"output_{name}" if self.is_taken(name) or name in self.user_columns else name
+    @classmethod
+    def of_grid(
+        cls, setting: Entry, estimators: tuple[Entry, ...], changes: Record, seed: int
+    ) -> list[Self]:
+        """Return a group for each cell of a setting's grid, in which `changes` replace levels."""
+        groups = []
+        for factors in grid.cells(setting.grid, changes):
+            values = estimands.at_cell(setting, known_values(setting, factors))
+            groups.append(cls(setting, factors, estimators, seed, values=values))
+            try:
+                groups[-1].design()
+            except TypeError as error:
+                raise UserError(
+                    f"The design of {setting.name} cannot be called with a generator and "
+                    f"{grid.spelled(factors) or 'no factor'}: {error}."
+                ) from error
+        return groups
 
     @cached_property
     def folder(self) -> str:
@@ -82,14 +108,7 @@ class GeneralGroup(Group):
 
     def design(self) -> Callable[[np.random.Generator], Any]:
         """Return the design at these factors, as a function of the generator."""
-        function, factors = self.setting.function(), self.factors
-        name = generator_parameter(function, factors)
-        is_first = name in (None, next(iter(inspect.signature(function).parameters), None))
-        if is_first and name not in (inspect.getfullargspec(function).kwonlyargs):
-            inspect.signature(function).bind(None, **factors)
-            return lambda rng: function(rng, **factors)
-        inspect.signature(function).bind(**factors, rng=None)
-        return lambda rng: function(**factors, rng=rng)
+        return bound_design(self.setting.function(), self.factors)
 
     def draw_for_probe(self, attempt: int) -> object:
         streams.seed_globals(attempt, attempt)

@@ -11,12 +11,11 @@ import numpy as np
 
 import pmt
 from pmt._runtime.targets import Record
-from pmt.exceptions import UserError
-from pmt.simulation.define import estimands, grid
+from pmt.simulation.define import estimands
 from pmt.simulation.define.contracts import Adapter, Batch, asked_for
 from pmt.simulation.define.entries import GENERAL, PER_SAMPLE, Entry
 from pmt.simulation.general.adapter import GeneralAdapter, estimator_of
-from pmt.simulation.general.group import GeneralGroup, known_values
+from pmt.simulation.general.group import GeneralGroup
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -55,18 +54,7 @@ class General:
         self, setting: Entry, estimators: tuple[Entry, ...], changes: Record, seed: int
     ) -> list[GeneralGroup]:
         """Return a group for each cell of the grid."""
-        groups = []
-        for factors in grid.cells(setting.grid, changes):
-            values = estimands.at_cell(setting, known_values(setting, factors))
-            groups.append(GeneralGroup(setting, factors, estimators, seed, values=values))
-            try:
-                groups[-1].design()
-            except TypeError as error:
-                raise UserError(
-                    f"The design of {setting.name} cannot be called with a generator and "
-                    f"{grid.spelled(factors) or 'no factor'}: {error}."
-                ) from error
-        return groups
+        return GeneralGroup.of_grid(setting, estimators, changes, seed)
 
     def try_arguments(self, estimator: Any) -> None:
         """Do nothing: a function of unknown data cannot be tried."""

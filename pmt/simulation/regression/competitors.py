@@ -1,19 +1,21 @@
 """What the engine asks of an estimator, and how functions, searches and pipelines meet that."""
 
+import contextlib
 import inspect
 import sys
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Protocol, Self, TypeGuard
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from pmt._runtime import targets
 from pmt._runtime.targets import Record
 from pmt.arrays import FloatArray
-from pmt.simulation.define.contracts import asked_for
+from pmt.simulation.define import outputs
+from pmt.simulation.define.contracts import unset_arguments
 from pmt.simulation.define.entries import LIVE, Entry
 from pmt.simulation.define.modules import is_ours
+from pmt.simulation.regression.data import HIDDEN
 
 if TYPE_CHECKING:
     from pmt.estimators.model import GeneralizedLinearModel
@@ -23,8 +25,8 @@ class Estimator(Protocol):
     """What the estimator of a regression study must have.
 
     After `fit`, it has `intercept_` and `coef_`, or is a search or a pipeline that ends so. It may
-    also have `std_errors_` (intercept first), `converged_`, `alpha_`, `criterion_` and `df_`, and
-    meet the optional protocols of `define.contracts`.
+    also have `std_errors_` (intercept first), `converged_`, `alpha_`, `criterion_`, `df_`, a mask
+    `outliers_` and a mapping `outputs_`, and meet the optional protocols of `define.contracts`.
     """
 
     def fit(self, X: FloatArray, y: FloatArray) -> object:
@@ -34,18 +36,15 @@ class Estimator(Protocol):
 class Function:
     """An estimator made of `function(X, y, **arguments)`.
 
-    That returns `(intercept, slopes)`, or `(intercept, slopes, standard errors)`.
+    That returns what `adopt` takes.
     """
 
-    def __init__(self, function: Callable[..., tuple[ArrayLike, ...]], arguments: Record) -> None:
+    def __init__(self, function: Callable[..., object], arguments: Record) -> None:
         self.function, self.arguments = function, arguments
 
     def fit(self, X: FloatArray, y: FloatArray, **further: object) -> Self:
         """Call the function."""
-        result = self.function(X, y, **self.arguments, **further)
-        if not isinstance(result, tuple | list) or len(result) not in (2, 3):
-            raise TypeError(f"it must return (intercept, slopes), not a {type(result).__name__}")
-        self.intercept_, self.coef_, self.std_errors_ = (*result, None)[:3]
+        outputs.adopt(self, self.function(X, y, **self.arguments, **further))
         return self
 
 
@@ -63,7 +62,7 @@ def build(description: Record) -> object:
     named = {key: value for key, value in description.items() if key not in targets.DIRECTIVES}
     if inspect.isclass(target) or "_args_" in description or _takes(target, **named):
         return as_estimator(targets.build(description))
-    given = dict.fromkeys(asked_for(target)) | named
+    given = dict.fromkeys(_after_the_data(target) & {"cell", "rng", "validation", *HIDDEN}) | named
     inspect.signature(target).bind("X", "y", **given)  # its error names the wrong argument
     return Function(target, {k: targets.build(v) for k, v in named.items()})  # type: ignore[arg-type]
 
@@ -78,11 +77,30 @@ def of(entry: Entry) -> Estimator:
     return as_estimator(entry.build()) if LIVE in entry.arguments else build(entry.arguments)  # type: ignore[return-value]
 
 
+def _after_the_data(function: Callable[..., object]) -> set[str]:
+    with contextlib.suppress(TypeError, ValueError, IndexError):  # a built-in may have no signature
+        return unset_arguments(function) - {list(inspect.signature(function).parameters)[1]}
+    return unset_arguments(function)
+
+
 def further_arguments(model: Estimator) -> set[str]:
-    """Tell which of the arguments `cell` and `rng` an estimator asks for, beside X and y."""
+    """Return the arguments that an estimator leaves open, beside X and y."""
     if isinstance(model, Function):
-        return asked_for(model.function) - model.arguments.keys()
-    return asked_for(model if hasattr(model, "_asks_for") else model.fit)  # type: ignore[arg-type]
+        return _after_the_data(model.function) - model.arguments.keys()
+    return _after_the_data(model if hasattr(model, "_asks_for") else model.fit)  # type: ignore[arg-type]
+
+
+def refuse_peeking(model: object) -> None:
+    """Refuse a function that cannot be called without the truth or the outliers."""
+    if isinstance(model, Function):
+        for name in further_arguments(model) & {"truth", "outliers"}:
+            if inspect.signature(model.function).parameters[name].default is not None:
+                raise TypeError(f"no estimator is given the {name}. Make it one of the oracles.")
+
+
+def flagged_rows(model: object) -> object:
+    """Return the rows that a fitted model takes for outliers, or None if it names none."""
+    return getattr(model, "_flagged" if _is_ours(model) else "outliers_", None)
 
 
 def _is_ours(model: object) -> "TypeGuard[GeneralizedLinearModel]":

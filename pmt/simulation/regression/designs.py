@@ -10,28 +10,22 @@ from typing import Protocol
 import numpy as np
 from scipy import linalg, sparse, special
 
-from pmt.arrays import FloatArray
+from pmt.arrays import FloatArray, IntArray, Mask
 from pmt.fitting.objective.families import Family, NegativeBinomial, Poisson
 from pmt.simulation.define import streams
 
 
 class Design(Protocol):
-    """What the design of a regression study must have."""
+    """What the design of a regression study must have, if it is an object.
+
+    If its grid has outliers, it also needs `contaminate`, as `PoissonDesign` has it.
+    """
 
     def coefficients(self, p: int) -> FloatArray:
         """Return the true intercept, followed by the p slopes."""
 
     def sample(self, n: int, p: int, rng: np.random.Generator) -> tuple[FloatArray, FloatArray]:
         """Draw a clean X and y."""
-
-
-class ContaminatedDesign(Design, Protocol):
-    """What a design must have if its grid has outliers."""
-
-    def contaminate(
-        self, X: FloatArray, y: FloatArray, epsilon: float, y0: float, rng: np.random.Generator
-    ) -> tuple[FloatArray, FloatArray]:
-        """Return a contaminated X and y. The arguments are read-only."""
 
 
 def generator(seed: int, setting: str, n: int, p: int, rep: int, use: int) -> np.random.Generator:
@@ -138,16 +132,25 @@ class PoissonDesign:
         """Draw clean responses for these rows."""
         return self.family.sample(self._eta(X), rng).astype(float)
 
+    def _replaced(self, n: int, epsilon: float, rng: np.random.Generator) -> IntArray:
+        if self.contamination == "scale":
+            return np.flatnonzero(rng.random(n) < epsilon)
+        return rng.permutation(n)[: round(epsilon * n)]
+
+    def hit(self, n: int, epsilon: float, rng: np.random.Generator) -> Mask:
+        """Return the mask of the rows that `contaminate` replaces with this generator."""
+        return np.bincount(self._replaced(n, epsilon, rng), minlength=n) > 0
+
     def contaminate(
         self, X: FloatArray, y: FloatArray, epsilon: float, y0: float, rng: np.random.Generator
     ) -> tuple[FloatArray, FloatArray]:
         """Return a contaminated X and y. A larger epsilon adds to the rows of a smaller one."""
         if self.contamination == "scale":
-            hit = rng.random(len(y)) < epsilon
+            hit = self.hit(len(y), epsilon, rng)
             return X, np.where(hit, rng.poisson(y0 * np.exp(self._eta(X))), y)
         if y0 != int(y0):
             raise ValueError("y0 is the outliers' count, so it must be a whole number.")
-        rows = rng.permutation(len(y))[: round(epsilon * len(y))]
+        rows = self._replaced(len(y), epsilon, rng)
         X, y = X.copy(order="K"), y.copy()
         along = _by_column(self.along or {"x1": 1.0}, X.shape[1], "is in `along`")
         X[rows], y[rows] = self.leverage * along + 0.0, y0

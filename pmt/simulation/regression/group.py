@@ -1,4 +1,4 @@
-"""The groups of a regression study: one setting, p, n and further factors."""
+"""The groups of a regression study, whose design is an object or a function."""
 
 import contextlib
 import itertools
@@ -14,10 +14,11 @@ from pmt._runtime.targets import Record
 from pmt.arguments import whole_number
 from pmt.arrays import FloatArray
 from pmt.exceptions import UserError
-from pmt.simulation.define import estimands, grid, modules
+from pmt.simulation.define import estimands, grid, modules, streams
 from pmt.simulation.define.dependencies import digest
 from pmt.simulation.define.entries import Entry
 from pmt.simulation.define.plan import Columns, Group
+from pmt.simulation.general.group import GeneralGroup
 from pmt.simulation.regression import competitors, sampling
 from pmt.simulation.regression.designs import Design
 
@@ -28,11 +29,16 @@ _SMALLEST_N = 5
 _FEW_ROWS = 20  # any number of rows will do to try our own designs
 _NULL_SLOPES = 10  # whose estimates are stored if no cell has a slope
 _NUMBERS = ("squared_error", "size", "fn", "fp", "alpha", "criterion", "df", "coverage")
+_OF_FITS: Columns = (
+    dict.fromkeys(("estimator", "estimator_id", "status", "message"), str)
+    | dict.fromkeys((*_NUMBERS, "seconds", "cpu_seconds"), float)
+    | {"first_warning": str, "outliers_found": float, "false_alarms": float}
+)
 _OF_SUMMARIES = (
     "reps failures unconverged mse exact against difference ratio term truth bias empirical_se "
     "model_se selected count"
 )
-_DERIVED = re.compile(r"(estimate|se)_(intercept|x\d+)|.*_(mcse|median|mad|reps)")
+_DERIVED = re.compile(r"(estimate|se|truth)_(intercept|x\d+)|.*_(mcse|median|mad|reps)")
 
 
 def term_name(j: int) -> str:
@@ -40,8 +46,39 @@ def term_name(j: int) -> str:
     return f"x{j}" if j else "intercept"
 
 
+class _OfRegressions(Group):
+    """What the groups of both sorts of design have in common."""
+
+    TRACKED: ClassVar = "squared_error"
+
+    @classmethod
+    def is_taken(cls, name: str) -> bool:
+        taken = name in cls.COLUMNS or name in _OF_SUMMARIES.split()
+        return taken or bool(_DERIVED.fullmatch(name))
+
+    @property
+    def has_intervals(self) -> bool:
+        """Whether the setting records standard errors and coverage."""
+        asked = self.setting.study.get("intervals")
+        return bool(not self.setting.study.get("skip_intervals") if asked is None else asked)
+
+    def is_trusted(self, estimator: Entry) -> bool:
+        return competitors.is_native(competitors.of(estimator))
+
+
+class FunctionGroup(_OfRegressions, GeneralGroup):
+    """One cell of a design that is a function. Its fits are stored as whole vectors."""
+
+    COLUMNS: ClassVar = {"setting": str, "setting_id": str, "seed": int, "rep": int} | _OF_FITS
+    terms: ClassVar[list[int]] = []
+
+    def replication(self, design: Any, rep: int) -> sampling.Replication:
+        """Draw one replication."""
+        return sampling.OfAFunction(design, self.seed, self.setting.name, rep)
+
+
 @dataclass(frozen=True, kw_only=True)
-class RegressionGroup(Group):
+class RegressionGroup(_OfRegressions):
     """Cells, each an epsilon and a y0, that contaminate the same samples. (0, 0) is clean."""
 
     p: int
@@ -52,19 +89,11 @@ class RegressionGroup(Group):
     WITHIN: ClassVar = ("epsilon", "y0")
     KEYS: ClassVar = ("setting", "n", "p", "epsilon", "y0")
     SYMBOLS: ClassVar = {"epsilon": "ε", "y0": "y₀"}
-    TRACKED: ClassVar = "squared_error"
     COLUMNS: ClassVar = (
         {"setting": str, "setting_id": str, "seed": int, "n": int, "p": int}
         | {"epsilon": float, "y0": float, "rep": int}
-        | dict.fromkeys(("estimator", "estimator_id", "status", "message"), str)
-        | dict.fromkeys((*_NUMBERS, "seconds", "cpu_seconds"), float)
-        | {"first_warning": str}
+        | _OF_FITS
     )
-
-    @classmethod
-    def is_taken(cls, name: str) -> bool:
-        taken = name in cls.COLUMNS or name in _OF_SUMMARIES.split()
-        return taken or bool(_DERIVED.fullmatch(name))
 
     def cell(self, number: int) -> Record:
         epsilon, y0 = self.cells[number]
@@ -89,11 +118,9 @@ class RegressionGroup(Group):
         """Build the design at these factors."""
         return self.setting.build(**self.factors)  # type: ignore[no-any-return]
 
-    @property
-    def has_intervals(self) -> bool:
-        """Whether the setting records standard errors and coverage."""
-        asked = self.setting.study.get("intervals")
-        return bool(not self.setting.study.get("skip_intervals") if asked is None else asked)
+    def replication(self, design: Any, rep: int) -> sampling.Replication:
+        """Draw one replication."""
+        return sampling.OfAnObject(design, self.seed, self.setting.name, self.n, self.p, rep)
 
     @cached_property
     def truth(self) -> list[float]:
@@ -140,11 +167,11 @@ class RegressionGroup(Group):
         entries, cells = tuple(estimators[name] for name in names), tuple(map(tuple, cells))
         return cls(setting, factors, entries, seed, cells, values, p=p, n=n)
 
-    def is_trusted(self, estimator: Entry) -> bool:
-        return competitors.is_native(competitors.of(estimator))
-
     def draw_for_probe(self, attempt: int) -> object:
         return sampling.for_probe(self.design(), self.n, self.p, attempt)
+
+
+AnyGroup = RegressionGroup | FunctionGroup
 
 
 def _sizes(key: str, values: object) -> list[int]:
@@ -179,21 +206,18 @@ def _check_oracles(group: RegressionGroup, design: Design, y: FloatArray) -> Non
 
 def _try_design(group: RegressionGroup) -> None:
     """Draw a sample for each cell, so that an impossible one is refused before the run."""
-    p, rng = group.p, np.random.default_rng(0)
-    where = grid.spelled({"p": p} | group.factors)
+    where = grid.spelled({"p": group.p} | group.factors)
     try:
         design = group.design()
-        shapes = [np.shape(design.coefficients(p))]
         n = _FEW_ROWS if modules.is_ours(type(design).__module__) else group.n
-        X, y = design.sample(n, p, rng)
-        shapes += [np.shape(X), np.shape(y)]
-        if shapes != [(p + 1,), (len(y), p), (len(y),)]:
-            raise ValueError(f"for n={n}, the coefficients, X and y have the shapes {shapes}.")
-        _check_oracles(group, design, y)
-        for epsilon, y0 in group.cells:
-            if epsilon > 0:
+        with streams.globals_restored():
+            replication = sampling.OfAnObject(design, 0, "trial", n, group.p, 0)
+            if replication.clean.X.shape[1] != group.p:
+                raise ValueError(f"X has the shape {replication.clean.X.shape}.")
+            _check_oracles(group, design, replication.clean.y)
+            for epsilon, y0 in group.cells:
                 where = f"epsilon={epsilon:g} y0={y0:g}"
-                sampling.contaminated(design, X.copy(), y.copy(), epsilon, y0, rng)
+                replication.sample(epsilon, y0)
     except Exception as error:  # the user's code can raise anything
         name = group.setting.name
         raise UserError(f"{where} is impossible for the setting {name}: {error}") from error

@@ -14,9 +14,9 @@ import pmt
 from pmt._runtime.targets import Record
 from pmt.exceptions import ArgumentError
 from pmt.simulation.define.contracts import Adapter, Batch, WholeFits
-from pmt.simulation.define.entries import REGRESSION, Entry
-from pmt.simulation.regression import competitors, group as groups, statistics
-from pmt.simulation.regression.group import RegressionGroup, term_name
+from pmt.simulation.define.entries import REGRESSION, REGRESSION_FUNCTION, Entry
+from pmt.simulation.regression import competitors, group as groups, statistics, vectors
+from pmt.simulation.regression.group import AnyGroup, FunctionGroup, RegressionGroup, term_name
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,7 +44,8 @@ def _load_solver() -> None:
 class Regression:
     """The design draws X and y, and the estimators return coefficients."""
 
-    name, group = REGRESSION, RegressionGroup
+    name = REGRESSION
+    group: type[Any] = RegressionGroup
     study_keys: Mapping[str, tuple[str, ...]] = {
         "setting": ("intervals", "coefficients", "figure", "skip_intervals"),
         "estimator": ("oracle",),
@@ -54,6 +55,7 @@ class Regression:
         """Build a design or an estimator, and refuse one that lacks a method."""
         if role == "estimator":
             built, methods = competitors.of(entry), ["fit"]
+            competitors.refuse_peeking(built)
         else:  # a design may leave an argument to its grid
             built = entry.build(**groups.further_factors(groups.as_grids(entry.grid)[0])[0])
             methods = ["coefficients", "sample"]
@@ -64,7 +66,7 @@ class Regression:
 
     def expand(
         self, setting: Entry, estimators: tuple[Entry, ...], changes: Record, seed: int
-    ) -> list[RegressionGroup]:
+    ) -> list[Any]:
         """Return a group for each n, p and level of the further factors."""
         return groups.expand(setting, estimators, changes, seed)
 
@@ -96,7 +98,7 @@ class Regression:
         return "\n".join(lines)
 
     @contextlib.contextmanager
-    def adapter(self, group: RegressionGroup, *, alone: bool) -> Iterator[Adapter]:
+    def adapter(self, group: AnyGroup, *, alone: bool) -> Iterator[Adapter]:
         """Yield the adapter, with linear algebra on one thread."""
         from pmt.simulation.regression.adapter import RegressionAdapter  # it loads the estimators
 
@@ -104,8 +106,8 @@ class Regression:
             yield RegressionAdapter(group, alone=alone)
 
     def annotated(self, batch: Batch) -> "pd.DataFrame":
-        """Return the rows as they are: the files state the true coefficients."""
-        return batch.rows
+        """Return the rows with columns for single terms, in place of any whole vectors."""
+        return vectors.with_terms(batch)
 
     def terms(self, batch: Batch) -> Iterator["pd.DataFrame"]:
         """Yield the rows of one stored coefficient after another."""
@@ -114,3 +116,23 @@ class Regression:
     def whole_fits(self, batch: Batch, level: float) -> WholeFits:
         """Return the measures of the whole vector: its error, selection and coverage."""
         return statistics.whole_fits(batch, level)
+
+
+class RegressionFunction(Regression):
+    """The design is a function with any factors, which returns `RegressionData`."""
+
+    name, group = REGRESSION_FUNCTION, FunctionGroup
+
+    def build(self, role: str, entry: Entry) -> object:
+        """Return the design's function, or build an estimator."""
+        return entry.function() if role == "setting" else super().build(role, entry)
+
+    def expand(
+        self, setting: Entry, estimators: tuple[Entry, ...], changes: Record, seed: int
+    ) -> list[Any]:
+        """Return a group for each cell of the grid."""
+        return FunctionGroup.of_grid(setting, estimators, changes, seed)
+
+    def announce(self, groups: list[RegressionGroup]) -> str:
+        """Say nothing: each sample brings its truth."""
+        return ""

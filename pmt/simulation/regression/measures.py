@@ -8,14 +8,15 @@ _LARGEST_RATIO = 2  # between the mean count and that of the true coefficients u
 
 def _family(fit: Fit) -> Family:
     """Return the design's `family`; without one, Poisson, if the samples bear that out."""
-    if isinstance(family := getattr(fit.design, "family", None), Family | str):
+    family = getattr(fit.data, "family", None) or getattr(fit.design, "family", None)
+    if isinstance(family, Family | str):
         return resolve_family(family)
     X, y = fit.fresh
     expected = Poisson().mean(fit.truth[0] + X @ fit.truth[1:]).mean()
     are_counts = (y >= 0).all() and (y == y.round()).all() and y.max() > 1
     if not (are_counts and expected / _LARGEST_RATIO < y.mean() < expected * _LARGEST_RATIO):
         raise ValueError(
-            "the responses are no counts with a log-linear mean. Give the design an attribute "
+            "the responses are no counts with a log-linear mean. Give the design or its data a "
             "`family`, such as pmt.Gaussian() or pmt.Binomial()."
         )
     return Poisson()

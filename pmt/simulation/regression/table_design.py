@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from pmt._runtime.files import find_file
-from pmt.arrays import FloatArray
+from pmt.arrays import FloatArray, Mask
 from pmt.fitting.inputs.frames import Coding
 from pmt.fitting.objective.families import Family
 from pmt.simulation.regression.designs import PoissonDesign
@@ -117,6 +117,10 @@ class TableDesign:
         """Draw a clean X and y."""
         X = self._terms.to_numpy()[rng.integers(len(self._terms), size=n), :p]
         return X, self._responses.respond(X, rng)
+
+    def hit(self, n: int, epsilon: float, rng: np.random.Generator) -> Mask:
+        """Return the mask of the rows that `contaminate` replaces with this generator."""
+        return self._responses.hit(n, epsilon, rng)
 
     def contaminate(
         self, X: FloatArray, y: FloatArray, epsilon: float, y0: float, rng: np.random.Generator

@@ -110,8 +110,9 @@ def _estimands(terms: View) -> str:
         text = "; ".join(f"{part.of('term')[0]}: {_value(part, 'truth')}" for part in parts)
         more = "; and more" if len(names) > _MOST_TERMS else ""
         text = f"The terms and their true values are {text}{more}."
-    if terms.summary.kind == REGRESSION:
-        text = f"The intercept and the slopes. {text} The other slopes are zero."
+    if terms.summary.is_regression:
+        others = " The other slopes are zero." if terms.summary.kind == REGRESSION else ""
+        text = f"The intercept and the slopes. {text}{others}"
     if terms.rows["rejection"].notna().any():
         text += f" Under the null hypothesis the value is {_value(terms, 'null_value')}."
     return text
@@ -141,7 +142,7 @@ def how_intervals(terms: View) -> str:
         for how, names in rows.groupby("interval", sort=False)["estimator"]
     ]
     text = f"Intervals have the level {100 * terms.summary.level:g}%"
-    if terms.summary.kind == REGRESSION:
+    if terms.summary.is_regression:
         reach = special.ndtri(0.5 + terms.summary.level / 2)
         return f"{text}: {reach:.2f} standard errors either side, or [0, 0] for a dropped variable."
     return f"{text}{', from ' if sources else ''}{'; '.join(sources)}."
@@ -152,7 +153,7 @@ def _performance(cells: View, terms: View, reported: Container[str]) -> str:
     nouns = [cells.shown(name).noun for name in names if name in reported]
     parts = [f"{listed(nouns or ['nothing'])}, each with its Monte Carlo standard error."]
     parts[0] = parts[0][0].upper() + parts[0][1:]
-    if cells.summary.kind == REGRESSION:
+    if cells.summary.is_regression:
         parts.append("The MSE is the mean summed squared error of the intercept and the slopes.")
     if "coverage" in names:
         parts.append(how_intervals(terms))

@@ -6,8 +6,8 @@ A share is drawn in percent on a linear axis. A dashed line marks a measure's no
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
-import matplotlib
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -21,7 +21,7 @@ from pmt.exceptions import UserError
 from pmt.reporting import drawing
 from pmt.reporting.looks import Look, in_grey
 from pmt.reporting.numbers import fits_behind, is_partial, replications, span
-from pmt.simulation.report import measures
+from pmt.simulation.kinds import kind_named
 from pmt.simulation.report.views import View, as_levels, level_text
 from pmt.simulation.summaries.summary import UNCONVERGED
 
@@ -67,7 +67,7 @@ class Plot:
     @property
     def nominal(self) -> float | None:
         """The value that the measure should have."""
-        return measures.nominal(self.measure, self.view.summary.level)
+        return self.view.nominal(self.measure)
 
     def canvas(
         self, rows: int, columns: int, height: float | None = None, **options: object
@@ -86,7 +86,9 @@ class Plot:
         is_wide = values.min() > 0 and values.max() >= _WIDE_RANGE * values.min()
         if self.log and values.min() <= 0:
             raise UserError(f"The {self.noun} is not positive everywhere, so it has no log scale.")
-        if self.log or (self.log is None and is_wide and self.nominal is None and not is_share):
+        if self.log or (
+            self.log is None and is_wide and self.nominal in (None, 1) and not is_share
+        ):
             drawing.log_axis(ax, which, values)
             return
         axis = getattr(ax, f"{which}axis")
@@ -104,7 +106,7 @@ class Plot:
         partial = is_partial(rows, self.measure).to_numpy()
         drawing.flag(ax, which, np.asarray(places), rows[self.measure].to_numpy(), partial, look)
 
-    def finish(self, canvas: Canvas, *, with_legend: bool = True) -> Canvas:
+    def finish(self, canvas: Canvas, *, with_legend: bool = True, remark: str = "") -> Canvas:
         """Add the legend, and a title that states the fixed factors and the replications."""
         view, rows = self.view, self.view.rows
         counted = rows.drop_duplicates([*view.summary.keys, "_variant"])
@@ -116,6 +118,7 @@ class Plot:
             basis += "; arrowheads at the edge are infinite"
         if view.summary.unconverged != "keep" or counted["unconverged"].any():
             basis += f". {UNCONVERGED[view.summary.unconverged][:-1]}"
+        basis += f"; {remark}" if remark else ""
         title = f"{self.noun[0].upper()}{self.noun[1:]}{': ' if view.title else ''}{view.title}"
         if self.style == "print":  # a manuscript's caption names the measure and the study
             fixed = (k for k in view.levels if k not in ("setting", "estimator", *view.varying))
@@ -165,7 +168,8 @@ def _numbers(texts: list[str]) -> np.ndarray | None:
     return values if np.isfinite(values).all() else None
 
 
-def _x_axis(ax: Axes, view: View, x: str, values: np.ndarray | None) -> None:
+def x_axis(ax: Axes, view: View, x: str, values: np.ndarray | None) -> None:
+    """Set the axis of the factor `x`, at these `values`; if None, its levels are evenly spaced."""
     if values is None:
         names = [view.level(x, text) for text in view.of(x)]
         inches = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
@@ -180,52 +184,91 @@ def _x_axis(ax: Axes, view: View, x: str, values: np.ndarray | None) -> None:
         ax.set_xticks(values, [f"{value:g}" for value in values])
 
 
-def curves(plot: Plot) -> Canvas:
-    """Draw the measure against one factor, with a line for each estimator, in panels."""
-    measure, looks = plot.measure, plot.looks
+class Layout(NamedTuple):
+    """A figure with a factor on its axis, and the rows that belong in each panel."""
+
+    view: View
+    x: str
+    canvas: Canvas
+    panels: list[tuple[Axes, View]]
+    share_x: bool
+
+
+def _is_clean(view: View, x: str) -> pd.Series:
+    """Mark the cells without outliers, if the axis has the outliers' size and others have some."""
+    is_clean = view.levels[x].isna() & (x in kind_named(view.summary.kind).group.WITHIN)
+    return is_clean & ~is_clean.all()
+
+
+def _is_numeric(view: View, x: str) -> bool:
+    is_renamed = any(f"{x}={text}" in view.labels for text in view.of(x))
+    return x != "estimator" and not is_renamed and _numbers(view.of(x)) is not None
+
+
+def layout(plot: Plot, *, keeps_clean_cells: bool) -> Layout:
+    """Choose the axis, and give every other factor that varies its panels."""
     x = plot.x or next((k for k in plot.view.independent() if k not in plot.panels), "estimator")
-    others = plot.view.independent([x, *plot.panels])[1 + len(plot.panels) :]
+    view = plot.view if keeps_clean_cells else plot.view.only(~_is_clean(plot.view, x))
+    others = view.independent([x, *plot.panels])[1 + len(plot.panels) :]
     keys = [*others[1:], *others[:1], *plot.panels]
-    view, is_mixed = plot.view.spread([x, *keys]), bool({"setting", "term"} & set(keys))
-    is_numeric = x != "estimator" and _numbers(view.of(x)) is not None
-    is_numeric &= not any(f"{x}={text}" in view.labels for text in view.of(x))
-    share_y, share_x = (
-        plot.share_y or ("none" if is_mixed else "all"),
-        "setting" not in keys or not is_numeric,
-    )
-    places = {text: float(text) if is_numeric else i for i, text in enumerate(view.of(x))}
-    keys = [key for key in keys if len(view.of(key)) > 1]  # the title states the others
+    view, is_mixed = view.spread([x, *keys]), bool({"setting", "term"} & set(keys))
+    share_y = plot.share_y or ("none" if is_mixed else "all")
+    share_x = "setting" not in keys or not _is_numeric(view, x)
+    keys = [key for key in keys if len(plot.view.of(key)) > 1]  # the title states the others
     canvas, panels = _panels(plot, view, keys, None, sharex=share_x, sharey=share_y)
+    return Layout(view, x, canvas, panels, share_x)
+
+
+def _clean_beside(view: View, part: View, x: str) -> View:
+    """Return the cells without outliers that go with a panel."""
+    within, kept = kind_named(view.summary.kind).group.WITHIN, _is_clean(view, x)
+    for key in (key for key in view.levels if key not in (*within, "estimator")):
+        kept &= view.levels[key].isin(part.of(key)) | view.levels[key].isna()
+    return view.only(kept)
+
+
+def curves(plot: Plot) -> Canvas:
+    """Draw the measure against one factor, with a line for each estimator, in panels.
+
+    Against the size of the outliers, a cell without any is a mark on the axis of each panel.
+    """
+    (view, x, canvas, panels, share_x), measure = (
+        layout(plot, keeps_clean_cells=False),
+        plot.measure,
+    )
+    is_numeric, looks = _is_numeric(view, x), plot.looks
+    places = {text: float(text) if is_numeric else i for i, text in enumerate(view.of(x))}
+    clean = {ax: _clean_beside(plot.view, part, x) for ax, part in panels}
     for ax, part in panels:
+        siblings = ax.get_shared_y_axes().get_siblings(ax)
+        shown = (v for other, p in panels if other in siblings for v in (p, clean[other]))
+        plot.scale(ax, "y", pd.concat(each.rows[measure] for each in shown))
         at = part.levels[x].map(places).to_numpy(float)
         for i, (name, look) in enumerate(looks.items()):
-            rows = (part.levels["estimator"] == name).to_numpy()
+            rows = part.rows[is_own := (part.levels["estimator"] == name).to_numpy()]
             shift = 0 if is_numeric or x == "estimator" else 0.5 * ((i + 0.5) / len(looks) - 0.5)
-            values, errors = (
-                part.rows.get(k, part.rows[measure] * 0)[rows] for k in (measure, f"{measure}_mcse")
+            margin, bands = (
+                2 * rows.get(f"{measure}_mcse", 0 * rows[measure]),
+                plot.style == "screen",
             )
             drawing.curve(
-                ax,
-                at[rows] + shift,
-                values,
-                2 * errors,
-                look,
-                joined=is_numeric,
-                bands=plot.style == "screen",
+                ax, at[is_own] + shift, rows[measure], margin, look, joined=is_numeric, bands=bands
             )
-            plot.flag(ax, "y", at[rows] + shift, part.rows[rows], look)
+            plot.flag(ax, "y", at[is_own] + shift, rows, look)
+            drawing.on_the_axis(
+                ax, clean[ax].rows[measure][clean[ax].levels["estimator"] == name], look
+            )
         plot.mark(ax, "y")
         ax.set(xlabel=view.name(x) if x not in ("estimator", "setting") else "", ylabel=plot.noun)
     for ax, part in panels:
-        siblings = ax.get_shared_y_axes().get_siblings(ax)
-        plot.scale(ax, "y", pd.concat(p.rows[measure] for other, p in panels if other in siblings))
         if ax is panels[0][0] or not share_x:
-            shown = view if share_x else part
-            _x_axis(ax, shown, x, _numbers(shown.of(x)) if is_numeric else None)
+            levels = view if share_x else part
+            x_axis(ax, levels, x, _numbers(levels.of(x)) if is_numeric else None)
         if plot.guides:
             plot.guides(ax, part.rows)
     drawing.label_outer([ax for ax, _ in panels], share_x=share_x)
-    return plot.finish(canvas, with_legend=x != "estimator")
+    remark = "marks on the axis are without outliers" if _is_clean(plot.view, x).any() else ""
+    return plot.finish(canvas, with_legend=x != "estimator", remark=remark)
 
 
 def _numbered(view: View, keys: list[str]) -> tuple[View, np.ndarray, pd.DataFrame]:
@@ -365,9 +408,3 @@ def zip_plot(plot: Plot) -> Canvas:
 
 
 PLOTS = {"curves": curves, "lollipop": lollipop, "nested_loop": nested_loop, "zip": zip_plot}
-
-
-def draw(sort: str, plot: Plot) -> Canvas:
-    """Draw one of the `PLOTS`, outside a report."""
-    with matplotlib.rc_context(drawing.STYLE):
-        return PLOTS[sort](plot)

@@ -138,13 +138,14 @@ def on_error(cells: View) -> list[str]:
     """Return a sentence on which estimator most often has the lowest MSE."""
     view = cells.having("mse")
     competes = can_be_best(view.rows, "mse", view.summary.unconverged)
-    rivals = view.only(competes & np.isfinite(view.rows["mse"]))
-    if len(view.of("estimator")) < 2 or not len(rivals.rows):
+    rivals = view.only(competes & np.isfinite(view.rows["mse"]) & ~view.is_oracle)
+    if len(view.only(~view.is_oracle).of("estimator")) < 2 or not len(rivals.rows):
         return []
     places = [rivals.levels[key].cat.codes for key in view.levels if key != "estimator"]
     best = rivals.rows["estimator"][rivals.rows["mse"].groupby(places).idxmin()]
     name, wins = next(iter(best.value_counts().items()))
     text = f"{view.looks[name].label} has the lowest MSE in {wins} of {len(best)} cells."
+    text += " The oracle does not compete." if view.is_oracle.any() else ""
     text += view.basis("mse")
     return [text if competes.all() else f"{text} Such values do not compete."]
 

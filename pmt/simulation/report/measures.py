@@ -9,6 +9,7 @@ class Shown(NamedTuple):
     noun: str
     best: str | None = None  # "lowest", "highest", or "nearest" to its nominal value
     is_share: bool = False  # then it is shown in percent
+    nominal: float | None = None  # of a ratio
 
 
 _MEASURES = {
@@ -31,6 +32,10 @@ _MEASURES = {
 _OF_REGRESSIONS = {
     "exact": Shown("exact support", "highest", is_share=True),
     "selected": Shown("selected", is_share=True),
+    "outliers_found": Shown("outliers found", "highest", is_share=True),
+    "false_alarms": Shown("false alarms", "lowest", is_share=True),
+    "squared_error": Shown("squared error", "lowest"),
+    "size": Shown("selected slopes"),
     "fn": Shown("missed slopes", "lowest"),
     "fp": Shown("false slopes", "lowest"),
 }

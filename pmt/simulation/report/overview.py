@@ -11,7 +11,7 @@ from pmt.reporting.items import Figure, Section
 from pmt.reporting.numbers import percent, span
 from pmt.reporting.table import Table
 from pmt.simulation.define.entries import REGRESSION, file_name
-from pmt.simulation.report import ademp, figures, findings, measures, tables
+from pmt.simulation.report import ademp, derived, figures, findings, measures, tables
 from pmt.simulation.report.anova import anova_table
 from pmt.simulation.report.figures import BANDS, Plot
 from pmt.simulation.report.views import View, measures_of, select
@@ -37,7 +37,7 @@ def _term_view(summary: Summary) -> View:
     view = replace(
         view, rows=view.rows.reindex(columns=list(dict.fromkeys([*view.rows, *_OF_TERMS])))
     )
-    if summary.kind == REGRESSION and len(view.rows):
+    if summary.is_regression and len(view.rows):
         rows = view.rows.fillna({"null_value": 0})
         is_few = rows["term"].nunique() <= _MOST_TERMS
         return replace(view, rows=rows).only(
@@ -61,7 +61,7 @@ class SettingReport:
         )
         self.reference: str = str(reference) if reference in names else names[0]
         self.cells = select(self.summary.with_differences(self.reference))
-        self.terms, self.has_whole_fits = _term_view(self.summary), summary.kind == REGRESSION
+        self.terms, self.has_whole_fits = _term_view(self.summary), summary.is_regression
         self.title = self.cells.level("setting", name)
         self._plots: list[Plot] = []  # of the leading measures; the first is shown in more ways
         self._reported: set[str] = set()
@@ -123,19 +123,25 @@ class SettingReport:
             for k in measures_of(self.cells.rows)
             if k not in built_in and f"{k}_mcse" in self.cells.rows
         ]
-        further = [
-            k for k in further if k not in ("rmse", "size") or f"{k}_reps" in self.cells.rows
-        ]
+        further = [k for k in further if k != "rmse" or f"{k}_reps" in self.cells.rows]
         if not self.has_whole_fits:
             items: Items = [f for name in further for f in self._curves(self.cells, name)]
             items += self._table("outputs", "Further outputs and summaries", self.cells, further)
             return self._section("Further outputs", [*items, *self._texts()])
         items = [*self._curves(self.cells, "mse", is_leading=True)]
         items += (figure for name in further for figure in self._curves(self.cells, name))
-        names = ["mse", "difference", "fn", "fp", "exact", *further, "seconds"]
-        note = f"The difference in MSE is paired, from {self.cells.looks[self.reference].label}."
+        if "y0" in self.cells.varying and self.summary.kind == REGRESSION and self.cells.has("mse"):
+            worst = derived.worst(self.cells.having("mse"), ["mse"], "y0")
+            items.append(tables.table(worst, ["mse"], name=self._file("worst_mse"), bold="best"))
+        names = ["mse", "fn", "fp", "exact", "outliers_found", "false_alarms", *further, "seconds"]
+        note = ""
+        if self.cells.has("difference"):
+            names.insert(1, "difference")
+            note = (
+                f"The difference in MSE is paired, from {self.cells.looks[self.reference].label}."
+            )
         items += self._table("outputs", "All measures", self.cells, names, note)
-        return self._section("Results", items)
+        return self._section("Results", [*items, *self._texts()])
 
     def _texts(self) -> Iterator[Table]:
         if len(data := self.summary.texts):
@@ -316,5 +322,5 @@ def sections(summary: Summary, settings: list[str], anova: Sequence[str] = ()) -
     """Return the sections on these settings, with analyses of variance of some measures."""
     reports = [SettingReport(summary, name, anova) for name in settings]
     found = [section for report in reports for section in report.sections()]
-    title = "Code and arguments" + (" of the regressions" if summary.kind == REGRESSION else "")
+    title = "Code and arguments" + (" of the regressions" if summary.is_regression else "")
     return [*found, Section(title, "", _code_tables(reports), folded=True)]

@@ -13,7 +13,7 @@ from pmt._runtime.files import write_atomically
 from pmt._runtime.parallel import Workers, map_unordered
 from pmt.reporting.items import Figure, Section
 from pmt.reporting.numbers import replications
-from pmt.reporting.page import BESIDE, write_page
+from pmt.reporting.page import BESIDE, render_page
 from pmt.reporting.table import Table
 from pmt.simulation.report.views import level_text
 from pmt.simulation.run.ledger import ANY_NUMBER
@@ -123,7 +123,8 @@ def _remove_stale(out: Path, written: list[str]) -> None:
     for name in set(former) - set(written):
         if Path(name).parent.as_posix() in ("figures", "results/tables"):
             (out / name).unlink(missing_ok=True)
-    write_atomically(listing, "".join(f"{name}\n" for name in sorted(written)))
+    if written or former:
+        write_atomically(listing, "".join(f"{name}\n" for name in sorted(written)))
 
 
 def _numbered(sections: list[Section]) -> list[Section]:
@@ -138,21 +139,35 @@ def _numbered(sections: list[Section]) -> list[Section]:
     return [replace(section, items=list(map(numbered, section.items))) for section in sections]
 
 
-def publish(out: Path, title: str, lead: str, sections: list[Section], workers: Workers) -> str:
-    """Write the figures, the tables and the page, and say where they are."""
+def _rendered(figure: Figure, out: Path | None) -> tuple[str, bytes, list[str]]:
+    """Return a figure's name, its PNG, and the files that it gets in `out`."""
+    if out is None:
+        return figure.name, figure.render(with_pdf=False)[0], []
+    names = figure.write(out)
+    return figure.name, (out / names[0]).read_bytes(), names
+
+
+def publish(
+    out: Path, title: str, lead: str, sections: list[Section], workers: Workers, *, files: bool
+) -> str:
+    """Write the page, and perhaps the `files` of its figures and tables. Say where they are."""
     items = [item for section in sections for item in section.items]
-    written = [name for item in items if isinstance(item, Table) for name in item.write(out)]
-    figures = [item for item in items if isinstance(item, Figure)]
-    write = functools.partial(Figure.write, out=out)
-    with map_unordered(
-        write, figures, workers if len(figures) > _FEW_FIGURES else Workers()
-    ) as done:
-        for names in tqdm(done, "Figures", len(figures), disable=None):
+    figures, images = [item for item in items if isinstance(item, Figure)], {}
+    tables = [item for item in items if isinstance(item, Table)]
+    written = [name for table in tables if files for name in table.write(out)]
+    render = functools.partial(_rendered, out=out if files else None)
+    workers = workers if len(figures) > _FEW_FIGURES else Workers()
+    with map_unordered(render, figures, workers) as done:
+        for name, image, names in tqdm(done, "Figures", len(figures), disable=None):
+            images[name] = image
             written += names
-    write_page(out, PAGE, title, lead, _numbered(sections))
+    page = render_page(title, lead, _numbered(sections), lambda figure: images[figure.name])
+    write_atomically(out / PAGE, page)
     _remove_stale(out, written)
+    if not files:
+        return f"Open {out / PAGE}. With files=true, its figures and tables get files too."
     return (
         f"{len(figures)} figures are in {out / 'figures'}.\n"
-        f"{len(items) - len(figures)} tables are in {out / 'results' / 'tables'}.\n"
+        f"{len(tables)} tables are in {out / 'results' / 'tables'}.\n"
         f"Open {out / PAGE} to see them all."
     )

@@ -18,7 +18,6 @@ from pmt.reporting.numbers import (
     with_error,
 )
 from pmt.reporting.table import Table
-from pmt.simulation.report import measures
 from pmt.simulation.report.views import View, level_text
 from pmt.simulation.summaries.summary import UNCONVERGED
 
@@ -48,26 +47,9 @@ def _marked_texts(view: View, measure: str) -> pd.Series:
     return texts.mask(is_partial(view.rows, measure), texts + f" {PARTIAL}")
 
 
-def _losses(view: View, measure: str, rule: str) -> tuple[pd.Series, pd.Series]:
-    """Return how far each value is from the ideal, and the sign with which it enters that."""
-    values, nominal = view.rows[measure], measures.nominal(measure, view.summary.level) or 0
-    signs = pd.Series(-1 if rule == "highest" else 1, values.index)
-    if rule == "nearest":
-        signs = signs.where(values >= nominal, -1)
-        if measure == "rejection":  # where the null hypothesis is false, it is the power
-            signs = signs.where(view.rows["truth"] == view.rows["null_value"], -1)
-    return signs * (values - nominal), signs
-
-
-def _is_oracle(view: View) -> pd.Series:
-    """Mark the rows of an oracle, which knows the truth and so is no rival."""
-    entries = view.summary.provenance["estimators"]
-    return view.rows["estimator"].isin([k for k, e in entries.items() if e["study"].get("oracle")])
-
-
 def _best(view: View, measure: str, rule: str) -> tuple[set[int], bool]:
     """Return the rows that are best in their cell, or tied; and whether the errors are paired."""
-    rows, (losses, signs) = view.rows, _losses(view, measure, rule)
+    rows, (losses, signs) = view.rows, view.losses(measure, rule)
     keys = view.summary.keys_of(rows)
     paired, pairs = {}, view.summary.paired.get(measure, pd.DataFrame())
     for pair in pairs.to_dict("records") if ("term" in pairs) == ("term" in rows) else ():
@@ -75,46 +57,51 @@ def _best(view: View, measure: str, rule: str) -> tuple[set[int], bool]:
         paired[*(level_text(pair[key]) for key in keys), names] = pair["difference_mcse"]
     errors = rows.get(f"{measure}_mcse", rows[measure] * 0).fillna(0)
     texts, best = pd.Series(_texts(view, measure), rows.index), set()
-    competes = can_be_best(rows, measure, view.summary.unconverged) & ~_is_oracle(view)
-    cells = [rows[key].map(level_text) for key in keys]
+    competes = can_be_best(rows, measure, view.summary.unconverged) & ~view.is_oracle
+    cells, are_paired = [rows[key].map(level_text) for key in keys], bool(paired)
     for cell, rivals in losses[competes & (losses < math.inf)].groupby(cells):
         winner = rivals.idxmin()
         for row, loss in rivals.items():
             independent = errors[row] ** 2 + errors[winner] ** 2
             names = frozenset(rows["_variant"][[row, winner]])
+            are_paired &= row == winner or (*cell, names) in paired
             variance = paired.get((*cell, names), math.sqrt(independent)) ** 2
             if signs[row] != signs[winner]:  # then the losses differ by the sum of the values
                 variance = max(2 * independent - variance, 0)
             is_printed_alike = texts[row].split()[0] == texts[winner].split()[0]
             if loss - rivals[winner] <= _TIE * math.sqrt(variance) or is_printed_alike:
                 best.add(row)
-    return best, bool(paired)
+    return best, are_paired
 
 
-def _bold(view: View, measure: str, bold: str | None) -> tuple[set[int], str]:
-    """Return the rows to set in bold, and the caption's sentence on them."""
+def _bold(view: View, names: Sequence[str], bold: str | None) -> tuple[dict[str, set[int]], str]:
+    """Return each measure's rows to set in bold, and the caption's sentence on them."""
     if bold not in (None, "best", "lowest", "highest"):
         raise unknown("rule for bold", bold, ("best", "lowest", "highest"))
     if bold is None or view.rows["_variant"].nunique() < 2:
-        return set(), ""
-    if (rule := view.shown(measure).best if bold == "best" else bold) is None:
+        return {}, ""
+    rules = {k: rule for k in names if (rule := view.shown(k).best if bold == "best" else bold)}
+    if not rules:
         warnings.warn(
-            f"Nothing is bold, since it is not known which {measure} is best. "
+            f"Nothing is bold, since it is not known which {names[0]} is best. "
             "Give bold='lowest', bold='highest' or bold=None.",
             stacklevel=4,
         )
-        return set(), ""
-    best, is_paired = _best(view, measure, rule)
-    nominal = measures.nominal(measure, view.summary.level) or 0
-    ideal = _BOLD[rule].format(nominal=f"{100 * nominal:.4g}%" if nominal else "zero")
-    if rule == "nearest" and measure == "rejection":
-        ideal += " under the null hypothesis, and otherwise the highest"
+        return {}, ""
+    found, ideals = {name: _best(view, name, rule) for name, rule in rules.items()}, []
+    for name, rule in rules.items():
+        nominal = view.nominal(name) or 0
+        ideals.append(_BOLD[rule].format(nominal=f"{100 * nominal:.4g}%" if nominal else "zero"))
+        if rule == "nearest" and name == "rejection":
+            ideals[-1] += " under the null hypothesis, and otherwise the highest"
+    ideal = ideals[0] if len(set(ideals)) == 1 else "the best"
+    is_paired = all(is_paired for _, is_paired in found.values())
     tie = f"within two {'paired ' if is_paired else ''}Monte Carlo standard errors of it"
-    oracle = " The oracle does not compete." if _is_oracle(view).any() else ""
+    oracle = " The oracle does not compete." if view.is_oracle.any() else ""
     text = f" Bold marks {ideal}, and any value {tie}.{oracle}"
-    if not can_be_best(view.rows, measure, view.summary.unconverged).all():
+    if not all(can_be_best(view.rows, name, view.summary.unconverged).all() for name in rules):
         text += f" A value with {PARTIAL} does not compete."
-    return best, text
+    return {name: best for name, (best, _) in found.items()}, text
 
 
 def _bases(view: View, names: Sequence[str]) -> str:
@@ -130,7 +117,7 @@ def _bases(view: View, names: Sequence[str]) -> str:
 def _data(view: View, names: Sequence[str]) -> pd.DataFrame:
     """Return the numbers behind a table, with a row for each cell and estimator."""
     rows = view.rows.assign(estimator=view.rows["_variant"])
-    keys = [*view.summary.keys_of(rows), "estimator"]
+    keys = [*(key for key in view.summary.keys_of(rows) if key in view.levels), "estimator"]
     data = rows[
         [*keys, "reps", "failures", *(c for k in names for c in (k, _error_column(k, rows)))]
     ]
@@ -158,7 +145,7 @@ def table(
     view = view.having(*names).spread(columns)
     keys = [*rows, *(k for k in (*view.varying, "estimator") if k not in (*rows, *columns))]
     view = view.sorted_by([*keys, *columns])
-    best, on_bold = _bold(view, names[0], bold)
+    best, on_bold = _bold(view, names, bold)
     nouns = {k: view.shown(k).noun + (" %" if view.shown(k).is_share else "") for k in names}
     lines = (
         view.levels[keys]
@@ -179,15 +166,19 @@ def table(
             *upper, lower = places + ([nouns[measure]] if len(names) > 1 or not places else [])
             column = texts[measure][part.index].set_axis(lines[part.index])
             if any(column):
-                marked |= {(lines[row], len(shown)) for row in best & set(part.index)}
+                marked |= {
+                    (lines[row], len(shown)) for row in best.get(measure, set()) & set(part.index)
+                }
                 heading = (
                     ", ".join(upper),
                     lower + (" " if (", ".join(upper), lower) in shown else ""),
                 )
                 shown[heading] = list(column.reindex(range(len(heads)), fill_value=""))
     if not title:
-        noun = view.shown(names[0])
-        title = noun.noun[0].upper() + noun.noun[1:] + (" in percent" if noun.is_share else "")
+        title = ", ".join(view.shown(measure).noun for measure in names)
+        title = title[0].upper() + title[1:]
+        title += " in percent" if len(names) == 1 and view.shown(names[0]).is_share else ""
+    note = " ".join(filter(None, [*view.notes, note]))
     is_median = _error_column(names[0], view.rows).endswith("_mad")
     errors = "medians, with their MAD, unscaled," if is_median else "Monte Carlo standard errors"
     caption = (

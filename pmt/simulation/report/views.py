@@ -3,7 +3,7 @@
 import itertools
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -16,7 +16,7 @@ from pmt.exceptions import UserError
 from pmt.reporting.looks import Look, looks_of
 from pmt.reporting.numbers import partial_basis
 from pmt.simulation.define import grid
-from pmt.simulation.define.entries import REGRESSION, TUNED, Entry
+from pmt.simulation.define.entries import TUNED, Entry
 from pmt.simulation.kinds import kind_named
 from pmt.simulation.report import measures
 from pmt.simulation.report.measures import Shown
@@ -65,6 +65,8 @@ class View:
     levels: pd.DataFrame
     looks: dict[str, Look]
     labels: Mapping[str, str]  # the user's, for factors, levels, estimators and measures
+    derived: Mapping[str, Shown] = field(default_factory=dict)  # what some measures now hold
+    notes: tuple[str, ...] = ()  # on those, for a caption
 
     @cached_property
     def _present(self) -> dict[str, list[str]]:
@@ -93,9 +95,34 @@ class View:
 
     def shown(self, measure: str) -> Shown:
         """Return how a measure is shown."""
-        known = measures.built_in(is_regression=self.summary.kind == REGRESSION)
+        if measure in self.derived:
+            return self.derived[measure]
+        known = measures.built_in(is_regression=self.summary.is_regression)
         found = known.get(measure, Shown(measure))
         return found._replace(noun=self.labels.get(measure, found.noun))
+
+    def nominal(self, measure: str) -> float | None:
+        """Return the value that a measure should have, or that a ratio has for its reference."""
+        return self.shown(measure).nominal or measures.nominal(measure, self.summary.level)
+
+    def losses(self, measure: str, rule: str) -> tuple[pd.Series, pd.Series]:
+        """Return how far each value is from the ideal, and the sign with which it enters that.
+
+        The `rule` is a `Shown.best`.
+        """
+        values, nominal = self.rows[measure], self.nominal(measure) or 0
+        signs = pd.Series(-1 if rule == "highest" else 1, values.index)
+        if rule == "nearest":
+            signs = signs.where(values >= nominal, -1)
+            if measure == "rejection":  # where the null hypothesis is false, it is the power
+                signs = signs.where(self.rows["truth"] == self.rows["null_value"], -1)
+        return signs * (values - nominal), signs
+
+    @property
+    def is_oracle(self) -> pd.Series:
+        """Mark the rows of an oracle, which knows the truth and so is no rival."""
+        entries = self.summary.provenance["estimators"]
+        return self.rows["_variant"].isin([k for k in entries if entries[k]["study"].get("oracle")])
 
     def name(self, key: str) -> str:
         """Return the name under which a factor is shown."""

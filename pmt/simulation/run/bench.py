@@ -89,8 +89,8 @@ class Bench:
                 estimator.warm_up()
         self.watch = Stopwatch(with_children=not is_trusted)
 
-    def fit(self, rep: int, slot: int) -> list[Record]:
-        """Return the rows of one fit."""
+    def fit(self, rep: int, slot: int, earlier: Record | None = None) -> list[Record]:
+        """Return the rows of one fit. If an `earlier` row still holds, it is only measured."""
         cell, estimator = divmod(slot, len(self._is_oracle))
         if rep != self._rep:
             self._rep, self._oracles, self._design_warnings = rep, {}, []
@@ -103,14 +103,17 @@ class Bench:
         self._design_warnings += self.listener.take()
         if estimator in self._oracles:
             return [row | {"cpu_seconds": 0.0} for row in self._oracles[estimator]]
-        rows = self._attempt(estimator)
+        rows = self._attempt(estimator, earlier)
         if self._is_oracle[estimator]:
             self._oracles[estimator] = rows
         return rows
 
-    def _attempt(self, estimator: int) -> list[Record]:
+    def _attempt(self, estimator: int, earlier: Record | None) -> list[Record]:
         trial, seconds = self.adapter.trial(estimator), None
         LISTENER.readers = (self._ids[estimator],)
+        if earlier and (rows := trial.recall(earlier)):
+            measured = self._measured(trial.describe(None, rows))
+            return [row | measured | {"cpu_seconds": 0.0} for row in rows]
         self.watch.start()
         try:
             output = trial.run()
@@ -143,8 +146,8 @@ class Bench:
 
 
 @contextlib.contextmanager
-def fitter(group: Group) -> Iterator[Callable[[int, int], list[Record]]]:
-    """Yield a function from a replication and a slot to the rows of that fit."""
+def fitter(group: Group) -> Iterator[Callable[[int, int, Record | None], list[Record]]]:
+    """Yield `Bench.fit` for a group."""
     kind = kind_named(group.setting.kind)
     if any(entry.uses_solver for entry in group.estimators):
         kind.load_solver()

@@ -55,6 +55,7 @@ class Account:
         self._timed = np.zeros(2)  # the fits of this run, and their seconds
         self._timed_in_setting = timed  # the same for all its groups, with `cost` for the fits
         self._probes: dict[int, Probe] = {}
+        self._earlier: dict[tuple[int, int], Record] = {}  # see `Task`
         self.totals = np.zeros((group.slots, len(_TOTALS)))
         # For each estimator, status and cause: the count, and the first replication, slot and text.
         self.messages: dict[tuple[str, str, str], tuple[int, tuple[int, int, str]]] = {}
@@ -100,6 +101,15 @@ class Account:
                 if key in self.messages or len(self.messages) < _MOST_MESSAGES:
                     count, first = self.messages.get(key, (0, (rep, slot, text)))
                     self.messages[key] = count + 1, min(first, (rep, slot, text))
+
+    def offer(self, table: pa.Table) -> None:
+        """Note `earlier_tables`, whose fits may spare those that are missing."""
+        for row, slot in zip(table.to_pylist(), slots_of(self.group, table).tolist(), strict=True):
+            given = {name: value for name, value in row.items() if value is not None}
+            if row["status"] == "ok":  # so any message is of a measure
+                given.pop("message", None)
+            if slot >= 0 and row["rep"] in self.share:
+                self._earlier.setdefault((row["rep"], slot), given)
 
     def total(self, name: str) -> FloatArray:
         """Return one of the totals, with a row for each cell and a column for each estimator."""
@@ -157,7 +167,9 @@ class Account:
             self._next += length
         reps = self.share.reps[first : first + length].tolist()
         columns = plan.columns(self.group)
-        return Task(self.number, self.group, reps, tuple(slots), columns, _DEADLINE)
+        fits = itertools.product(reps, slots) if self._earlier else ()
+        earlier = {fit: self._earlier[fit] for fit in fits if fit in self._earlier}
+        return Task(self.number, self.group, reps, tuple(slots), columns, _DEADLINE, None, earlier)
 
 
 def _check_stream(table: pa.Table, account: Account, folder: Path) -> None:

@@ -6,6 +6,7 @@ its first run: it may draw from a generator that we cannot seed.
 """
 
 import contextlib
+import itertools
 import math
 import os
 import shutil
@@ -19,6 +20,7 @@ import numpy as np
 import pyarrow as pa
 
 from pmt._runtime.targets import Record
+from pmt.simulation.define.contracts import KEPT
 from pmt.simulation.define.dependencies import digest
 from pmt.simulation.define.entries import Entry
 from pmt.simulation.define.plan import Group, Plan
@@ -26,6 +28,7 @@ from pmt.simulation.define.streams import same_stream
 from pmt.simulation.run.ledger import slots_of
 from pmt.simulation.run.shards import Shard
 from pmt.simulation.run.worker import Done, Task
+from pmt.simulation.storage.earlier import earlier_tables
 from pmt.simulation.storage.revisions import Revisions
 from pmt.simulation.storage.store import metadata
 
@@ -34,6 +37,7 @@ _TOLERANCE, _TOLERANCE_OF_OURS = 1e-7, 1e-3
 _NO_OUTPUTS = {"seconds", "cpu_seconds", "message", "first_warning"}
 _MAIN_OUTPUTS = {"status", "term", "estimate", "squared_error"}
 _PATIENCE = 120.0  # seconds that a task of an array waits for another, beyond what the fits need
+_FILES = 20  # of a group's earlier ones, in which examples are sought
 _JOB_NUMBERS = ("SLURM_ARRAY_JOB_ID", "JOB_ID", "PBS_ARRAY_ID", "LSB_JOBID")
 
 Pair = tuple[str, str]  # the ids of a setting and an estimator
@@ -83,7 +87,8 @@ def _differing(first: pa.Table, second: pa.Table, example: Example) -> set[str]:
     return {
         name
         for name in names - _NO_OUTPUTS - example.group.levels.keys()
-        if not all(map(is_same, first[name].to_pylist(), second[name].to_pylist()))
+        if not name.startswith(KEPT)
+        and not all(map(is_same, first[name].to_pylist(), second[name].to_pylist()))
     }
 
 
@@ -108,6 +113,11 @@ class Repeats:
         self.revisions.note_reads(plan, done.reads)
         is_lost = str(done.table["message"][0]).startswith(("Timeout: ", "Crash: "))
         probe = metadata(example.table, "probe", done.probe)  # other samples are refused later
+        if example.table.schema.get_field_index("setting_id") < 0:  # the design may have changed
+            samples = (
+                table.to_pylist()[0].get(f"{KEPT}sample") for table in (example.table, done.table)
+            )
+            is_lost |= len(set(samples)) > 1
         return None if is_lost or not same_stream(probe, done.probe) else done.table
 
     def _note(self, pair: Pair, outputs: set[str]) -> None:
@@ -129,6 +139,9 @@ class Repeats:
             tables = self.store.read(self.store.folder(group))
             while wanted - self.checked - found.keys() and (table := next(tables, None)):
                 found = examples(group, table) | found
+            if not wanted:  # the setting is new, but may take over fits
+                for table in itertools.islice(earlier_tables(self.store, runs, group), _FILES):
+                    found = examples(group, table) | found
         return {pair: example for pair, example in found.items() if pair not in self.checked}
 
     @contextlib.contextmanager

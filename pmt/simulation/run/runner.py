@@ -27,6 +27,7 @@ from pmt.simulation.run.ledger import Account
 from pmt.simulation.run.repeats import Pair, Repeats, examples
 from pmt.simulation.run.shards import Shard
 from pmt.simulation.run.worker import Done, Task
+from pmt.simulation.storage.earlier import earlier_tables
 from pmt.simulation.storage.revisions import Revisions
 from pmt.simulation.storage.store import Store
 
@@ -119,9 +120,10 @@ def _compute(
         before = account.missing
         repeats.revisions.note_reads(plan, done.reads)
         repeats.store.write(account.group, done.table, record, done.probe)
-        del running[done.journal]
+        is_recalling = bool(running.pop(done.journal).earlier)
         account.add(done.table, done.seconds)
-        repeats.fresh |= examples(account.group, done.table)
+        computed = done.table.filter(done.table["cpu_seconds"].to_numpy() > 0)
+        repeats.fresh |= examples(account.group, computed if is_recalling else done.table)
         (options.advance or bar.update)((before - account.missing) * account.group.cost)
 
     with (
@@ -201,6 +203,8 @@ def run(
             accounts = ledger.open_accounts(stage, store, shard, retry=options.retry, to_add=True)
             for account in (account for account in accounts if account.missing):
                 account.probe()  # it refuses a design that cannot draw, before anything is stored
+                for table in earlier_tables(store, runs, account.group):
+                    account.offer(table)
             if "faults" not in record:
                 record["faults"] = _randomness_faults(accounts)  # every file keeps them
                 say(*_announce(plan, runs, revisions.causes))

@@ -7,7 +7,7 @@ import pickle
 import threading
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
@@ -46,6 +46,7 @@ class Task:
     columns: Columns
     seconds: float = math.inf
     journal: Path | None = None
+    earlier: dict[tuple[int, int], Record] = field(default_factory=dict)  # by replication and slot
 
 
 # One fit of a task: its number (in which the slot changes fastest), its rows, its seconds on the
@@ -136,7 +137,8 @@ def _steps(task: Task, deadline: float, *, listens: bool) -> Iterator[Callable[[
         if number and time.time() > deadline:
             return None
         began, (rep, slot) = time.perf_counter(), divmod(number, len(task.slots))
-        rows = fit(task.reps[rep], task.slots[slot])
+        which = task.reps[rep], task.slots[slot]
+        rows = fit(*which, task.earlier.get(which))
         done = number, rows, time.perf_counter() - began, LISTENER.take()
         if journal:
             journal.write(pickle.dumps(done))

@@ -100,6 +100,21 @@ class Lines:
         (deviation,) = fits.quantiles(np.abs(values - centre[fits.lines]), 0.5)
         return {f"{column}_median": centre, f"{column}_mad": deviation}
 
+    def boxes(self, column: str) -> pd.DataFrame:
+        """Return Tukey's box of a column in each line: the median, the quartiles and the whiskers.
+
+        `fliers` has the finite values beyond those. The median has the column's own name.
+        """
+        fits, values = self.used, self.used[column]
+        q1, q3 = fits.quantiles(values, 0.25, 0.75)
+        reach, median = 1.5 * (q3 - q1), performance.median(fits, values)
+        is_out = (values < (q1 - reach)[fits.lines]) | (values > (q3 + reach)[fits.lines])
+        low, high = fits.quantiles(np.where(is_out, np.nan, values), 0.0, 1.0)
+        is_shown = is_out & np.isfinite(values)
+        fliers = [values[is_shown & (fits.lines == line)] for line in range(fits.size)]
+        found = {column: median.value, f"{column}_mcse": median.mcse, "q1": q1, "q3": q3}
+        return self.heads.assign(**self.counts(), **found, low=low, high=high, fliers=fliers)
+
     def sources(self) -> dict[str, np.ndarray]:
         """Say where each line's intervals and tests come from."""
         names = ("estimate", "std_error", "df", "lower", "p_value")

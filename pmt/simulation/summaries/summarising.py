@@ -42,6 +42,7 @@ class Request:
     paired: Collection[str] = ("mse",)  # the measures in which estimators are compared
     by_term: bool = False  # then `extra` and `paired` apply to terms, even if whole fits have them
     tables: Collection[str] = tuple(TABLES)
+    boxed: str | None = None  # a stored output, whose replications the table `boxes` describes
     with_paths: bool = False  # then `_path` names the group of each row
 
     def __post_init__(self) -> None:
@@ -118,9 +119,7 @@ class _BatchSummary:
         """Yield the tables of a regression's measures of whole fits, such as the MSE."""
         lines = Lines(whole.rows, self.batch.keys, self.request.level)
         formulas = {name: performance.mean_of(column) for name, column in whole.means.items()}
-        further = {
-            k: k for k in formulas if k in self.batch.groups[0].setting.study.get("measures", ())
-        }
+        further = {k: k for k in formulas if not self.batch.groups[0].is_taken(k)}
         if "rmse" not in whole.rows:
             formulas["rmse"] = lambda fits: performance.root(formulas["mse"](fits))
         formulas = formulas if self.request.by_term else self._with_extra(formulas)
@@ -128,6 +127,10 @@ class _BatchSummary:
         for column in whole.medians:
             columns |= lines.medians(column)
         yield "cells", lines.heads.join(pd.DataFrame(columns))
+        if "texts" in self.request.tables:
+            yield from (("texts", counts) for counts in lines.texts())
+        if self.request.boxed in whole.rows and not self.request.by_term:
+            yield "boxes", lines.boxes(str(self.request.boxed))
         if not self.request.by_term:
             yield from self._paired(lines, formulas)
             self.fit_measures |= formulas.keys()
@@ -157,6 +160,8 @@ class _BatchSummary:
         self.term_measures = set(formulas)
         if "texts" in request.tables:
             yield from (("texts", counts) for counts in lines.texts())
+        if request.boxed in rows and (table == "cells" or request.by_term):
+            yield "boxes", lines.boxes(str(request.boxed))
         if "intervals" in request.tables:
             yield "intervals", lines.intervals()
 

@@ -11,13 +11,13 @@ from pmt._runtime.files import write_atomically
 from pmt._runtime.targets import Record
 from pmt.exceptions import UserError
 from pmt.reporting.plain_text import csv_text
-from pmt.simulation.define.entries import REGRESSION, Entry
+from pmt.simulation.define.entries import GENERAL, REGRESSION, Entry
 from pmt.simulation.kinds import kind_named
 from pmt.simulation.storage.query import level_table
 from pmt.simulation.summaries.lines import GIVEN
 from pmt.simulation.summaries.performance import LEVEL
 
-TABLES = ("cells", "paired", "estimates", "messages", "verify", "intervals", "texts")
+TABLES = ("cells", "paired", "estimates", "messages", "verify", "intervals", "texts", "boxes")
 UNCONVERGED = {  # each rule, as a caption states it
     "keep": "Unconverged fits are kept.",
     "drop": "Unconverged fits are left out.",
@@ -79,11 +79,17 @@ class Summary:
     verify: pd.DataFrame = field(default_factory=pd.DataFrame)
     intervals: pd.DataFrame = field(default_factory=pd.DataFrame)
     texts: pd.DataFrame = field(default_factory=pd.DataFrame)
+    boxes: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @property
     def kind(self) -> str:
         """The kind of study to which the settings belong."""
         return str(self.provenance.get("kind", REGRESSION))
+
+    @property
+    def is_regression(self) -> bool:
+        """Whether the main measures are of whole fits, and not of single terms."""
+        return self.kind != GENERAL
 
     @property
     def level(self) -> float:
@@ -98,7 +104,7 @@ class Summary:
     @property
     def terms(self) -> pd.DataFrame:
         """The measures of single terms, with the counts of all the fits of their cells."""
-        if self.kind != REGRESSION:
+        if not self.is_regression:
             return self.cells
         keys, counts = [*self.keys, "estimator"], ["reps", "failures", "unconverged", "warnings"]
         if not len(self.estimates):

@@ -207,7 +207,7 @@ def test_many_replications_take_few_files_and_no_solver(tmp_path):
         ({"estimators": {"two": lambda X, y: 0}}, "missing a required argument: 'y'"),
         ({"grid": {"n": [np.mean]}}, "make its name the level"),
         ({"grid": {"n": -1}}, "The design fails .*n=-1.*negative dimensions"),
-        ({"coefficients": "all"}, "only for a design with"),
+        ({"coefficients": "all"}, "only for a regression study"),
     ],
 )
 def test_a_mistake_is_named_before_anything_is_stored(tmp_path, arguments, message):
