@@ -20,12 +20,16 @@ WHOLE = $(if $(ARGS),,$(shell test $(REPS) -ge 1000 && test $(THEORY_REPS) -ge 3
 PUBLISH = $(if $(WHOLE),overwrite=true)
 WHERE = out="$(OUT)" n_jobs=$(JOBS)
 
-.PHONY: reproduce calibration lottery quick theory families figures verify slurm test test-slow test-all test-lowest lint docs bench
+.PHONY: reproduce beyond calibration lottery quick theory families figures verify slurm test test-slow test-all test-lowest lint docs bench
 .NOTPARALLEL:
 
-reproduce: export PMT_JOB = $(REPS) $(THEORY_REPS) $(FAMILIES_REPS) $(READINGS_REPS)
-reproduce: hint run-study run-theory run-families run-case-study run-readings
-	$(PY) -m experiments.report $(WHERE) $(PUBLISH)
+reproduce: export PMT_JOB = study=$(REPS) far=$(THEORY_REPS) readings=$(READINGS_REPS)
+reproduce: hint run-study run-far run-case-study run-readings
+	$(PY) -m experiments.report $(WHERE) $(PUBLISH) 'parts=[study,far]'
+
+beyond: export PMT_JOB = beyond=$(REPS) theory=$(THEORY_REPS) families=$(FAMILIES_REPS)
+beyond: run-beyond run-theory run-families
+	$(PY) -m experiments.report $(WHERE) $(PUBLISH) 'parts=[beyond,theory,families]'
 
 quick:
 	$(MAKE) reproduce REPS=2 OUT=quick
@@ -88,11 +92,17 @@ BENCHMARKS ?= engine speed large scale study_speed arithmetic start criterion_sc
 bench: $(VENV)/installed-bench
 	for name in $(BENCHMARKS); do $(PY) -m benchmarks.$$name || exit; done
 
-.PHONY: hint run-study run-theory run-families run-case-study run-readings
+.PHONY: hint run-study run-far run-beyond run-theory run-families run-case-study run-readings
 hint:
 	@test $(REPS) -le 20 || printf '%s\n' \
 		"For a first report sooner, stop with Ctrl-C and run: make reproduce REPS=20" \
 		"Nothing is lost: a longer run goes on from the replications that are stored."
+
+run-far: $(VENV)/installed
+	$(PY) -m experiments.run --config-name far $(WHERE) reps=$(THEORY_REPS)
+
+run-beyond: $(VENV)/installed
+	$(PY) -m experiments.run --config-name beyond $(WHERE) reps=$(REPS) $(ARGS)
 
 run-theory: $(VENV)/installed
 	$(PY) -m experiments.run --config-name theory $(WHERE) reps=$(THEORY_REPS)

@@ -5,8 +5,7 @@ defaults:
 
 settings: [AVY, AVY2, AMR]  # files in setting/; `setting=` means the same
 estimators: null  # files in estimator/; null: the setting's own list, or else the one below
-default_estimators:
-  [mt_lasso, mt_ridge, ml_lasso, ml_ridge, rql_lasso, mt_relaxed, robust_count, oracle]
+default_estimators: [mt_lasso, mt_ridge, ml_lasso, ml_ridge, rql_lasso, oracle]
 
 # A value or a list replaces that axis of each setting's grid. epsilon=0 is the clean cell.
 n: null

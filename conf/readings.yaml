@@ -15,6 +15,8 @@ grids:
   - {settings: [AVY, AVY2, AMR], epsilon: 0}
   - {settings: [AVY, AVY2], p: 10, n: 100, epsilon: 0.1, y0: [0, 10, 20, 30, 50, 100, 400]}
   - {settings: [AMR], p: [100, 400], n: 100, epsilon: 0.1, y0: [0, 5, 100]}
+  - {settings: [AVY], p: 50, n: 100, epsilon: 0.1}  # these two are Figures 1 and 2
+  - {settings: [AMR], p: 1600, n: 50, epsilon: 0.1}
   - {settings: [AVY_far, AVY2_far, AMR_far], n: 100, y0: [10000, 1000000]}
 
 # Each changes some estimators or settings. The RHC example already tunes ML by cross-validation and
@@ -36,6 +38,12 @@ readings:
       ml_lasso: {_target_: experiments.long_path.fit, regressor: MLRegressor}
       ml_ridge: {_target_: experiments.long_path.fit, regressor: MLRegressor}
       rql_lasso: {_target_: experiments.long_path.fit, regressor: RQLRegressor}
+  - label: the appendix's algorithm  # it is slow with more columns, so it has cells of its own
+    grids:
+      - {settings: [AVY, AVY2], p: 10, n: 100, epsilon: [0, 0.1], y0: [0, 10, 20, 30, 50, 100, 400]}
+    estimator:
+      mt_lasso: {_target_: experiments.paper.appendix.fit, regressor: MTRegressor}
+      mt_ridge: {_target_: experiments.paper.appendix.fit, regressor: MTRegressor}
   - label: ML by BIC
     case: {ml_lasso: {criterion: bic}, ml_ridge: {criterion: bic}}
   - label: criterion calibrated

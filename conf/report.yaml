@@ -6,6 +6,7 @@ defaults:
 
 summarise: true  # false: leave the store alone, and draw from the summaries in results/
 overwrite: false  # true: replace results that this store cannot rebuild
+parts: null  # summarise only these, as in [study,far]; null: all that the store has
 seed: null  # null: that of the latest run
 reps: null  # use only the first so many replications; null: all that are stored
 n_jobs: all
@@ -17,12 +18,13 @@ anova: []  # measures that get an analysis of variance
 published: true  # show the published estimators beside your own; false; or a folder that has results/
 files: null  # write each figure and table as files too; null: only for the paper's report
 
-# Estimators that share a figure. Any that no list names go with `reference` into "other".
+# Estimators that share a figure.
 paper:
   ridge: [mt_ridge, ml_ridge]
   lasso: [mt_lasso, ml_lasso, rql_lasso]
-relaxed: [mt_relaxed, oracle]
-robust_count: [robust_count, mt_relaxed, oracle]
+beyond:
+  relaxed: [mt_relaxed, mt_lasso, oracle]
+  robust_count: [robust_count, mt_relaxed, oracle]
 reference: mt_lasso  # paired differences are shown against it
 
 headline:

@@ -1,5 +1,4 @@
-# The theorems by simulation, other designs, and y0 far beyond the paper's grid:
-# python -m experiments.run --config-name theory
+# The theorems by simulation, and other designs: python -m experiments.run --config-name theory
 defaults:
   - config
   - _self_
@@ -22,7 +21,4 @@ settings:
   - dispersion_1
   - dispersion_half
   - dispersion_rare
-  - AVY_far
-  - AVY2_far
-  - AMR_far
 reps: 300

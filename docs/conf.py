@@ -30,8 +30,8 @@ html_copy_source = html_show_copyright = False
 html_math_renderer = "mathml"
 
 _CONTENTS = {
-    "Tutorials": "tutorials/paper tutorials/power tutorials/survival tutorials/table "
-    "tutorials/wide from-r",
+    "Tutorials": "tutorials/paper tutorials/rivals tutorials/power tutorials/survival "
+    "tutorials/table tutorials/wide from-r",
     "Your data": "case-study guide",
     "Your simulations": "simulation planning publishing extending running",
     "Evidence": "results inference benchmarks",

@@ -1,10 +1,11 @@
-"""Let the progress bar of each part of `make reproduce` show the time of the whole job.
+"""Let the progress bar of each part of `make reproduce` or `make beyond` show the whole job's time.
 
-The parts are separate commands. The Makefile tells each of them the replications of all, in the
-variable PMT_JOB, and `COSTS` turns those into shares of the work.
+The parts are separate commands. The Makefile tells each of them the replications of all, as in
+PMT_JOB="study=1000 far=300", and `COSTS` turns those into shares of the work.
 """
 
 import os
+import re
 from typing import NamedTuple
 
 from pmt.simulation.run.bar import Around
@@ -19,19 +20,20 @@ class Cost(NamedTuple):
 
 
 COSTS = {
-    "study": Cost(0.0, 18.0, 13.2),
-    "theory": Cost(0.0, 6.6, 2.15),
-    "families": Cost(0.0, 2.4, 0.77),
-    "readings": Cost(200.0, 12.7, 2.4),  # with the hospital stays and the report
+    "study": Cost(0.0, 4.4, 9.9),
+    "far": Cost(0.0, 0.3, 0.3),
+    "readings": Cost(200.0, 7.0, 3.0),  # with the hospital stays and the report
+    "beyond": Cost(0.0, 10.0, 6.6),
+    "theory": Cost(0.0, 4.1, 1.85),
+    "families": Cost(60.0, 1.3, 0.77),
 }
 
 
 def around(part: str) -> Around:
     """Return the work before, during and after a part, in the units of its bar; or no work."""
-    given = os.environ.get("PMT_JOB", "").split()
-    if len(given) != len(COSTS) or not all(map(str.isdigit, given)):
+    given = dict(re.findall(r"(\w+)=(\d+)", os.environ.get("PMT_JOB", "")))
+    if part not in given or not given.keys() <= COSTS.keys():
         return Around()
-    unit, at = COSTS[part].planned / COSTS[part].seconds, list(COSTS).index(part)
-    pairs = zip(COSTS.values(), map(int, given), strict=True)
-    work = [unit * (cost.fixed_seconds + cost.seconds * reps) for cost, reps in pairs]
+    unit, at = COSTS[part].planned / COSTS[part].seconds, list(given).index(part)
+    work = [unit * (COSTS[k].fixed_seconds + COSTS[k].seconds * int(n)) for k, n in given.items()]
     return Around(part, before=sum(work[:at]), during=work[at], after=sum(work[at + 1 :]))

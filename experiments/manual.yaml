@@ -74,6 +74,7 @@ commands:
         true replaces results that this store cannot rebuild. By default they are kept, and the
         report goes to unpublished/ beside them.
       summarise: false leaves the store alone, and draws from the summaries in results/.
+      parts: Summarise only these parts of the store, such as [study,far] or [beyond,theory,families].
       seed: "The seed to report. Default: that of the latest run."
       reps: Use only the first so many replications.
       n_jobs: "Processes that draw. Default: all."

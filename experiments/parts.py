@@ -1,5 +1,6 @@
-"""The parts of a store that are summarised apart: the study, theory, families, general ones."""
+"""The parts of a store that are summarised apart: the paper's, ours beyond it, and users'."""
 
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 
@@ -24,6 +25,8 @@ from pmt.simulation.summaries.summary import TABLES, Summary
 # The first kind that a store has is "the study".
 FOLDERS = {
     "study": "results",
+    "far": "results/far",
+    "beyond": "results/beyond",
     "theory": "results/theory",
     "families": "results/families",
     REGRESSION_FUNCTION: "results/regression",
@@ -36,14 +39,17 @@ def _part_of(setting: Record) -> str:
     if "kind" in setting:
         return str(setting["kind"])
     figure = setting["study"].get("figure")
-    return {None: "study", "families": "families"}.get(figure, "theory")
+    return {None: "study", "far": "far", "families": "families"}.get(figure, "theory")
 
 
 def choices(runs: list[Record], seed: int | None) -> dict[str, Choice]:
     """Return what the latest runs ask for, in each part that has any."""
     found = {}
     for part in FOLDERS:
-        if choice := choose(runs, lambda setting, part=part: _part_of(setting) == part, seed):  # type: ignore[misc]
+        # The paper's settings are in two parts, and a run's config says which.
+        own = [run for run in runs if (run["config"].get("part") == "beyond") == (part == "beyond")]
+        sort = "study" if part == "beyond" else part
+        if choice := choose(own, lambda setting, sort=sort: _part_of(setting) == sort, seed):  # type: ignore[misc]
             is_first = part in (GENERAL, REGRESSION_FUNCTION) and "study" not in found
             found["study" if is_first else part] = choice
     return found
@@ -73,9 +79,13 @@ def request_of(config: Record) -> Request:
 
 
 def summaries(
-    out: Path, seed: int | None, reps: int | None, request: Request | None = None
+    out: Path,
+    seed: int | None,
+    reps: int | None,
+    request: Request | None = None,
+    parts: Collection[str] = FOLDERS,
 ) -> dict[str, Summary]:
-    """Summarise each part that the store has results for."""
+    """Summarise each of these parts that the store has results for."""
     store = Store(out)
     runs = store.runs()
     seeds = sorted({run["plan"]["seed"] for run in runs})
@@ -83,10 +93,12 @@ def summaries(
         raise UserError(f"No run in {store.root} has seed={seed}. The seeds there: {seeds}.")
     found = {}
     for part, choice in choices(runs, seed).items():
+        if part not in parts:
+            continue
         asked = request or Request()
         if asked.reference not in choice.estimators:
             asked = replace(asked, reference=None)
-        if part in ("theory", "families"):  # they have no zip plots
+        if part in ("far", "beyond", "theory", "families"):  # they have no zip plots
             asked = replace(asked, tables=set(TABLES) - {"intervals"})
         if summary := summary_of(store, choice, asked, reps):
             found[part] = summary

@@ -41,7 +41,7 @@ OURS = {"label": "ours"}
 
 def study_configs(config: Record, reading: Record) -> Iterator[Record]:
     """Yield the config of each grid under one reading."""
-    for grid in config["grids"]:
+    for grid in reading.get("grids", config["grids"]):
         settings = {k: v for k, v in reading.get("setting", {}).items() if k in grid["settings"]}
         yield config | grid | {"setting": settings, "estimator": reading.get("estimator", {})}
 
@@ -57,7 +57,7 @@ def _simulated(config: Record, reading: Record, advance: Callable[[float], objec
         part: summary_of(store, replace(choice, is_exact=True), _REQUEST, config["reps"])
         for part, choice in choices(runs, None).items()
     }
-    return Evidence(parts.get("study"), parts.get("theory"), None, None)
+    return Evidence(parts.get("study"), parts.get("far"), None, None)
 
 
 def _hospital_stays(config: Record, reading: Record) -> Evidence:
@@ -76,7 +76,7 @@ def _hospital_stays(config: Record, reading: Record) -> Evidence:
 
 def _bears_on(reading: Record, claim: Record) -> bool:
     if "setting" in reading:
-        return claim.get("setting") in (None, *reading["setting"])
+        return claim.get("cells", {}).get("setting") in (None, *reading["setting"])
     changed, about = reading.get("estimator") or reading["case"], claims.subjects(claim)
     return any(subject.startswith(name) for name in changed for subject in about)
 
@@ -99,13 +99,13 @@ def _verdicts(reading: Record, evidence: Evidence, ours: Evidence) -> Iterator[R
 
 def _cells(label: str, evidence: Evidence) -> list[pd.DataFrame]:
     columns = [*CELL, "estimator", "reps", "failures", "unconverged", "mse", "mse_mcse"]
-    parts = filter(None, (evidence.study, evidence.theory))
+    parts = filter(None, (evidence.study, evidence.far))
     return [part.cells[columns].assign(reading=label) for part in parts]
 
 
 def _first_fits(label: str, evidence: Evidence) -> list[pd.DataFrame]:
     """Return the squared errors of replication 0, which `experiments.verify` computes again."""
-    parts = filter(None, (evidence.study, evidence.theory))
+    parts = filter(None, (evidence.study, evidence.far))
     return [part.verify[part.verify["rep"] == 0].assign(reading=label) for part in parts]
 
 
@@ -126,21 +126,22 @@ def _judge(
     config: Record, advance: Callable[[float], object]
 ) -> tuple[list[Record], list[tuple[str, Evidence]]]:
     """Return the verdicts, and the label and the evidence of every reading."""
-    ours: dict[bool, Evidence] = {}
+    ours: dict[object, Evidence] = {}  # on each set of cells
     rows: list[Record] = []
     gathered: list[tuple[str, Evidence]] = []
     for reading in config["readings"]:
         tqdm.write(f"Reading: {reading['label']}.")
         is_case = "case" in reading
         gather = _hospital_stays if is_case else partial(_simulated, advance=advance)
-        if is_case not in ours:
-            ours[is_case] = gather(config, OURS)
-            gathered.append((OURS["label"], ours[is_case]))
-        if is_case and ours[is_case].held_out is None:
+        cells = {"grids": reading["grids"]} if "grids" in reading else {}
+        if (key := (is_case, str(cells))) not in ours:
+            ours[key] = gather(config, OURS | cells)
+            gathered += [] if cells else [(OURS["label"], ours[key])]
+        if is_case and ours[key].held_out is None:
             tqdm.write("It is left out, for want of the RHC data. Give them as rhc=FILE.")
             continue
         evidence = gather(config, reading)
-        rows += _verdicts(reading, evidence, ours[is_case])
+        rows += _verdicts(reading, evidence, ours[key])
         gathered.append((reading["label"], evidence))
     return rows, gathered
 

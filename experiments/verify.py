@@ -136,6 +136,10 @@ def _theory(folder: Path, config: Record) -> Comparison:
     return _study(folder, config | {"settings": list(_provenance(folder)["settings"])})
 
 
+def _beyond(folder: Path, config: Record) -> Comparison:
+    return _theory(folder, config | {"estimators": list(_provenance(folder)["estimators"])})
+
+
 def _provenance(folder: Path) -> Record:
     return dict(json.loads((folder / "provenance.json").read_text()))
 
@@ -277,6 +281,8 @@ def _archive(path: Path, config: Record) -> Iterator[bool]:
 
 _PARTS: dict[str, Callable[[Path, Record], Comparison | str]] = {
     "": _study,
+    "far": _theory,
+    "beyond": _beyond,
     "theory": _theory,
     "families": _theory,
     "readings": _readings,

@@ -8,7 +8,7 @@ import lazy_loader
 
 from pmt._migrations import paths
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 __getattr__, __dir__, _names = lazy_loader.attach_stub(__name__, __file__)
 __all__ = [name for name in _names if name not in ("analysis", "simulation")]

@@ -17,6 +17,8 @@ paper:
   ml_lasso_slopes: 0
   mt_lasso_intercept: 2.1402
   mt_lasso_slopes: 1
+  scoma1_intercept: 2.1402
+  scoma1_scaled_slope: 0.0001
   mt_lasso_lower: -4.83
   mt_lasso_upper: 4.16
   mt_lasso_outliers: 64

@@ -3,6 +3,7 @@
 "Clearly" means by more than two Monte Carlo standard errors.
 """
 
+import contextlib
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -23,6 +24,7 @@ Claim = Record
 NO_DATA, TOO_FEW = "no data", "too few replications"
 _GROWTH = "curve", "the MSE at y0 = {to_y0:,} is {value} times that at {from_y0:,}"
 _RIVALS = "comparison", "the first estimator's MSE is {value} times the other's"
+_HINDSIGHT = "This rule was chosen or changed knowing the results."
 _CURVE = ["estimator", "setting", "p", "n", "epsilon"]
 
 
@@ -41,7 +43,7 @@ class Evidence:
     """What the rules may look at. Any of it may be absent."""
 
     study: Summary | None
-    theory: Summary | None
+    far: Summary | None  # with y0 far beyond the paper's grid
     held_out: pd.DataFrame | None
     beside_paper: pd.DataFrame | None
 
@@ -80,13 +82,26 @@ def _name(row: pd.Series, keys: tuple[str, ...] = ("p", "n", "epsilon")) -> str:
     return f"{in_words(row['estimator'])} on {row['setting'].removesuffix('_far')}, {levels}"
 
 
+def _in_its_cells(rows: pd.DataFrame, claim: Claim) -> pd.DataFrame:
+    at = claim.get("cells", {})
+    return rows[(rows[list(at)] == list(at.values())).all(axis=1)]
+
+
 def _curves(summary: Summary | None, claim: Claim) -> Iterator[tuple[str, pd.DataFrame]]:
     if summary is not None:
         cells = summary.cells.dropna(subset="mse_mcse")
         cells = cells[cells["estimator"].isin(claim["estimators"]) & (cells["epsilon"] > 0)]
-        cells = cells[cells["setting"] == claim.get("setting", cells["setting"])]
-        for _, curve in cells.groupby(_CURVE, sort=False):
+        for _, curve in _in_its_cells(cells, claim).groupby(_CURVE, sort=False):
             yield _name(curve.iloc[0]), curve.set_index("y0")
+
+
+def _of_the_study(evidence: Evidence, claim: Claim) -> pd.DataFrame:
+    """Return the cells of the claim's estimators, in the paper's settings."""
+    if evidence.study is None:
+        return pd.DataFrame(columns=_CURVE)
+    cells = evidence.study.cells.dropna(subset="mse_mcse")
+    is_meant = cells["estimator"].isin(claim["estimators"])
+    return cells[is_meant & cells["setting"].isin(claim["settings"])]
 
 
 def _ratio(top: pd.Series, bottom: pd.Series) -> tuple[float, float]:
@@ -104,10 +119,10 @@ def _growth(summary: Summary | None, claim: Claim) -> Iterator[Check]:
 
 
 def _far(evidence: Evidence, claim: Claim) -> Iterator[Check]:
-    if evidence.theory is not None:
-        settings = evidence.theory.provenance["settings"]
+    if evidence.far is not None:
+        settings = evidence.far.provenance["settings"]
         for name in (k for k, entry in settings.items() if entry["study"]["figure"] == "far"):
-            yield from _growth(evidence.theory, claim | {"setting": name})
+            yield from _growth(evidence.far, claim | {"cells": {"setting": name}})
 
 
 @_rule("MSE at y0 = {to_y0:,} over MSE at {from_y0:,} is clearly above {factor}.", _GROWTH)
@@ -144,11 +159,7 @@ def dip(evidence: Evidence, claim: Claim) -> Iterator[Check]:
     ("contaminated cell", "the MSE is {value} times that on clean data"),
 )
 def robust(evidence: Evidence, claim: Claim) -> Iterator[Check]:
-    if evidence.study is None:
-        return
-    cells = evidence.study.cells.dropna(subset="mse_mcse")
-    cells = cells[cells["estimator"].isin(claim["estimators"])]
-    for _, group in cells[cells["setting"].isin(claim["settings"])].groupby(_CURVE[:4], sort=False):
+    for _, group in _of_the_study(evidence, claim).groupby(_CURVE[:4], sort=False):
         for _, clean in group[group["epsilon"] == 0].iterrows():
             for _, row in group[group["epsilon"] > 0].iterrows():
                 ratio, error = _ratio(row, clean)
@@ -160,40 +171,44 @@ def _pairs(evidence: Evidence, claim: Claim, clean: bool) -> Iterator[pd.DataFra
     if evidence.study is not None:
         for first, second in claim["pairs"]:
             rows = evidence.study.pairs_of(first, second).dropna(subset="ratio_mcse")
-            rows = rows[rows["setting"].isin(claim["settings"])]
+            rows = _in_its_cells(rows[rows["setting"].isin(claim["settings"])], claim)
             yield rows[(rows["epsilon"] == 0) == clean]
-
-
-def _wins(rows: pd.DataFrame) -> Iterator[Check]:
-    for _, row in rows.iterrows():
-        clearly = row["difference"] + 2 * row["difference_mcse"] < 0
-        yield Check(_name(row), row["ratio"], row["ratio_mcse"], clearly)
 
 
 @_rule("At the grid's largest y0, the paired ratio of MSEs is clearly below 1.", _RIVALS)
 def wins_contaminated(evidence: Evidence, claim: Claim) -> Iterator[Check]:
     for rows in _pairs(evidence, claim, clean=False):
-        yield from _wins(rows[rows["y0"] == rows.groupby("setting")["y0"].transform("max")])
+        is_largest = rows["y0"] == rows.groupby("setting")["y0"].transform("max")
+        for _, row in rows[is_largest].iterrows():
+            is_clear = row["difference"] + 2 * row["difference_mcse"] < 0
+            yield Check(_name(row), row["ratio"], row["ratio_mcse"], is_clear)
 
 
-@_rule("In a clean cell, the paired ratio of MSEs is clearly below 1.", _RIVALS)
+@_rule("At each y0 from {from_y0}, the paired ratio of MSEs is not clearly above 1.", _RIVALS)
+def no_worse(evidence: Evidence, claim: Claim) -> Iterator[Check]:
+    for rows in _pairs(evidence, claim, clean=False):
+        for _, row in rows[rows["y0"] >= claim["from_y0"]].iterrows():
+            is_worse = row["difference"] - 2 * row["difference_mcse"] > 0
+            yield Check(_name(row, ("y0",)), row["ratio"], row["ratio_mcse"], not is_worse)
+
+
+@_rule("In a clean cell, the paired ratio of MSEs is below 1.", _RIVALS)
 def wins_clean(evidence: Evidence, claim: Claim) -> Iterator[Check]:
     for rows in _pairs(evidence, claim, clean=True):
-        yield from _wins(rows)
+        for _, row in rows.iterrows():
+            yield Check(_name(row), row["ratio"], row["ratio_mcse"], row["difference"] < 0)
 
 
 @_rule(
-    "The paired ratio of MSEs at the largest n, less that at the smallest, is clearly below 0.",
-    ("design", "the ratio of their MSEs changes by {value} from the smallest n to the largest"),
+    "On clean samples, MSE at the largest n over MSE at the smallest is clearly below 1.",
+    ("design", "the MSE at the largest n is {value} times that at the smallest"),
 )
-def gap_closes(evidence: Evidence, claim: Claim) -> Iterator[Check]:
-    for rows in _pairs(evidence, claim, clean=True):
-        for _, curve in rows.sort_values("n").groupby(["setting", "p"]):
-            if len(curve) > 1:
-                small, large = curve.iloc[0], curve.iloc[-1]
-                change = large["ratio"] - small["ratio"]
-                error = math.hypot(large["ratio_mcse"], small["ratio_mcse"])
-                yield Check(_name(small, ("p",)), change, error, change + 2 * error < 0)
+def improves(evidence: Evidence, claim: Claim) -> Iterator[Check]:
+    cells = _of_the_study(evidence, claim)
+    for _, curve in cells[cells["epsilon"] == 0].sort_values("n").groupby(_CURVE[:3]):
+        if len(curve) > 1:
+            ratio, error = _ratio(curve.iloc[-1], curve.iloc[0])
+            yield Check(_name(curve.iloc[0], ("p",)), ratio, error, ratio + 2 * error < 1)
 
 
 @_rule(
@@ -260,7 +275,7 @@ def _describe(checks: list[Check], unit: str, clause: Callable[..., str]) -> str
 def _fewest_reps(evidence: Evidence, claim: Claim) -> float:
     """Return the fewest replications with an error, among the cells that a claim is about."""
     is_far = claim["rule"] in ("bounded", "unbounded")
-    summary = evidence.theory if is_far else evidence.study
+    summary = evidence.far if is_far else evidence.study
     if summary is None or claim["rule"] in ("predicts_better", "matches", "within_spread"):
         return math.inf
     cells, names = summary.cells, subjects(claim)
@@ -268,11 +283,19 @@ def _fewest_reps(evidence: Evidence, claim: Claim) -> float:
         entries = summary.provenance["settings"]
         settings = [name for name in entries if entries[name]["study"]["figure"] == "far"]
     else:
-        settings = [claim["setting"]] if "setting" in claim else claim["settings"]
+        settings = [claim["cells"]["setting"]] if "cells" in claim else claim["settings"]
     cells = cells[cells["estimator"].isin(names) & cells["setting"].isin(settings)]
     return (
         (cells["reps"] - cells["failures"] + cells["unconverged"]).min() if len(cells) else math.inf
     )
+
+
+def _remark(evidence: Evidence, claim: Claim) -> str:
+    """Return the claim's remark with our numbers, if the example has them."""
+    if (table := evidence.beside_paper) is not None:
+        with contextlib.suppress(KeyError):
+            return str(claim["remark"].format_map(table.set_index("quantity")["ours"]))
+    return ""
 
 
 def judge(rules: Record, evidence: Evidence) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -293,13 +316,15 @@ def judge(rules: Record, evidence: Evidence) -> tuple[pd.DataFrame, pd.DataFrame
             verdict = TOO_FEW
         within = claim.get("within", {})
         limits = ", ".join(f"{limit:g} in {in_words(name)}" for name, limit in within.items())
+        check = wording.format(limits=limits, **claim)
+        found = _describe(checks, unit, partial(clause.format, **claim))
         verdicts.append(
             {
                 "claim": claim["text"],
                 "verdict": verdict,
                 "passed": f"{passed} of {len(checks)}",
-                "check": wording.format(limits=limits, **claim),
-                "evidence (MCSE)": _describe(checks, unit, partial(clause.format, **claim)),
+                "check": f"{check} {_HINDSIGHT}" if claim.get("hindsight") else check,
+                "evidence (MCSE)": f"{found} {_remark(evidence, claim)}".strip(),
             }
         )
         details += [(claim["text"], *check[:-1]) for check in checks]

@@ -10,7 +10,6 @@ from matplotlib.figure import Figure as Canvas
 
 from experiments.paper import claims
 from experiments.paper.claims import NO_DATA, Evidence
-from experiments.paper.study import RELAXED, ROBUST_COUNT
 from pmt._runtime.files import write_atomically
 from pmt.reporting import drawing
 from pmt.reporting.items import Figure, Section
@@ -23,23 +22,26 @@ from pmt.simulation.summaries.summary import Summary
 
 READINGS = "results/readings"
 TITLE = "Robust penalized Poisson regression"
-LEAD = (
-    "A reproduction of Valdora and Agostinelli, arXiv:2312.04661. MT is their estimator, ML is "
-    "maximum likelihood, and RQL is robust quasi-likelihood. They are compared on three designs of "
+DESIGNS = (
+    "MT is their estimator, ML is maximum likelihood, and RQL is robust quasi-likelihood. "
+    "There are three designs of "
     "Poisson counts, with n rows and p covariates. In AVY (small counts) and AVY2 (larger ones), "
     "the covariates are normal, one matters, and a share ε of the rows moves to one far point, "
     "with the response y₀. In AMR the covariates are uniform, three matter, p is often above n, "
     "and a share ε of the responses has y₀ times its mean. MSE is the mean squared error of the "
     "coefficients, the intercept included. A cell is one choice of design, n, p, ε and y₀."
 )
+LEAD = f"A reproduction of Valdora and Agostinelli, arXiv:2312.04661. {DESIGNS}"
 _ORACLE = "The oracle is ML on the true variables and the sample without outliers."
 _GRADES = ("reproduced", "partly", "not reproduced")
 _NO_BETTER = 0.8  # a ratio of MSEs above this is about as bad
+_HARM = 3  # outliers harm an estimator if they multiply its MSE by this
 _LARGE_OUTLIERS = 10  # times the mean, in AMR
 _LEVERAGE = ["AVY", "AVY2"]
 
 
-def _over_oracle(study: Summary) -> pd.DataFrame:
+def over_oracle(study: Summary) -> pd.DataFrame:
+    """Return the cells with the `ratio` of each estimator's MSE to the oracle's."""
     cells = study.cells.dropna(subset="mse")
     is_oracle = cells["estimator"] == "oracle"
     cells = cells[~is_oracle].merge(cells.loc[is_oracle, [*CELL, "mse"]], on=CELL)
@@ -55,32 +57,19 @@ def _on_the_papers_estimators(study: Summary) -> Iterator[str]:
             f"lasso's MSE is {significant(1 / amr['ratio'].median(), 2)} times MT lasso's in the "
             "median cell."
         )
-    if len(avy := dirty[dirty["setting"].isin(_LEVERAGE)]):
+    ml = study.cells[
+        (study.cells["estimator"] == "ml_lasso") & study.cells["setting"].isin(_LEVERAGE)
+    ]
+    ml = ml.merge(ml.loc[ml["epsilon"] == 0, [*CELL[:3], "mse"]], on=CELL[:3])
+    if len(avy := dirty.merge(ml.loc[ml["mse_x"] >= _HARM * ml["mse_y"], CELL])):
         yield (
-            f"Leverage points are another matter. In {(avy['ratio'] > _NO_BETTER).sum()} of the "
-            f"{len(avy)} contaminated cells of AVY and AVY2, MT lasso is not even "
-            f"{1 - _NO_BETTER:.0%} better than ML lasso."
+            f"Leverage points are another matter. In {len(avy)} cells of AVY and AVY2, they at "
+            f"least triple ML lasso's MSE. In {(avy['ratio'] > _NO_BETTER).sum()} of those, MT "
+            f"lasso is not even {1 - _NO_BETTER:.0%} better than ML lasso."
         )
     if len(clean := pairs[pairs["epsilon"] == 0]):
         ratio = clean["ratio"].median()
         yield f"On clean data, MT lasso's MSE is {ratio:.2f} times ML lasso's in the median cell."
-
-
-def _on_our_estimator(ratios: pd.DataFrame) -> Iterator[str]:
-    ours = ratios[ratios["estimator"] == "robust_count"]
-    if len(ratios := ours[ours["setting"].isin(_LEVERAGE)]):
-        yield (
-            "On AVY and AVY2, robust count's MSE is "
-            f"{significant(ratios['ratio'].median(), 2)} times the oracle's in the median cell, "
-            f"and {significant(ratios['ratio'].max(), 2)} times in the worst."
-        )
-    if len(ratios := ours[ours["setting"] == "AMR"]):
-        worst = ratios.loc[ratios["ratio"].idxmax()]
-        yield (
-            f"On AMR, robust count's is {significant(ratios['ratio'].median(), 2)} times the "
-            f"oracle's in the median cell, and {significant(worst['ratio'], 2)} times in the "
-            f"worst, with n = {worst['n']:.0f}."
-        )
 
 
 def _draw_ratios(cells: pd.DataFrame, looks: dict[str, Look]) -> Canvas:
@@ -121,19 +110,29 @@ def _ratio_table(cells: pd.DataFrame, looks: dict[str, Look]) -> Table:
     return Table("over_oracle", caption, pd.DataFrame(rows.values()).fillna(""), data)
 
 
-def at_a_glance(study: Summary) -> Section:
+def at_a_glance(study: Summary, text: str = "") -> Section:
     """Return every estimator's error over the oracle's, in every cell."""
     items: list[Figure | Table] = []
-    if len(cells := _over_oracle(study)):
+    if len(cells := over_oracle(study)):
         looks = looks_of(study.provenance["estimators"])
         caption = "Each dot is a contaminated cell, and each cross a clean one. Bars are medians."
         figure = Figure("over_oracle", caption, partial(_draw_ratios, cells, looks))
         items = [figure, _ratio_table(cells, looks)]
-    text = "\n".join([f"{RELAXED} {ROBUST_COUNT} {_ORACLE}", " ".join(_on_our_estimator(cells))])
-    return Section("Every estimator at a glance", text.strip(), items)
+    return Section("Every estimator at a glance", f"{_ORACLE} {text}".strip(), items)
 
 
-def _opening(table: pd.DataFrame, study: Summary | None) -> Section:
+def _resting_on_our_reading(table: pd.DataFrame, readings: pd.DataFrame) -> list[str]:
+    """Return a line for each claim that falls short here, and is reproduced under a reading."""
+    falls_short = readings["claim"].isin(table["claim"][table["verdict"].isin(_GRADES[1:])])
+    is_mended = ~readings["our reading, on these cells"].str.startswith(_GRADES[0])
+    rows = readings[falls_short & is_mended & (readings["verdict"] == _GRADES[0])]
+    labels = rows.groupby("claim", sort=False)["reading"].agg("; ".join)
+    lines = [f"- {claim} (Reproduced with: {label}.)" for claim, label in labels.items()]
+    lead = f"Of these verdicts, {len(lines)} rest on how we read the paper where it is silent:"
+    return [lead, *lines] if lines else []
+
+
+def _opening(table: pd.DataFrame, study: Summary | None, caveats: list[str]) -> Section:
     """Say in a few sentences what reproduced, and what did not."""
     claims_of = {grade: list(table["claim"][table["verdict"] == grade]) for grade in _GRADES}
     whole, partly, failed = map(len, claims_of.values())
@@ -150,7 +149,7 @@ def _opening(table: pd.DataFrame, study: Summary | None) -> Section:
     }.items():
         if claims_of[grade]:
             lines += [f"These claims {lead}:", *(f"- {k}" for k in claims_of[grade])]
-    return Section("What reproduced", "\n".join(filter(None, lines)), stands_alone=True)
+    return Section("What reproduced", "\n".join(filter(None, lines + caveats)), stands_alone=True)
 
 
 def _readings_table(readings: pd.DataFrame, order: list[str]) -> Table:
@@ -180,12 +179,14 @@ def verdicts(out: Path, evidence: Evidence) -> tuple[Section, list[Section]]:
         f"needs {rules['least_reps']} replications."
     )
     others: list[Figure | Table] = []
+    caveats: list[str] = []
     if (path := out / READINGS / "verdicts.csv").exists():
         readings = pd.read_csv(path, keep_default_na=False)
         readings = readings[readings["claim"].isin(table["claim"])]
         words = (readings["reading"] + ": " + readings["verdict"]).groupby(readings["claim"])
         table.insert(3, "under other readings", table["claim"].map(words.agg("; ".join)).fillna(""))
         others = [_readings_table(readings, list(table["claim"]))]
+        caveats = _resting_on_our_reading(table, readings)
     shown = table["verdict"] != NO_DATA
     text = f"These results do not bear on {(~shown).sum()} more claims." if not shown.all() else ""
     brief = table[["claim", "verdict", "evidence (MCSE)"]].rename(
@@ -201,7 +202,7 @@ def verdicts(out: Path, evidence: Evidence) -> tuple[Section, list[Section]]:
         Table("verdicts", caption, brief[shown], table, prose=True, graded=_GRADES),
         Table("verdict_checks", how, rest[shown], rest, prose=True, folded=True),
     ]
-    return _opening(table, evidence.study), [
+    return _opening(table, evidence.study, caveats), [
         Section("The verdicts, claim by claim", text, tables if shown.any() else []),
         Section("Other readings", "Where the paper is silent, we had to choose.", others),
     ]

@@ -34,7 +34,10 @@ def as_in_the_paper(case: CaseResults) -> Section:
     items.append(replace(lassos.coefficient_table(), name="case_paper_coefficients"))
     text = (
         "The response is the days in hospital, less two, of the patients with chronic obstructive "
-        f"pulmonary disease. The data are from {case.provenance['account'][0]}"
+        f"pulmonary disease. The data are from {case.provenance['account'][0]}\n"
+        "The tuning here differs from the simulation's, since that comes closest to the paper's "
+        "table: ML is tuned by cross-validation with the one-standard-error rule, and MT by the "
+        "criterion as printed, without calibration."
     )
     return Section("Hospital stays (RHC)", text, items)
 

@@ -5,6 +5,7 @@ import http.client
 import os
 import time
 import urllib.request
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,6 +13,7 @@ import numpy as np
 import pandas as pd
 import platformdirs
 
+import pmt
 from experiments.comparison.fits import Outcome
 from pmt._runtime.files import write_atomically
 from pmt._runtime.targets import Record
@@ -27,6 +29,7 @@ CREDIT = (
 )
 _ROWS, _COLUMNS, _LARGEST = 5735, 62, 20_000_000
 _LENIENT = {"ragged": True}  # `_checked` has better words for a file that was cut short
+_PRINTED_SLOPE_AT_MOST = 0.00015  # it is printed as 0.0001
 _NEEDED = ("cat1", "sadmdte", "dschdte", "scoma1", "ptid")
 
 
@@ -101,6 +104,21 @@ def load_rhc(options: Record) -> Dataset:
     return replace(dataset, account=[CREDIT, *dataset.account[1:]])
 
 
+def _on_scoma1_alone(paper: dict[str, float], data: Dataset) -> dict[str, float]:
+    """Fit the paper's chosen model without a penalty. A count of 0 has the lowest residual."""
+    column = data.X[["scoma1"]].to_numpy(float)
+    with warnings.catch_warnings(action="ignore", category=pmt.DataWarning):  # of overdispersion
+        model = pmt.MTRegressor(None, family="poisson").fit(column, data.y)
+    printed_eta = paper["scoma1_intercept"] + _PRINTED_SLOPE_AT_MOST * column.max()
+    return {
+        "scoma1_intercept": model.intercept_,
+        "scoma1_slope": model.coef_[0],
+        "scoma1_scaled_slope": model.coef_[0] / column.std(),
+        "scoma1_lowest_residual": -np.sqrt(2 * model.predict(column).max()),
+        "printed_lowest_residual": -np.sqrt(2 * np.exp(printed_eta)),
+    }
+
+
 def beside_paper(
     paper: dict[str, float], data: Dataset, outcomes: list[Outcome], bounds: pd.DataFrame
 ) -> pd.DataFrame:
@@ -115,5 +133,6 @@ def beside_paper(
             ours[f"{outcome.estimator}_slopes"] = np.count_nonzero(outcome.model.coef_)
     for name, seeds in bounds.groupby("estimator", sort=False):
         ours |= {f"{name}_{key}": seeds[key] for key in ("lower", "upper", "outliers")}
+    ours |= _on_scoma1_alone(paper, data) if "scoma1_intercept" in paper else {}
     rows = [(k, paper.get(k), np.median(v), np.min(v), np.max(v)) for k, v in ours.items()]
     return pd.DataFrame(rows, columns=["quantity", "paper", "ours", "lowest", "highest"])

@@ -10,7 +10,8 @@ from experiments.catalogue import read_plan
 
 
 @pytest.mark.parametrize(
-    ("part", "name"), [("study", "config"), ("theory", "theory"), ("families", "families")]
+    ("part", "name"),
+    [("study", "config"), *((k, k) for k in ("far", "beyond", "theory", "families"))],
 )
 def test_a_parts_cost_is_that_of_its_plan(part, name, tmp_path):
     with initialize_config_dir(str(cli.CONF), version_base="1.3"):
@@ -20,7 +21,7 @@ def test_a_parts_cost_is_that_of_its_plan(part, name, tmp_path):
 
 
 def test_the_bar_leaves_room_for_the_later_parts(tmp_path, monkeypatch, capsys):
-    monkeypatch.setenv("PMT_JOB", "1000 300 200 100")
+    monkeypatch.setenv("PMT_JOB", "study=1000 far=300 readings=100")
     run(tmp_path, "reps=1", "estimators=ml_lasso")
     last = capsys.readouterr().err.strip().splitlines()[-1]
     study = job.around("study")

@@ -149,6 +149,37 @@ def test_verdicts_follow_the_evidence(growth, bounded, unbounded):
     assert list(verdicts[:3]) == [bounded, unbounded, "no data"]
 
 
+def test_the_rules_follow_the_papers_words():
+    cells = [("AMR", 50, 1600, 0.1, y0, "mt_lasso", mse) for y0, mse in ((0, 2), (5, 4), (100, 3))]
+    cells += [("AMR", n, 1600, 0, 0, "mt_lasso", mse) for n, mse in ((50, 2), (200, 1))]
+    cells = pd.DataFrame(cells, columns=[*CELL, "estimator", "mse"])
+    pairs = pd.DataFrame(
+        [("AVY", 100, 50, 0.1, y0, gap, 1 + gap) for y0, gap in ((0, 1), (20, 0.5), (400, -0.5))],
+        columns=[*CELL, "difference", "ratio"],
+    )
+    pairs = pairs.assign(estimator="mt_ridge", against="ml_ridge", reps=100)
+    study = Summary(
+        cells.assign(mse_mcse=0.01, reps=100, failures=0, unconverged=0),
+        {"mse": pairs.assign(difference_mcse=0.01, ratio_mcse=0.01)},
+        {},
+    )
+    rules = read_rules()
+    verdicts = judge(rules, Evidence(study, None, None, None))[0]
+    passed = verdicts["passed"].groupby([claim["rule"] for claim in rules["claims"]]).first()
+    assert list(passed[["increasing", "improves", "no_worse"]]) == ["1 of 1", "1 of 1", "1 of 2"]
+
+
+def test_our_estimators_have_a_part_and_a_page_of_their_own(tmp_path, unrendered):
+    cells = ["setting=AMR", "p=10", "n=50", "epsilon=0", "reps=2", "n_jobs=1", f"out={tmp_path}"]
+    assert call("run", *cells) == call("run", "--config-name", "beyond", *cells) == 0
+    assert report(tmp_path)["estimator"].nunique() == 6
+    paper, ours = (
+        (tmp_path / "results" / page).read_text() for page in ("report.html", "beyond/report.html")
+    )
+    assert "robust count" in ours and "robust count" not in paper and "ML ridge" not in ours
+    assert stored(tmp_path).groupby("estimator").size().eq(2).all()  # nothing was fitted twice
+
+
 def test_very_robust_is_judged_against_the_clean_cell():
     rows = [
         (setting, 100, 10, epsilon, y0, "mt_lasso", mse, 0.01)
@@ -184,8 +215,8 @@ def test_the_published_estimators_stand_beside_ones_own(tmp_path, capsys):
     (tmp_path / "estimator" / "mine.yaml").write_text("_target_: pmt.LSTRegressor")
     cells = ["setting=AMR", "p=100", "epsilon=[0,0.1]", "y0=[5,100]", "reps=2", "estimator=mine"]
     run(tmp_path, "--config-dir", tmp_path, *cells)
-    assert set(report(tmp_path)["estimator"]) == {"mine"}
-    assert "estimators=[mine,mt_lasso]" in capsys.readouterr().out
+    assert set(report(tmp_path, "files=true")["estimator"]) == {"mine"}
+    assert "not paired with yours" in capsys.readouterr().err
     shown = pd.read_csv(tmp_path / "results/tables/outputs_AMR.csv").query(
         "estimator == 'mt_lasso'"
     )
@@ -205,7 +236,7 @@ def test_the_published_rivals_stay_beside_other_runs_and_further_measures(tmp_pa
     clean = ["--config-dir", tmp_path, "epsilon=0", "reps=2"]
     run(tmp_path, *clean, "setting=AMR", "p=100", "estimator=mine", "measures=[prediction_error]")
     run(tmp_path, *clean, "setting=AVY", "p=10", "n=100", "estimator=mt_lasso")
-    report(tmp_path)
+    report(tmp_path, "files=true")
     shown = pd.read_csv(tmp_path / "results/tables/outputs_AMR.csv")
     assert shown["estimator"].str.startswith("mt_lasso").any() and (shown["reps"] == 1000).any()
     assert "prediction_error" in shown and shown["prediction_error"].notna().sum() == 1

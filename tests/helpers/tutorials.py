@@ -13,6 +13,7 @@ import tempfile
 from pathlib import Path
 
 FOLDER = Path(__file__).parents[2] / "docs" / "tutorials"
+CLONE = shlex.quote(str(FOLDER.parents[1]))
 PAGES = sorted(FOLDER.glob("*.md"))
 _PARTS = re.compile(r"```(\w+)\n(.*?)```|!\[.*?\]\((.*?)\)", re.S)
 
@@ -28,7 +29,7 @@ def follow(text, folder):
         elif language == "text":
             return f"```text\n{printed[0].replace(f'{folder}{os.sep}', '')}```"
         elif language == "sh":
-            for program, *arguments in map(shlex.split, body.splitlines()):
+            for program, *arguments in map(shlex.split, body.replace("~/pmt", CLONE).splitlines()):
                 start = {"python": [sys.executable], "pmt": [sys.executable, "-m", "pmt"]}
                 command = [*start.get(program, [program]), *arguments]
                 done = subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True)

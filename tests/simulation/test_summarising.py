@@ -175,7 +175,14 @@ def test_a_file_from_elsewhere_gets_a_report(tmp_path, unrendered):
     ]
     for _ in range(2):
         assert (
-            call("report", *options, "frame.outputs=[note]", "paired=[coverage]", "anova=[rmse]")
+            call(
+                "report",
+                *options,
+                "frame.outputs=[note]",
+                "paired=[coverage]",
+                "anova=[rmse]",
+                "files=true",
+            )
             == 0
         )
     assert pd.read_csv(tmp_path / "results/summary.csv")["failures"].tolist() == [1, 0, 0, 0]

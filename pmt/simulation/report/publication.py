@@ -23,7 +23,7 @@ from pmt.simulation.summaries.summary import Summary
 
 PAGE = "results/report.html"
 OWN_TITLE, OWN_LEAD = "Simulation study", "A Monte Carlo comparison of estimators."
-_LISTING = "results/generated.txt"
+_LISTING = "generated.txt"  # beside a page
 _SHOWN_CAUSES = 50
 _FEW_FIGURES = 6  # are drawn sooner than workers start
 
@@ -116,9 +116,8 @@ def closing_sections(summaries: dict[str, Summary]) -> list[Section]:
     ]
 
 
-def _remove_stale(out: Path, written: list[str]) -> None:
+def _remove_stale(out: Path, listing: Path, written: list[str]) -> None:
     """Remove what an earlier report wrote and this one did not, and nothing else."""
-    listing = out / _LISTING
     former = listing.read_text(encoding="utf-8").splitlines() if listing.exists() else []
     for name in set(former) - set(written):
         if Path(name).parent.as_posix() in ("figures", "results/tables"):
@@ -148,7 +147,14 @@ def _rendered(figure: Figure, out: Path | None) -> tuple[str, bytes, list[str]]:
 
 
 def publish(
-    out: Path, title: str, lead: str, sections: list[Section], workers: Workers, *, files: bool
+    out: Path,
+    title: str,
+    lead: str,
+    sections: list[Section],
+    workers: Workers,
+    *,
+    files: bool,
+    page: str = PAGE,
 ) -> str:
     """Write the page, and perhaps the `files` of its figures and tables. Say where they are."""
     items = [item for section in sections for item in section.items]
@@ -161,13 +167,13 @@ def publish(
         for name, image, names in tqdm(done, "Figures", len(figures), disable=None):
             images[name] = image
             written += names
-    page = render_page(title, lead, _numbered(sections), lambda figure: images[figure.name])
-    write_atomically(out / PAGE, page)
-    _remove_stale(out, written)
+    text = render_page(title, lead, _numbered(sections), lambda figure: images[figure.name])
+    write_atomically(out / page, text)
+    _remove_stale(out, (out / page).with_name(_LISTING), written)
     if not files:
-        return f"Open {out / PAGE}. With files=true, its figures and tables get files too."
+        return f"Open {out / page}. With files=true, its figures and tables get files too."
     return (
         f"{len(figures)} figures are in {out / 'figures'}.\n"
         f"{len(tables)} tables are in {out / 'results' / 'tables'}.\n"
-        f"Open {out / PAGE} to see them all."
+        f"Open {out / page} to see them all."
     )

@@ -114,6 +114,16 @@ def _bases(view: View, names: Sequence[str]) -> str:
     return f"{text} Such values have a {PARTIAL}." if text else ""
 
 
+def _replications(view: View) -> str:
+    """Say how many replications there are; of each estimator, if only those differ in that."""
+    reps = view.rows["reps"].groupby(view.levels["estimator"], observed=True).agg(span)
+    if reps.nunique() == 1 or not reps.str.isdigit().all():
+        return f"{span(view.rows['reps'])} replications"
+    usual = reps.mode().iloc[-1]
+    own = (f"{count} of {view.looks[name].label}" for name, count in reps[reps != usual].items())
+    return f"{usual} replications, but {', '.join(own)}"
+
+
 def _data(view: View, names: Sequence[str]) -> pd.DataFrame:
     """Return the numbers behind a table, with a row for each cell and estimator."""
     rows = view.rows.assign(estimator=view.rows["_variant"])
@@ -155,7 +165,7 @@ def table(
     )
     heads = view.levels[keys][~lines.duplicated()]
     shown = {("", view.name(k)): [view.level(k, text) for text in heads[k]] for k in keys}
-    if view.rows["reps"].nunique() > 1:
+    if view.rows["reps"].groupby(view.rows["_variant"]).nunique().max() > 1:
         shown["", "replications"] = list(view.rows["reps"].groupby(lines).agg(span))
     leading, marked = len(shown), set()
     texts = {k: _marked_texts(view, k) for k in names}
@@ -182,7 +192,7 @@ def table(
     is_median = _error_column(names[0], view.rows).endswith("_mad")
     errors = "medians, with their MAD, unscaled," if is_median else "Monte Carlo standard errors"
     caption = (
-        f"{title}{': ' if view.title else ''}{view.title}. {span(view.rows['reps'])} replications; "
+        f"{title}{': ' if view.title else ''}{view.title}. {_replications(view)}; "
         f"{errors} in brackets.{on_bold} {note}{' ' if note else ''}"
         f"{UNCONVERGED[view.summary.unconverged]}{_bases(view, names)}"
     )

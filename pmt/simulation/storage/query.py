@@ -166,7 +166,8 @@ class Query:
         places = {_stored_as(e): i for i, e in enumerate(self.choice.estimators.values())}
         numbers, first = numbered(rows, ["estimator", "estimator_id"])
         stored = list(rows[["estimator", "estimator_id"]].take(first).itertuples(False, None))
-        self.left_out |= {f"another version of {key[0]}" for key in stored if key not in places}
+        others = {key[0] for key in stored if key not in places} & {key[0] for key in places}
+        self.left_out |= {f"another version of {name}" for name in others}
         rows["_order"] = np.array([places.get(key, -1) for key in stored])[numbers]
         rows["_failed"], keys = rows["status"] == "failed", ["_group", *within, "_order", "rep"]
         rows = rows[rows["_order"] >= 0].sort_values([*keys, "_failed"], kind="stable")

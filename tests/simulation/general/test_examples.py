@@ -46,7 +46,7 @@ def test_student_against_welch(tmp_path):
     variance = (1 / 3 + summary["sd"] ** 2) / summary["n"]
     for name, exact in {"bias": 0, "mse": variance, "empirical_se": np.sqrt(variance)}.items():
         assert (np.abs(summary[name] - exact) < 4 * summary[f"{name}_mcse"]).all(), name
-    page = study.report().read_text()
+    page = study.report(files=True).read_text()
     assert "Student t rejects a true null hypothesis too often in 3 of 6 cells" in page
     assert "Welch t rejects" not in page and page.index(">Size: ") < page.index(">Error: ")
     for name in ("zip", "lollipop_size", "nested_loop_size", "power"):
@@ -96,7 +96,7 @@ def test_binomial_intervals(tmp_path):
         np.testing.assert_allclose(
             [own["lower"], own["upper"]], stats.binomtest(3, 20).proportion_ci(method=method)
         )
-    page = study.report().read_text()
+    page = study.report(files=True).read_text()
     assert re.search(r"Wald covers the truth too rarely.*n = 20, chance = 0.05", page)
     assert "Power" not in page and "Size" not in page
 

@@ -156,7 +156,7 @@ def test_estimators_cannot_disturb_each_other_and_the_split_does_not_matter(tmp_
     assert rows["estimate"].tolist() == alone.rows()["estimate"].tolist()
     assert both.summary()["warnings"].tolist() == [0, 30, 0, 30] and rows["estimate"].is_unique
     assert both.replay(4, n=5, estimator="r").output == rows["estimate"].iloc[4]
-    both.report()
+    both.report(files=True)
     assert pd.read_csv(tmp_path / "b/results/tables/messages.csv")["fits"].tolist() == [60]
 
 

@@ -74,7 +74,7 @@ def test_factors_from_the_command_line(tmp_path):
     plain = run(tmp_path / "plain", *TINY)
     same = rows.query("correlation == 0.5 and covariates == 'uniform'")
     assert sorted(same["squared_error"]) == sorted(plain["squared_error"])
-    assert call("report", f"out={tmp_path}", "n_jobs=1") == 0
+    assert call("report", f"out={tmp_path}", "n_jobs=1", "files=true") == 0
     summary = pd.read_csv(tmp_path / "results" / "summary.csv")
     assert len(summary.drop_duplicates(["correlation", "covariates"])) == 4
     assert (tmp_path / "figures" / "prediction_error_AMR.png").exists()
