@@ -21,7 +21,7 @@ class Cost(NamedTuple):
 
 COSTS = {
     "study": Cost(0.0, 4.4, 9.9),
-    "far": Cost(0.0, 0.3, 0.3),
+    "far": Cost(0.0, 0.3, 0.41),
     "readings": Cost(200.0, 7.0, 3.0),  # with the hospital stays and the report
     "beyond": Cost(0.0, 10.0, 6.6),
     "theory": Cost(0.0, 4.1, 1.85),

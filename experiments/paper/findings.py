@@ -61,7 +61,8 @@ def _on_the_papers_estimators(study: Summary) -> Iterator[str]:
         (study.cells["estimator"] == "ml_lasso") & study.cells["setting"].isin(_LEVERAGE)
     ]
     ml = ml.merge(ml.loc[ml["epsilon"] == 0, [*CELL[:3], "mse"]], on=CELL[:3])
-    if len(avy := dirty.merge(ml.loc[ml["mse_x"] >= _HARM * ml["mse_y"], CELL])):
+    harmed = ml.loc[ml["mse_x"] >= _HARM * ml["mse_y"], CELL]
+    if len(dirty) and len(avy := dirty.merge(harmed)):
         yield (
             f"Leverage points are another matter. In {len(avy)} cells of AVY and AVY2, they at "
             f"least triple ML lasso's MSE. In {(avy['ratio'] > _NO_BETTER).sum()} of those, MT "

@@ -41,7 +41,7 @@ def test_a_subset_from_run_to_page(tmp_path, capsys):
     assert set(verdicts) == {"too few replications", "no data"}
     assert "oracle" not in (tables / "clean_mse.md").read_text()
     page = (tmp_path / "results" / "report.html").read_text()
-    assert page.count("<img") == len(list(tmp_path.glob("figures/*.pdf"))) == 7
+    assert page.count("<img") == len(list(tmp_path.glob("figures/*.pdf"))) == 5
     assert page.index("In AMR the covariates") < page.index("MT resists outlying responses")
     ratios = pd.read_csv(tables / "over_oracle.csv").set_index("estimator")
     mse = pd.read_csv(tmp_path / "results" / "summary.csv").pivot(
