@@ -87,7 +87,7 @@ docs: $(VENV)/installed-docs
 		--doctree-dir build/doctrees . build/site
 	@echo 'Open build/site/index.html'
 
-BENCHMARKS ?= engine speed large scale study_speed arithmetic start criterion_scale judge ablation zeros \
+BENCHMARKS ?= engine speed ml_path large scale study_speed arithmetic start criterion_scale judge ablation zeros \
 	analysis_memory cv_glmnet path_end standardization
 bench: $(VENV)/installed-bench
 	for name in $(BENCHMARKS); do $(PY) -m benchmarks.$$name || exit; done

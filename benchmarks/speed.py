@@ -15,6 +15,7 @@ from skglm import datafits, penalties, solvers
 
 import pmt
 from benchmarks.common import draw, publish, seconds
+from benchmarks.ml_path import TOLERANCES, objectives, pmt_path, standardized_problem
 from pmt.arrays import FloatArray
 
 SHAPES = [
@@ -25,12 +26,6 @@ SHAPES = [
 IN_DEPTH = [(100, 10), (1000, 50), (100, 400), (50, 1600), (200, 1600)]
 SAMPLES = 3
 _VERSION = "cat(format(packageVersion('glmnet')))"
-TOLERANCES = 10.0 ** -np.arange(1, 10)
-
-
-def pmt_path(X: FloatArray, y: FloatArray, alphas: FloatArray, tol: float) -> FloatArray:
-    path = pmt.MLRegressor(alpha=alphas, tol=tol).fit(X, y).path_
-    return np.column_stack([path.intercepts, path.coefs])
 
 
 def skglm_path(X: FloatArray, y: FloatArray, alphas: FloatArray, tol: float) -> FloatArray:
@@ -50,11 +45,6 @@ def glum_path(X: FloatArray, y: FloatArray, alphas: FloatArray, tol: float) -> F
     return np.column_stack([model.intercept_path_, model.coef_path_])
 
 
-def objectives(X: FloatArray, y: FloatArray, alphas: FloatArray, betas: FloatArray) -> FloatArray:
-    eta = betas[:, :1] + betas[:, 1:] @ X.T
-    return np.mean(np.exp(eta) - y * eta, axis=1) + alphas * np.abs(betas[:, 1:]).sum(axis=1)
-
-
 def run_r(X: FloatArray, y: FloatArray, alphas: FloatArray) -> tuple[pd.Series, FloatArray]:
     with tempfile.TemporaryDirectory() as folder:
         np.savetxt(f"{folder}/data.csv", np.column_stack([y, X]), delimiter=",")
@@ -72,9 +62,7 @@ def run_r(X: FloatArray, y: FloatArray, alphas: FloatArray) -> tuple[pd.Series, 
 
 def one_sample(X: FloatArray, y: FloatArray) -> dict[str, float]:
     """Return seconds. A path is timed at the loosest tolerance that is as accurate as glmnet."""
-    Z = np.asfortranarray((X - X.mean(axis=0)) / X.std(axis=0))
-    top = np.abs(Z.T @ y).max() / len(y)
-    alphas = top * np.geomspace(1, 1e-4 if len(y) > Z.shape[1] else 1e-2, 100)  # glmnet's default
+    Z, alphas = standardized_problem(X, y)
     theirs, path = run_r(Z, y, alphas)
     times = {f"cv.glmnet {name}": theirs[name] for name in ("lasso", "ridge")}
     times |= {f"MT {name}": seconds(pmt.MTRegressor(name).fit, X, y) for name in ("lasso", "ridge")}

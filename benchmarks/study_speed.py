@@ -1,4 +1,4 @@
-"""The time of `make reproduce` and of a first fit."""
+"""The time of `make reproduce`, of `make beyond` and of a first fit."""
 
 import os
 import statistics
@@ -14,12 +14,14 @@ import yaml
 from benchmarks.common import publish
 
 HERE = Path(__file__).resolve().parent.parent
-# Each part's command, the replications that are timed, and those of `make reproduce`.
+# Each part's command, the replications that are timed, those of a whole run, and its make target.
 PARTS = {
-    "study": (["experiments.run"], 4, 1000),
-    "theory": (["experiments.run", "--config-name", "theory"], 4, 300),
-    "families": (["experiments.run", "--config-name", "families"], 4, 200),
-    "readings": (["experiments.readings", "--config-name", "simulated"], 3, 100),
+    "study": (["experiments.run"], 4, 1000, "reproduce"),
+    "far": (["experiments.run", "--config-name", "far"], 8, 300, "reproduce"),
+    "readings": (["experiments.readings", "--config-name", "simulated"], 2, 100, "reproduce"),
+    "beyond": (["experiments.run", "--config-name", "beyond"], 2, 1000, "beyond"),
+    "theory": (["experiments.run", "--config-name", "theory"], 3, 300, "beyond"),
+    "families": (["experiments.run", "--config-name", "families"], 4, 200, "beyond"),
 }
 FIRST_FIT = """
 import numpy as np, pmt
@@ -62,17 +64,16 @@ def _first_uses(folder: Path) -> pd.DataFrame:
 
 
 def _parts(folder: Path) -> pd.DataFrame:
-    found = {}
-    for part, (command, reps, _) in PARTS.items():
+    rows = []
+    for part, (command, reps, whole, target) in PARTS.items():
         options = ["--config-dir", str(folder), "n_jobs=1", f"out={folder / part}"]
         _, busy, idle = (
             _seconds(folder / "cache", "-m", *command, *options, f"reps={total}")[1]
             for total in (1, 1 + reps, 1 + reps)
         )
-        found[part] = (busy - idle) / reps
-    hours = sum(found[part] * whole for part, (*_, whole) in PARTS.items()) / 3600
-    found["all of those in `make reproduce`, in hours"] = hours
-    return pd.DataFrame(found.items(), columns=["part", "seconds"])
+        each = (busy - idle) / reps
+        rows.append((f"`make {target}`", part, each, each * whole / 60))
+    return pd.DataFrame(rows, columns=["target", "part", "seconds", "minutes in a whole run"])
 
 
 def measure() -> dict[str, pd.DataFrame]:
