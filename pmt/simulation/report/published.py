@@ -65,14 +65,16 @@ def _beside(ours: Summary, published: Summary) -> Summary:
     def name_of(name: str) -> str:
         return name + _SUFFIX if name in own else name
 
-    def is_the_same(name: str) -> bool:
-        """Whether our estimator of this name stands for the published one."""
-        return name in computed and computed[name]["id"] == theirs[name]["id"]
+    def stands_for(name: str) -> str:
+        """Return the published estimator that one of ours makes needless, or else nothing."""
+        if name not in own:  # it comes from another part of the published results
+            return name.removesuffix(_SUFFIX)
+        return name if name in theirs and computed[name]["id"] == theirs[name]["id"] else ""
 
     added: dict[str, list[pd.DataFrame]] = {"cells": [ours.cells], "estimates": [ours.estimates]}
     for name, counterpart in _counterparts(ours, published).items():
         cells = ours.of([name]).cells.astype(published.cells.dtypes[keys].to_dict())
-        held = cells[cells["estimator"].isin([*filter(is_the_same, theirs)])]
+        held = cells.assign(estimator=cells["estimator"].map(stands_for))
         for table, parts in added.items():
             if len(rows := getattr(published.of([counterpart]), table)):
                 rows = rows.assign(setting=name).merge(cells[keys].drop_duplicates())

@@ -185,3 +185,16 @@ def test_from_yaml_and_the_command_line(tmp_path):
     assert worst["mt_lasso"] < 0.1 < 1 < worst["ml_lasso"]
     for more in (["relative_to=ml_lasso"], ["measure=squared_error", "plot=box"]):
         assert call("figure", out, *more, f"file={tmp_path / 'figure.png'}") == 0
+
+
+def test_a_cell_that_two_published_parts_hold_is_shown_once(tmp_path):
+    design, grid = PoissonDesign({"x1": 0.5}), {"n": [30], "p": [2]}
+
+    def study(out, **estimators):
+        return Study(design, grid, estimators, reps=3, out=tmp_path / out).run(1)
+
+    first, second = (study(k, ml=pmt.MLRegressor(alpha=float(k))) for k in ("0.1", "5"))
+    shutil.copytree(second.report().parent, first.report().parent / "other")
+    shown = study("mine", ls=least_squares).table(published=first.out).data
+    assert shown["estimator"].tolist() == ["ls", "ml"]
+    assert shown["mse"].iloc[1] == pytest.approx(first.summary()["mse"].item(), rel=1e-4)
