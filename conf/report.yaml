@@ -22,9 +22,8 @@ files: null  # write each figure and table as files too; null: only for the pape
 paper:
   ridge: [mt_ridge, ml_ridge]
   lasso: [mt_lasso, ml_lasso, rql_lasso]
-beyond:
-  relaxed: [mt_relaxed, mt_lasso, oracle]
-  robust_count: [robust_count, mt_relaxed, oracle]
+relaxed: [mt_relaxed, mt_lasso, oracle]
+robust_count: [robust_count, mt_relaxed, oracle]
 reference: mt_lasso  # paired differences are shown against it
 
 headline:

@@ -67,7 +67,8 @@ def _relaxed_ratios(study: StudyReport) -> Iterator[Table]:
 
 
 def _on_the_papers_cells(summary: Summary, config: Record) -> list[Section]:
-    study = StudyReport(summary, config, config["beyond"])
+    groups = {name: config[name] for name in ("relaxed", "robust_count")}
+    study = StudyReport(summary, config, groups)
 
     def items(group: str, reference: str) -> Items:
         curves = [*study.headlines(group), *study.grids(group, "mse")]

@@ -70,8 +70,8 @@ def test_a_users_settings_keep_their_ids_and_their_samples(tmp_path, old_store):
     np.testing.assert_allclose(now["squared_error"], before["squared_error"], rtol=0.02)
     assert call("run", *options, "reps=4", f"out={old_store}") == 0
     assert stored(old_store).query("setting == 'sparse'")["rep"].max() == 3
-    assert call("report", f"out={old_store}", "n_jobs=1") == 0
-    assert (old_store / "figures" / "mse_other_sparse_p8.png").exists()
+    assert call("report", f"out={old_store}", "n_jobs=1", "files=true") == 0
+    assert (old_store / "figures" / "mse_sparse.png").exists()
 
 
 def test_the_long_paths_id_did_not_move_with_its_file():
