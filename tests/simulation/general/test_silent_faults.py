@@ -165,7 +165,7 @@ def test_levels_that_look_alike_stay_apart(tmp_path, levels, unrendered):
     assert sorted(summary["mean"].round()) == list(range(len(levels)))
     assert summary["level"].nunique() == len(levels)
     assert study.rows().groupby("level", dropna=False).ngroups == len(levels)
-    study.report()
+    study.report(files=True)
     assert len(pd.read_csv(tmp_path / "results" / "tables" / "error_study.csv")) == len(levels)
 
 

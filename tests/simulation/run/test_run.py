@@ -29,7 +29,7 @@ def summary(out):
 
 def test_the_default_study_has_561_cells(tmp_path, capsys):
     assert call("status", f"out={tmp_path}") == 0
-    assert f"0 done, {561 * 1000 * 8:,} missing" in capsys.readouterr().out
+    assert f"0 done, {561 * 1000 * 6:,} missing" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(
@@ -63,7 +63,7 @@ def test_a_mistake_gets_one_line_before_any_work(tmp_path, capsys, argument, mes
 
 
 def test_extending_computes_only_what_is_missing(tmp_path, baseline, capsys):
-    run(tmp_path, "reps=2", "p=10", "epsilon=0.1", "estimators=[mt_relaxed,ml_ridge]")
+    run(tmp_path, "reps=2", "p=10", "epsilon=0.1", "estimators=[mt_lasso,ml_ridge]")
     first = {path: path.stat().st_mtime_ns for path in files(tmp_path)}
     run(tmp_path, "reps=3", "shard=1/3")
     assert_same(run(tmp_path), baseline)
@@ -78,7 +78,7 @@ def test_four_shards(tmp_path, baseline, capsys):
     for i in (2, 0, 3):
         assert len(run(tmp_path, f"shard={i}/4")) == len(baseline) * (1 + (2, 0, 3).index(i)) / 4
     call("status", f"out={tmp_path}")
-    assert "288 done, 96 missing, 0 failed" in capsys.readouterr().out
+    assert "216 done, 72 missing, 0 failed" in capsys.readouterr().out
     assert_same(run(tmp_path, "shard=1/4"), baseline)
 
 
