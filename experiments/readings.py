@@ -41,7 +41,7 @@ OURS = {"label": "ours"}
 
 def study_configs(config: Record, reading: Record) -> Iterator[Record]:
     """Yield the config of each grid under one reading."""
-    for grid in reading.get("grids", config["grids"]):
+    for grid in reading.get("grids") or config["grids"]:
         settings = {k: v for k, v in reading.get("setting", {}).items() if k in grid["settings"]}
         yield config | grid | {"setting": settings, "estimator": reading.get("estimator", {})}
 

@@ -16,15 +16,8 @@ import pmt.analysis
 import pmt.simulation
 
 
-@pytest.mark.parametrize(
-    "page",
-    [
-        pytest.param(
-            page, marks=[pytest.mark.slow] * (page.stem in ("paper", "wide")), id=page.stem
-        )
-        for page in tutorials.PAGES
-    ],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("page", tutorials.PAGES, ids=lambda page: page.stem)
 def test_a_tutorial_prints_and_draws_what_it_shows(page, tmp_path):
     text = page.read_text().replace("reps=200 ", "reps=3 ")  # those commands show no numbers
     if "pdflatex" in text and not (shutil.which("pdflatex") and shutil.which("pdftoppm")):

@@ -64,7 +64,7 @@ class TwoStages:
 
     def _best(self, candidates: list[FloatArray]) -> FloatArray:
         """Return the candidate with the lowest MT objective."""
-        betas, ratio = np.array(candidates), self.mt.penalty.l1_ratio
+        betas, ratio = np.array(candidates), self.mt.penalty.l1_ratio or 0.0
         penalties = ratio * np.abs(betas[:, 1:]) + (1 - ratio) * betas[:, 1:] ** 2 / 2
         return candidates[
             (self.mt.mean_losses(betas) + self.alpha * penalties.sum(axis=1)).argmin()

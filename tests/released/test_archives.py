@@ -9,6 +9,7 @@ from commands import finish, start
 COMPILED = pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="it holds 3.11's bytecode")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "comparisons"),
     [

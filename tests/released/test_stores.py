@@ -58,6 +58,7 @@ def test_released_summaries_can_be_drawn_without_their_store(release, tmp_path):
     assert "scikit-learn ridge" in (tmp_path / "results" / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_users_settings_keep_their_ids_and_their_samples(tmp_path, old_store):
     fresh = tmp_path / "fresh"
     options = ["--config-dir", HERE / "mine", "setting=[sparse,doubled]", "n_jobs=1"]

@@ -27,6 +27,7 @@ def study_of(out, grid, reps, **options):
     return Study(normal, grid, {"t": t_test}, truth="shift", reps=reps, out=out, **options)
 
 
+@pytest.mark.slow
 def test_each_cell_stops_at_its_precision_however_the_work_was_done(tmp_path):
     grid, targets = {"sd": [0.5, 2, 3]}, {"bias": 0.025}
     with warnings.catch_warnings(action="error"):

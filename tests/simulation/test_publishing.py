@@ -176,6 +176,7 @@ def rewritten(path, name, change, *, with_checksum):
     return copy
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R")
 def test_an_archive_is_verified_without_its_sources_and_a_change_is_noticed(tmp_path):
     (home := tmp_path / "home").mkdir()
@@ -207,6 +208,7 @@ def test_an_archive_is_verified_without_its_sources_and_a_change_is_noticed(tmp_
     assert call("verify", rewritten(path, *edit, with_checksum=False)) == 2
 
 
+@pytest.mark.slow
 def test_a_study_in_yaml_is_archived_by_the_command(tmp_path):
     shutil.copytree(ROOT / "examples", mine := tmp_path / "mine")
     (mine / "welch.py").rename(mine / "archived_welch.py")

@@ -128,6 +128,7 @@ def test_the_error_of_the_empirical_se_allows_for_kurtosis():
     assert table["empirical_se"].std() / stated == pytest.approx(1, abs=0.15)
 
 
+@pytest.mark.slow
 def test_a_second_run_has_the_folder_and_the_modules_of_its_own_time(tmp_path, monkeypatch):
     def from_file(y):
         with open("value.txt") as file:

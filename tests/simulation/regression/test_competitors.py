@@ -32,7 +32,8 @@ def study(out, reps=4, design=rivals.Linear, grid=GRID, **estimators):
     return Study(design, grid, estimators, reps=reps, out=out)
 
 
-@pytest.mark.parametrize("n_jobs", [pytest.param(1, marks=pytest.mark.slow), 2])
+@pytest.mark.slow
+@pytest.mark.parametrize("n_jobs", [1, 2])
 def test_crashes_and_hangs_are_stored_while_all_else_completes(tmp_path, capsys, n_jobs):
     kinds = {kind: partial(rivals.troubled, trouble=kind) for kind in ("crash", "exit", "hang")}
     own = study(tmp_path, 3, ours=pmt.MLRegressor(family="gaussian"), **kinds)

@@ -33,6 +33,7 @@ from pmt._kernels import loops
 from pmt._kernels.compiling import cache, entries
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["loky", "dask"])
 def test_two_workers(tmp_path, baseline, backend):
     output = finish(start("run", *SMALL, "n_jobs=2", f"backend={backend}", f"out={tmp_path}"))
@@ -41,6 +42,7 @@ def test_two_workers(tmp_path, baseline, backend):
     assert_same(stored(tmp_path), baseline)
 
 
+@pytest.mark.slow
 def test_killed_at_several_moments(tmp_path, baseline):
     for count in (1, 4, 5):
         process = start("run", *SMALL, "n_jobs=1", f"out={tmp_path}")
@@ -59,6 +61,7 @@ def alive(process):
     return False
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("send", "number"),
     [(os.killpg, signal.SIGINT), (os.kill, signal.SIGTERM), (os.kill, signal.SIGKILL)],
@@ -80,6 +83,7 @@ def test_a_signal_stops_the_runner_and_its_workers(tmp_path, send, number):
         assert "Traceback" not in output
 
 
+@pytest.mark.slow
 def test_eight_tasks_on_a_cold_cache(tmp_path, baseline):
     """It lacks only the path and its callees in `fits`, since the whole takes a minute."""
     loops.load_all()

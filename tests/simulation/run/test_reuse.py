@@ -93,6 +93,7 @@ def test_whatever_a_script_changes_in_its_module_reaches_the_worker(module):
         assert study.run(verbose=False).summary()["mean"].item() == module.estimate(0) != before
 
 
+@pytest.mark.slow
 def test_a_designs_setting_reaches_workers_that_fit_only_our_estimators(module):
     study = Study(module.Design, {"n": 400, "p": 1}, {"ml": pmt.MLRegressor(None)}, reps=4)
     module.SETTINGS["mu"] = 2
