@@ -173,7 +173,7 @@ def publish(
     if not files:
         return f"Open {out / page}. With files=true, its figures and tables get files too."
     return (
-        f"{len(figures)} figures are in {out / 'figures'}.\n"
-        f"{len(tables)} tables are in {out / 'results' / 'tables'}.\n"
+        f"Figures: {len(figures)}, in {out / 'figures'}.\n"
+        f"Tables: {len(tables)}, in {out / 'results' / 'tables'}.\n"
         f"Open {out / page} to see them all."
     )
