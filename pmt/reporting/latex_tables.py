@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from pmt.reporting.plain_text import latex
 
-_LINE = 70.0  # of the article class at any size, in \small
+_LINE, _SCRIPT_LINE = 70.0, 86.0  # of the article class at any size, in \small and \scriptsize
 _GAP, _WIDEST_COLUMN = 1.8, 28.0  # a longer text is wrapped
 _PAGE_LINES = 36  # of a float at 12pt, apart from its rules
 _WIDTHS = (
@@ -161,13 +161,21 @@ def of_numbers(layout: Layout, caption: str, label: str) -> Iterator[str]:
             title = rf"Table~\ref{{{label}}}, continued.\par\smallskip"
 
 
-def of_prose(layout: Layout, caption: str, label: str) -> Iterator[str]:
-    """Yield the lines of a table of text. A column has room for its longest word, or more."""
-    needs, columns = [], list(range(len(layout.headings)))
+def _prose_widths(layout: Layout) -> list[float]:
+    """Give each column room for its widest word, and those of long texts what the line spares."""
+    words, extras = [], []
     for j, (_, heading) in enumerate(layout.headings):
         texts = [heading, *(row[j] for row in layout.cells)]
-        word = max((len(word) for text in texts for word in text.split()), default=1)
-        needs.append(max(word + 3, 2 * math.sqrt(max(map(len, texts)))))
+        words.append(max(_width(word) for text in texts for word in _words(text)) + _GAP + 1)
+        extras.append(max(2 * math.sqrt(max(map(len, texts))) - words[-1], 0))
+    spare = max(_SCRIPT_LINE - sum(words), 0)
+    granted = spare / sum(extras) if sum(extras) > spare else 1
+    return [word + granted * extra for word, extra in zip(words, extras, strict=True)]
+
+
+def of_prose(layout: Layout, caption: str, label: str) -> Iterator[str]:
+    """Yield the lines of a table of text."""
+    needs, columns = _prose_widths(layout), list(range(len(layout.headings)))
     spec = "".join(rf"p{{\dimexpr {need / sum(needs):.3f}\linewidth-6.5pt}}" for need in needs)
     head = _head(layout, columns, [math.inf] * len(needs), ["l"] * len(needs))
     size = r"\scriptsize" if sum(needs) > _LINE else r"\small"
