@@ -62,7 +62,7 @@ LISTENER = Listener()
 def is_the_users(path: Path) -> bool:
     """Tell whether a path is a file that belongs neither to the system nor to a package."""
     is_installed = "site-packages" in path.parts or any(map(path.is_relative_to, _NOT_THE_USERS))
-    return not is_installed and os.path.isfile(path)
+    return not is_installed and path.parent.suffix != ".egg-info" and os.path.isfile(path)
 
 
 def content_digest(path: Path) -> str | None:
