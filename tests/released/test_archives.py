@@ -10,6 +10,7 @@ COMPILED = pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="it holds 
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("release", ["7f00def", "5d26e9b"])
 @pytest.mark.parametrize(
     ("name", "comparisons"),
     [
@@ -18,6 +19,6 @@ COMPILED = pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="it holds 
         pytest.param("python_regression", 2, marks=COMPILED),
     ],
 )
-def test_a_released_archive_verifies(name, comparisons):
-    archive = Path(__file__).with_name("7f00def") / f"{name}.zip"
+def test_a_released_archive_verifies(release, name, comparisons):
+    archive = Path(__file__).with_name(release) / f"{name}.zip"
     assert finish(start("verify", archive, "n_jobs=1")).count("Verified") == comparisons

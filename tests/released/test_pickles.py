@@ -18,6 +18,7 @@ import pmt.simulation
 
 HERE = Path(__file__).parent
 SECOND, THIRD, FOURTH = HERE / "8407858", HERE / "5f6da1c", HERE / "6683541"
+FIFTH = HERE / "5d26e9b"
 RECORD = runpy.run_path(str(HERE / "record.py"))
 pytestmark = [
     pytest.mark.usefixtures("unrendered"),
@@ -27,7 +28,7 @@ pytestmark = [
 ]
 
 
-@pytest.fixture(scope="module", params=["04139e0", "8407858", "5f6da1c", "6683541"])
+@pytest.fixture(scope="module", params=["04139e0", "8407858", "5f6da1c", "6683541", "5d26e9b"])
 def release(request):
     return HERE / request.param
 
@@ -61,7 +62,7 @@ def test_a_pickled_pipeline(pickled):
     np.testing.assert_allclose(pipeline.predict(X), expected)
 
 
-@pytest.mark.parametrize("folder", [THIRD, FOURTH])
+@pytest.mark.parametrize("folder", [THIRD, FOURTH, FIFTH])
 @pytest.mark.parametrize("number", range(11))
 def test_a_pickled_model_with_zeros_groups_or_time_gives_its_old_answers(number, folder):
     case = pickle.loads((folder / "structured.pickle").read_bytes())[number]
@@ -94,8 +95,9 @@ def assert_same_tables(found, released):
 
 
 @pytest.mark.parametrize("number", range(5))
-def test_a_pickled_averaged_model_gives_its_old_answers(number):
-    case = pickle.loads((FOURTH / "averaged.pickle").read_bytes())[number]
+@pytest.mark.parametrize("folder", [FOURTH, FIFTH])
+def test_a_pickled_averaged_model_gives_its_old_answers(number, folder):
+    case = pickle.loads((folder / "averaged.pickle").read_bytes())[number]
     model, X = case["model"], pd.DataFrame(case["columns"])
     for twin in (model, pickle.loads(pickle.dumps(model))):
         assert_same_tables(RECORD["averaged_answers"](twin, X), case["answers"])
@@ -104,14 +106,15 @@ def test_a_pickled_averaged_model_gives_its_old_answers(number):
 
 
 @pytest.mark.parametrize("number", range(3))
-def test_a_pickled_answer_gives_its_old_tables_and_a_page(number, tmp_path):
-    case = pickle.loads((FOURTH / "answers.pickle").read_bytes())[number]
+@pytest.mark.parametrize("folder", [FOURTH, FIFTH])
+def test_a_pickled_answer_gives_its_old_tables_and_a_page(number, folder, tmp_path):
+    case = pickle.loads((folder / "answers.pickle").read_bytes())[number]
     answer = case["answer"]
     assert_same_tables(RECORD["tables_of"](answer, pd.DataFrame(case["new"])), case["tables"])
     assert "x0" in str(answer) and "x0" in answer.report(tmp_path).read_text()
 
 
-@pytest.mark.parametrize("folder", [SECOND, THIRD, FOURTH])
+@pytest.mark.parametrize("folder", [SECOND, THIRD, FOURTH, FIFTH])
 @pytest.mark.parametrize("number", range(6))
 def test_a_pickled_robust_count_model_gives_its_old_answers(number, folder):
     case = pickle.loads((folder / "robust_count.pickle").read_bytes())[number]

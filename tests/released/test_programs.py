@@ -22,6 +22,7 @@ from pmt import versions
 
 HERE = Path(__file__).parent
 SECOND, THIRD, FOURTH = HERE / "8407858", HERE / "5f6da1c", HERE / "6683541"
+FIFTH = HERE / "5d26e9b"
 RECORD = runpy.run_path(str(HERE / "record.py"))
 pytestmark = [
     pytest.mark.usefixtures("unrendered"),
@@ -31,7 +32,7 @@ pytestmark = [
 ]
 
 
-@pytest.mark.parametrize("folder", [THIRD, FOURTH])
+@pytest.mark.parametrize("folder", [THIRD, FOURTH, FIFTH])
 def test_an_answer_keeps_its_fields(folder):
     now = RECORD["answer_fields"]()
     for name, released in json.loads((folder / "answer.json").read_text()).items():
@@ -128,7 +129,9 @@ def test_every_key_of_the_case_study(tmp_path):
     assert (folder / "report.html").exists()
 
 
-@pytest.mark.parametrize(("folder", "version_then"), [(SECOND, 2), (THIRD, 5), (FOURTH, 7)])
+@pytest.mark.parametrize(
+    ("folder", "version_then"), [(SECOND, 2), (THIRD, 5), (FOURTH, 7), (FIFTH, 8)]
+)
 def test_names_keys_and_ids_stay(folder, version_then):
     then, now = json.loads((folder / "interface.json").read_text()), RECORD["interface"]()
     for part in ("names", "commands", "configs"):
@@ -143,7 +146,7 @@ def test_names_keys_and_ids_stay(folder, version_then):
 
 def test_analyse_takes_its_flags_and_writes_its_files(tmp_path):
     now = RECORD["analyse"](tmp_path)
-    for folder in (SECOND, THIRD, FOURTH):
+    for folder in (SECOND, THIRD, FOURTH, FIFTH):
         for name, columns in json.loads((folder / "analyse.json").read_text()).items():
             assert set(columns) <= set(now[name]), name
 

@@ -17,6 +17,7 @@ from pmt._runtime import targets
 
 HERE = Path(__file__).parent
 SECOND, THIRD, FOURTH = HERE / "8407858", HERE / "5f6da1c", HERE / "6683541"
+FIFTH = HERE / "5d26e9b"
 RECORD = runpy.run_path(str(HERE / "record.py"))
 pytestmark = [
     pytest.mark.usefixtures("unrendered"),
@@ -26,7 +27,7 @@ pytestmark = [
 ]
 
 
-@pytest.fixture(scope="module", params=["04139e0", "8407858", "5f6da1c", "6683541"])
+@pytest.fixture(scope="module", params=["04139e0", "8407858", "5f6da1c", "6683541", "5d26e9b"])
 def release(request):
     return HERE / request.param
 
@@ -85,7 +86,7 @@ def test_the_long_paths_id_did_not_move_with_its_file():
 
 
 @pytest.mark.parametrize(
-    "study", [SECOND / "study", THIRD / "study", THIRD / "trial", FOURTH / "trial"]
+    "study", [SECOND / "study", THIRD / "study", THIRD / "trial", FOURTH / "trial", FIFTH / "trial"]
 )
 def test_a_users_study_opens_by_the_command(tmp_path, study):
     shutil.copytree(study / "results", tmp_path / "results")
