@@ -15,7 +15,8 @@ from pmt.reporting.looks import Look
 from pmt.reporting.numbers import significant, span, with_error
 from pmt.reporting.table import Table
 from pmt.simulation.report import tables
-from pmt.simulation.report.figures import BANDS, GUIDE, Plot, curves, lollipop
+from pmt.simulation.report.figures import curves, lollipop
+from pmt.simulation.report.plot import BANDS, GUIDE, Plot
 from pmt.simulation.report.views import View
 from pmt.simulation.summaries.summary import Summary
 

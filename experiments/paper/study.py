@@ -12,7 +12,8 @@ from pmt.reporting.numbers import replications, significant
 from pmt.reporting.table import Table
 from pmt.simulation.regression.statistics import CELL
 from pmt.simulation.report import tables
-from pmt.simulation.report.figures import BANDS, Plot, curves
+from pmt.simulation.report.figures import curves
+from pmt.simulation.report.plot import BANDS, Plot
 from pmt.simulation.report.views import View, select
 from pmt.simulation.summaries.summary import UNCONVERGED, Summary
 

@@ -229,6 +229,7 @@ class Reporting(ABC):
         """
         from pmt.reporting import drawing  # slow, and a run needs no Matplotlib
         from pmt.simulation.report import boxes, figures
+        from pmt.simulation.report.plot import Plot
 
         if plot not in (plots := figures.PLOTS | {"box": boxes.box_plot}):
             raise unknown("plot", plot, plots)
@@ -256,7 +257,7 @@ class Reporting(ABC):
         view = _derived(view, [measure], worst, relative_to)
         _refuse_axis(worst, named)
         with drawing.styled():
-            return plots[plot](figures.Plot(view, measure, x, names_in(panels), style, width, log))
+            return plots[plot](Plot(view, measure, x, names_in(panels), style, width, log))
 
     def table(
         self,

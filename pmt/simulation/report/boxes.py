@@ -5,7 +5,8 @@ import pandas as pd
 from matplotlib.figure import Figure as Canvas
 
 from pmt.reporting import drawing
-from pmt.simulation.report.figures import Plot, layout, x_axis
+from pmt.simulation.report.panels import layout, x_axis
+from pmt.simulation.report.plot import Plot
 
 _WIDTH = 0.8  # of all the boxes at one level
 

@@ -13,7 +13,7 @@ from pmt.reporting.table import Table
 from pmt.simulation.define.entries import REGRESSION, file_name
 from pmt.simulation.report import ademp, derived, figures, findings, measures, tables
 from pmt.simulation.report.anova import anova_table
-from pmt.simulation.report.figures import BANDS, Plot
+from pmt.simulation.report.plot import BANDS, Plot
 from pmt.simulation.report.views import View, measures_of, select
 from pmt.simulation.summaries.lines import GIVEN
 from pmt.simulation.summaries.summary import UNCONVERGED, Summary
