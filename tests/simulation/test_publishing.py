@@ -225,8 +225,9 @@ def test_a_study_in_yaml_is_archived_by_the_command(tmp_path):
 
 
 def test_an_oracle_is_never_the_best(capsys):
-    cell = ["setting=AMR", "n=200", "p=100", "epsilon=0.1", "y0=10", f"out={ROOT}"]
-    assert call("table", "measure=mse", "estimators=[ml_lasso,mt_lasso,oracle]", *cell) == 0
+    cell = ["setting=AMR", "n=200", "p=100", "epsilon=0.1", "y0=10"]
+    shown = ["measure=mse", "estimators=[ml_lasso,mt_lasso,oracle]"]
+    assert call("table", *shown, *cell, "summarise=false", f"out={ROOT}") == 0
     ml, mt, oracle = capsys.readouterr().out.strip().splitlines()[-1].strip("| ").split(" | ")[-3:]
     assert mt.startswith("**") and "*" not in ml + oracle
     assert float(oracle.split()[0]) < float(mt.strip("*").split()[0])
